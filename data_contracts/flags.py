@@ -1,0 +1,23 @@
+"""What can be wrong with a measurement."""
+
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    GAP = 1
+    UNREADABLE = 2
+    DUPLICATE = 4
+    OUT_OF_RANGE = 8
+    STUCK = 16
+    SPIKE = 32
+    OUTAGE = 64
+    CURTAILED = 128
+    DISCONNECTION = 256
+
+
+# The farm really produced this, though not because of the wind: a guide to the next hours, never a lesson.
+HELD_DOWN = Flag.OUTAGE | Flag.CURTAILED
+
+
+def flag_names(bits: int) -> list[str]:
+    return [name.lower() for name, flag in Flag.__members__.items() if bits & flag]

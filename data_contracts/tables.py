@@ -1,0 +1,63 @@
+"""The columns of the stored tables. Every time is a timezone-aware UTC timestamp.
+
+Measurements: one row per asset and forecast-step interval.
+
+    end                  the interval's end
+    power_mw             its mean; NaN in a gap. Flagged values stay
+    flags                the final `Flag` bits
+    known_at             when the row could first be used
+    flagged_at           when it was known to be unfit to learn from; NaT if never
+    invalid_at           when it was known not to show wind or demand at all (not for `HELD_DOWN`); NaT if never
+    wind_speed_ms, wind_direction_deg, available_mw, turbine_<name>_mw      optional
+
+Weather: one row per source, site, run and valid time, with instantaneous values at the source's own steps.
+
+    run_time, valid_time
+    known_at                                 when the run could first be used
+    speed_<h>m, u_<h>m, v_<h>m               at the site, per height; earth-relative; u and v absent with no direction
+    point<k>_speed_<h>m, point<k>_u_<h>m, point<k>_v_<h>m      optional: the grid points around it
+    member<k>_speed_<h>m                     optional: ensemble members
+    temperature_k, pressure_pa, pressure_east_pa_km, pressure_north_pa_km      optional
+    reanalysis                               optional: 1 where the values were made with hindsight
+"""
+
+import re
+from collections.abc import Iterable
+from typing import Literal, get_args
+
+TIME = "datetime64[us, UTC]"
+
+Kind = Literal["farm", "region", "load", "system"]
+
+# In order of precedence: a row gets the first that applies.
+Status = Literal["cold_start", "no_nwp", "stale_nwp", "no_scada", "full"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+
+PUBLISHED_MODEL = "combined"
+REFERENCE_MODELS = ("persistence", "climatology", "new_reference")
+
+# The forecast table; the quantile columns stand between the two.
+FORECAST_HEAD = ("asset", "kind", "model", "issue_time", "valid_start", "valid_end", "lead_hours", "mean")
+FORECAST_TAIL = ("status", "notes", "scada_age_hours", "published_at", "nwp_run", "risk_index", "settings")
+
+
+def quantile_column(level: float) -> str:
+    """`q2_5` for 0.025."""
+    return f"q{level * 100:g}".replace(".", "_")
+
+
+def quantile_levels(columns: Iterable[str]) -> dict[str, float]:
+    """The quantile columns among `columns` with their levels, lowest first."""
+    found = {c: round(float(c[1:].replace("_", ".")) / 100, 8) for c in columns if re.fullmatch(r"q\d+(_\d+)?", c)}
+    return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def wind_column(quantity: str, height_m: float, prefix: str = "") -> str:
+    """`point3_u_100m` for ("u", 100, "point3_")."""
+    return f"{prefix}{quantity}_{height_m:g}m"
+
+
+def wind_heights(columns: Iterable[str], quantity: str = "speed", prefix: str = "") -> list[float]:
+    """The heights at which `columns` hold a quantity, lowest first."""
+    pattern = re.compile(rf"{prefix}{quantity}_([\d.]+)m")
+    return sorted(float(match[1]) for column in columns if (match := pattern.fullmatch(column)))

@@ -1,0 +1,22 @@
+"""Times as users write them."""
+
+from datetime import UTC, datetime
+
+from data_contracts.errors import MeltemiError
+
+YEARS = range(1900, 2200)
+
+
+def parse_time(value: str | datetime) -> datetime:
+    """An ISO 8601 time in UTC. One without an offset is taken as UTC."""
+    try:
+        time = datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
+    except ValueError:
+        raise MeltemiError(f"{value!r} is not a time. Write it like 2011-01-01T00:00Z.") from None
+    if time.year not in YEARS:
+        raise MeltemiError(f"{value!r} is outside the years {YEARS[0]} to {YEARS[-1]}.")
+    return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
+
+
+def format_time(time: datetime) -> str:
+    return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%MZ")

@@ -1,0 +1,1 @@
+"""Wind-power and load forecasts with calibrated intervals."""

@@ -1,0 +1,1 @@
+"""Pure numerics, and the replay of models through time."""

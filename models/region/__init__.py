@@ -1,0 +1,1 @@
+"""From farms to regions."""

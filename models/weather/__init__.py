@@ -1,0 +1,1 @@
+"""From a weather model's wind to the farm's."""

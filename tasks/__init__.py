@@ -1,0 +1,1 @@
+"""The flows' steps and all input and output."""

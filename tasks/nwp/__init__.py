@@ -1,0 +1,1 @@
+"""Weather-model output, from files to tables at the sites."""

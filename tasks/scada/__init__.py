@@ -1,0 +1,1 @@
+"""Measurements, from operators' exports to flagged series."""

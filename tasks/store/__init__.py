@@ -1,0 +1,99 @@
+"""The store: a folder of Parquet and JSON files with a format version and one writer at a time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+from urllib.parse import unquote
+
+from filelock import FileLock, Timeout
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project import Project
+from tasks.store.files import UNFINISHED, path_part, read_json, write_json
+from tasks.store.forecasts import Forecasts
+from tasks.store.series import Series
+
+FORMAT_VERSION = 1
+DEFAULT_FOLDER = "store"
+_HEADER = "store.json"
+_LOCK = "writer.lock"
+
+
+class StoreBusyError(MeltemiError):
+    """Another command is writing to the store."""
+
+
+@dataclass(frozen=True)
+class Store:
+    root: Path
+
+    @classmethod
+    def open(cls, project: Project, folder: Path | str | None = None) -> Self:
+        """The project's store, or the one in `folder`. It need not exist yet, and opening writes nothing."""
+        root = Path(folder).absolute() if folder else project.folder / DEFAULT_FOLDER
+        if root.exists() and not root.is_dir():
+            raise MeltemiError(f"{root} is a file, so it cannot be the store. Choose a folder with --store.")
+        header = read_json(root / _HEADER)
+        if header is None:
+            if root.is_dir() and any(path.name != _LOCK and path.name[0] != "." for path in root.iterdir()):
+                raise MeltemiError(f"{root} holds files but no {_HEADER}. Choose an empty folder with --store.")
+        elif not isinstance(header, dict) or not isinstance(header.get("format"), int):
+            raise MeltemiError(f"{root / _HEADER} names no format version. Restore it from a backup.")
+        elif header["format"] > FORMAT_VERSION:
+            raise MeltemiError(
+                f"{root} was written by a newer Meltemi (store format {header['format']}; "
+                f"this one reads up to {FORMAT_VERSION}). Upgrade Meltemi."
+            )
+        return cls(root)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the writer's lock. The system frees it when the process dies, so it is never stale."""
+        lock = FileLock(self.root / _LOCK, timeout=0, thread_local=False)
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise StoreBusyError(f"Another meltemi is writing to {self.root}. Wait for it, then try again.") from None
+        except OSError as error:
+            raise MeltemiError(f"Cannot write to {self.root}: {error.strerror}. Mend that, or use --store.") from None
+        at_work = self.root / ".writing"
+        try:
+            if not (self.root / _HEADER).exists():
+                write_json(self.root / _HEADER, {"format": FORMAT_VERSION})
+            if at_work.exists():
+                for leftover in self.root.rglob(f".*{UNFINISHED}"):
+                    leftover.unlink()
+            write_json(at_work, "A writer is at work, or was killed.")
+            yield
+        finally:
+            at_work.unlink(missing_ok=True)
+            lock.release()
+
+    def measurements(self, asset: str) -> Series:
+        return self._series(("end",), "measurements", asset)
+
+    def weather(self, source: str, site: str) -> Series:
+        return self._series(("run_time", "valid_time"), "weather", source, site)
+
+    def sites(self, source: str) -> list[str]:
+        return self._names(self.root / "weather" / path_part(source))
+
+    def forecasts(self, asset: str) -> Forecasts:
+        return Forecasts(self.root / "forecasts" / path_part(asset))
+
+    def published_assets(self) -> list[str]:
+        return self._names(self.root / "forecasts")
+
+    def folder(self, *names: str) -> Path:
+        """A place for a step's own records, such as `folder("intake", "nwp", source)`."""
+        return self.root.joinpath(*map(path_part, names))
+
+    def _series(self, keys: tuple[str, ...], *names: str) -> Series:
+        return Series(self.folder(*names), keys, self.folder("changes", *names) / "since.json")
+
+    @staticmethod
+    def _names(folder: Path) -> list[str]:
+        return sorted(unquote(path.name) for path in folder.glob("*") if path.is_dir())

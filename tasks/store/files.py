@@ -1,0 +1,80 @@
+"""Atomic writes, and reads that name a damaged file."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from data_contracts.errors import MeltemiError
+
+UNFINISHED = ".unfinished"
+
+
+class DamagedFileError(MeltemiError):
+    """A file of the store cannot be read."""
+
+
+def path_part(name: str) -> str:
+    """Any text as one harmless folder or file name; `urllib.parse.unquote` undoes it."""
+    part = quote(name, safe=" ")
+    return f"%2E{part[1:]}" if part.startswith(".") else part
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A scratch path that becomes `path` if the block succeeds, so that readers see all of a file or none."""
+    scratch = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("r+b") as written:
+                os.fsync(written.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise MeltemiError(f"Cannot write {path}: {cause}. Mend that and run again; nothing was lost.") from error
+
+
+def write_json(path: Path, content: object) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(json.dumps(content, indent=1), encoding="utf-8")
+
+
+def read_json(path: Path, missing: Any = None) -> Any:
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except FileNotFoundError:
+        return missing
+    except ValueError as error:
+        raise _damaged(path, error) from error
+
+
+def write_table(path: Path, table: pa.Table, **options: Any) -> None:
+    with atomic(path) as scratch:
+        pq.write_table(table, scratch, compression="zstd", write_page_checksum=True, **options)
+
+
+def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
+    """A Parquet file; those of `columns` that it lacks are left out."""
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            present = None if columns is None else [name for name in file.schema_arrow.names if name in columns]
+            return file.read(present, use_threads=False)
+    except (FileNotFoundError, PermissionError):
+        raise
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged(path, error) from error
+
+
+def _damaged(path: Path, error: Exception) -> DamagedFileError:
+    return DamagedFileError(f"{path} is damaged ({error}). Restore it from a backup, or move it away and run again.")

@@ -1,0 +1,76 @@
+"""The published forecasts of one asset."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from data_contracts.tables import FORECAST_HEAD, FORECAST_TAIL, PUBLISHED_MODEL, TIME, quantile_levels
+from tasks.store.files import read_table, write_table
+
+_TIMES = ("issue_time", "valid_start", "valid_end", "published_at", "nwp_run")
+
+
+def in_column_order(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.reindex(columns=[*FORECAST_HEAD, *quantile_levels(rows.columns), *FORECAST_TAIL])
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """One Parquet file per month of issues, or per day on a dense schedule. An issue is whole in one file."""
+
+    folder: Path
+
+    def files(self, start: datetime | None = None, end: datetime | None = None) -> list[Path]:
+        first, last = f"{start:%Y-%m-%d}" if start else "0", f"{end:%Y-%m-%d}" if end else "9"
+        paths = self.folder.glob("????-??*.parquet")
+        return sorted(path for path in paths if first[: len(path.stem)] <= path.stem <= last)
+
+    def issue_times(self, start: datetime | None = None, end: datetime | None = None) -> list[datetime]:
+        times = (time for path in self.files(start, end) for time in _issue_times(path))
+        return sorted(time for time in times if (start or time) <= time <= (end or time))
+
+    def latest_issue(self) -> datetime | None:
+        files = self.files()
+        times = [time for path in files if path.stem[:7] == files[-1].stem[:7] for time in _issue_times(path)]
+        return max(times, default=None)
+
+    def read(
+        self,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        models: Sequence[str] | None = (PUBLISHED_MODEL,),
+    ) -> pd.DataFrame:
+        """The issues from `start` to `end`, inclusive, of some models, or of all with None."""
+        keep = pc.scalar(True) if models is None else pc.field("model").isin(list(models))
+        keep = keep & (pc.field("issue_time") >= start) if start else keep
+        keep = keep & (pc.field("issue_time") <= end) if end else keep
+        tables = [read_table(path).filter(keep) for path in self.files(start, end)]
+        if not tables:
+            return in_column_order(pd.DataFrame({name: pd.Series(dtype=TIME) for name in _TIMES}))
+        rows = pa.concat_tables(tables, promote_options="permissive").to_pandas()
+        return in_column_order(rows).sort_values(["model", "issue_time", "valid_end"], ignore_index=True)
+
+    def publish(self, rows: pd.DataFrame, daily_files: bool = False) -> None:
+        """Store whole issues, each in place of any with the same time."""
+        rows = rows.astype(dict.fromkeys(_TIMES, TIME))
+        issues = rows["issue_time"].drop_duplicates()
+        homes = {time: f"{time:%Y-%m-%d}" if daily_files else f"{time:%Y-%m}" for time in issues}
+        for path in self.files(issues.min(), issues.max()):
+            homes |= dict.fromkeys(_issue_times(path), path.stem)
+        for stem, part in rows.groupby(rows["issue_time"].map(homes)):
+            path = self.folder / f"{stem}.parquet"
+            table = pa.Table.from_pandas(part, preserve_index=False).replace_schema_metadata()
+            if path.exists():
+                kept = read_table(path).filter(~pc.field("issue_time").isin(pc.unique(table["issue_time"])))
+                table = pa.concat_tables([kept, table], promote_options="permissive")
+            numbers = {"mean", *quantile_levels(table.column_names)}
+            write_table(path, table, use_dictionary=[name for name in table.column_names if name not in numbers])
+
+
+def _issue_times(path: Path) -> list[datetime]:
+    return list(pc.unique(read_table(path, ["issue_time"]).column(0)).to_pylist())
