@@ -1,0 +1,115 @@
+"""The synthetic island: a project of real GRIB2 and SCADA files with made-up contents."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from data_contracts.project import FILE_NAME
+from data_contracts.project.forecast import floor_time
+from data_contracts.times import format_time
+from tasks.demo.atmosphere import Atmosphere
+from tasks.demo.farms import IslandFarm, island_farms
+from tasks.demo.grib import write_grib
+from tasks.demo.scada import scada_table
+from tasks.store.files import atomic
+
+REGION = "island_wind"
+RUNS_EVERY = timedelta(hours=6)
+NWP_DELAY_HOURS = 5
+NWP_STEP_HOURS = 3
+
+_PROJECT = """\
+# A synthetic island, made by `meltemi demo`. Its weather and measurements are made up.
+synthetic = true
+
+[forecast]
+every = "6h"
+horizon = "{horizon}h"
+step = "1h"
+{models}
+[nwp.synthetic]
+path = "nwp/*.grib2"
+delay = "{delay}h"
+{farms}
+[regions.{region}]
+farms = {names}
+"""
+
+_FARM = """
+[farms.{farm.name}]
+capacity_mw = {farm.capacity_mw}
+latitude = {farm.latitude}
+longitude = {farm.longitude}
+hub_height_m = {farm.hub_height_m}
+
+[farms.{farm.name}.scada]
+path = "scada/{farm.name}*.csv"
+time = "time"
+power = "power_kw"
+unit = "kW"
+stamp = "end"
+"""
+
+
+@dataclass(frozen=True)
+class Island:
+    """The weather is a function of the time and the seed, so a short island is the start of a long one."""
+
+    days: int = 120
+    farms: int = 3
+    horizon_hours: int = 48
+    start: datetime = datetime(2025, 3, 1, tzinfo=UTC)
+    models: tuple[str, ...] = ()
+    faults: bool = True
+    seed: int = 7
+
+    @property
+    def end(self) -> datetime:
+        """The end of the last measurement."""
+        return self.start + timedelta(days=self.days)
+
+    @property
+    def sites(self) -> list[IslandFarm]:
+        return island_farms(self.farms)
+
+    def run_times(self) -> list[datetime]:
+        """The weather runs that issues from `start` to `end` use."""
+        first = floor_time(self.start, RUNS_EVERY) - RUNS_EVERY
+        return [first + count * RUNS_EVERY for count in range((self.end - first) // RUNS_EVERY)]
+
+    def write(self, folder: Path) -> Path:
+        """Write the project file and all inputs into `folder`, and return it."""
+        for run_time in self.run_times():
+            self.write_run(folder, run_time)
+        atmosphere = Atmosphere(self.seed)
+        for farm in self.sites:
+            table = scada_table(atmosphere, farm, self.start, self.end, self.faults)
+            with atomic(folder / "scada" / f"{farm.name}.csv") as scratch:
+                table.to_csv(scratch, index=False)
+        with atomic(folder / FILE_NAME) as scratch:
+            scratch.write_text(self.project_file(), encoding="utf-8")
+        return folder
+
+    def write_run(self, folder: Path, run_time: datetime) -> Path:
+        """Write the weather run of any time into the project in `folder`."""
+        # A run is six hours old when an issue first uses it.
+        leads = range(0, self.horizon_hours + 6 + NWP_STEP_HOURS, NWP_STEP_HOURS)
+        path = folder / "nwp" / f"run_{format_time(run_time).replace(':', '')}.grib2"
+        with atomic(path) as scratch:
+            write_grib(scratch, run_time, leads, Atmosphere(self.seed).forecast(run_time, leads))
+        return path
+
+    def project_file(self) -> str:
+        tables = (_FARM.format(farm=farm) + 'wind_speed = "wind_ms"\n' * farm.has_anemometer for farm in self.sites)
+        return _PROJECT.format(
+            horizon=self.horizon_hours,
+            models=f"models = {_toml_list(self.models)}\n" if self.models else "",
+            delay=NWP_DELAY_HOURS,
+            farms="".join(tables),
+            region=REGION,
+            names=_toml_list(tuple(farm.name for farm in self.sites)),
+        )
+
+
+def _toml_list(names: tuple[str, ...]) -> str:
+    return "[" + ", ".join(f'"{name}"' for name in names) + "]"

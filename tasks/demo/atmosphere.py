@@ -1,0 +1,57 @@
+"""The island's made-up wind, and a weather model that sees it late, smooth and too weak.
+
+Wind is a complex number: east + i * north, in m/s.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Winds = NDArray[np.complex128]
+
+# Open sea north of Crete; the grid is scanned from its north-west corner.
+LATITUDES = np.arange(36.5, 35.2, -0.25)
+LONGITUDES = np.arange(23.75, 25.05, 0.25)
+
+PREVAILING_MS = 1.5 - 4.5j
+SHEAR = 0.13
+# The planted bias: the model's speed is this share of the true one.
+NWP_SPEED_SHARE = 0.82
+# Weather systems cross the island from the west.
+HOURS_PER_DEGREE = 2.0
+
+
+@dataclass(frozen=True)
+class Atmosphere:
+    seed: int
+
+    def waves(self, hours: Floats, shortest_h: float, longest_h: float, stream: int) -> Winds:
+        """Red noise with unit variance in each component, as a sum of waves, so that any time can be asked for."""
+        random = np.random.default_rng([self.seed, stream])
+        periods = np.exp(random.uniform(np.log(shortest_h), np.log(longest_h), 48)) * random.choice([-1, 1], 48)
+        sizes = np.abs(periods) ** (1 / 3)
+        angles = 2 * np.pi * (hours[..., None] / periods + random.random(48))
+        return np.asarray((np.exp(1j * angles) * sizes).sum(axis=-1) * np.sqrt(2 / np.sum(sizes**2)))
+
+    def wind_100m(self, hours: Floats, latitude: Floats | float, longitude: Floats | float) -> Winds:
+        """The wind over open sea, at `hours` since 1970."""
+        upstream = hours - HOURS_PER_DEGREE * (longitude - LONGITUDES.mean())
+        shear_line = 1.5 * (latitude - LATITUDES.mean()) * self.waves(hours, 24, 200, stream=1)
+        return np.asarray(PREVAILING_MS + 4.6 * self.waves(upstream, 14, 300, stream=0) + shear_line)
+
+    def forecast(self, run_time: datetime, leads_h: Sequence[int]) -> dict[int, Winds]:
+        """One run, by height: lead by latitude by longitude. Its error grows with the lead."""
+        run_hour = run_time.timestamp() / 3600
+        leads = np.array(leads_h, dtype=float)[:, None, None]
+        stream = int(run_hour) % 2**31 + 10_000
+        # Errors that successive runs share, and this run's own.
+        error = 0.7 * self.waves(run_hour + leads, 8, 60, stream=2)
+        error += (0.35 + leads / 42) * self.waves(leads, 12, 90, stream)
+        wind = NWP_SPEED_SHARE * (self.wind_100m(run_hour + leads, LATITUDES[:, None], LONGITUDES) + error)
+        wind += np.random.default_rng([self.seed, stream]).normal(0, 0.25, (*wind.shape, 2)) @ np.array([1, 1j])
+        # Friction slows the wind near the ground and turns it to the left.
+        return {10: wind * 0.1**SHEAR * np.exp(1j * np.radians(8)), 100: wind}
