@@ -1,0 +1,51 @@
+# Every target builds the environment it needs in .venv, from the locked versions.
+PYTHON ?= $(firstword $(shell for name in python3 python3.11 python3.12 python3.13 python3.14 python; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done))
+BIN := .venv/bin
+INSTALL := $(BIN)/python deployments/install.py
+LOCK := $(BIN)/python -m uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate
+
+.PHONY: help install demo test lint lock clean
+
+help:
+	@echo "make demo     forecast a synthetic island, and write its report"
+	@echo "make install  put the meltemi command in $(BIN)"
+	@echo "make test     run the tests"
+	@echo "make lint     run ruff, mypy and the import rule"
+	@echo "make lock     bring the lock files in line with pyproject.toml"
+	@echo "make clean    remove the environment and the demo"
+
+install: .venv/runtime.installed
+
+demo: .venv/runtime.installed
+	$(BIN)/meltemi demo demo
+
+test: .venv/dev.installed
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: .venv/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+lock: .venv/runtime.installed
+	$(LOCK) --extra dev --output-file requirements-dev.lock
+	$(LOCK) --constraint requirements-dev.lock --output-file requirements.lock
+
+clean:
+	rm -rf .venv demo dist
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "Meltemi needs Python 3.11 or later. Name yours: make PYTHON=/path/to/python"; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/runtime.installed: requirements.lock pyproject.toml | $(BIN)/pip
+	@echo "Installing Meltemi in .venv. The first time takes a minute or two."
+	$(INSTALL) -r requirements.lock -e .
+	@touch $@
+
+.venv/dev.installed: requirements-dev.lock pyproject.toml | $(BIN)/pip
+	@echo "Installing Meltemi and its test tools in .venv. The first time takes a minute or two."
+	$(INSTALL) -r requirements-dev.lock -e .
+	@touch .venv/runtime.installed $@
