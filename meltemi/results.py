@@ -1,0 +1,58 @@
+"""Reading what was published. Nothing here writes to the store or needs Prefect."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+
+from data_contracts.project import Project
+from data_contracts.tables import PUBLISHED_MODEL
+from data_contracts.times import parse_time
+from tasks import export as exports
+from tasks.project_file import load_project
+from tasks.store import Store
+
+Time = str | datetime | None
+
+
+def forecasts(
+    *,
+    project: Path | str = ".",
+    model: str = PUBLISHED_MODEL,
+    assets: Sequence[str] = (),
+    start: Time = None,
+    end: Time = None,
+    store: Path | str | None = None,
+) -> pd.DataFrame:
+    """The forecast table of the issues from `start` to `end`, inclusive: the published one, or one member's."""
+    return exports.Selection(*_open(project, store), model, _names(assets), *_period(start, end)).read()
+
+
+def export(
+    out: Path | str,
+    *,
+    project: Path | str = ".",
+    model: str = PUBLISHED_MODEL,
+    assets: Sequence[str] = (),
+    start: Time = None,
+    end: Time = None,
+    store: Path | str | None = None,
+) -> Path:
+    """Write `forecasts` to a `.parquet`, `.csv` or CF `.nc` file, and return its path."""
+    path = Path(out).expanduser().absolute()
+    exports.export(exports.Selection(*_open(project, store), model, _names(assets), *_period(start, end)), path)
+    return path
+
+
+def _open(place: Path | str, store: Path | str | None) -> tuple[Project, Store]:
+    project = load_project(place)
+    return project, Store.open(project, store)
+
+
+def _names(names: Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _period(start: Time, end: Time) -> tuple[datetime | None, datetime | None]:
+    return None if start is None else parse_time(start), None if end is None else parse_time(end)
