@@ -11,6 +11,7 @@ from data_contracts.project.farm import Farm
 from data_contracts.project.forecast import ForecastSettings
 from data_contracts.project.load import Load
 from data_contracts.project.nwp import NwpSource
+from data_contracts.project.operations import Operations
 from data_contracts.project.region import Region
 from data_contracts.project.section import Name, Section, suggestion
 
@@ -27,6 +28,7 @@ class Project(Section):
     farms: dict[Name, Farm] = {}
     regions: dict[Name, Region] = {}
     loads: dict[Name, Load] = {}
+    operations: Operations = Operations()
 
     _folder: Path = PrivateAttr(default=Path())
 

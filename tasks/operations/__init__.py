@@ -1,0 +1,1 @@
+"""What unattended running needs beside the forecast: schedule, alarms, delivery and retention."""

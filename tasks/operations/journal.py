@@ -1,0 +1,61 @@
+"""What one run leaves for the next and for `status`, in the store's `operations/journal.json`."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from tasks.operations.alarm import Alarm, AlarmKind
+from tasks.store import Store
+from tasks.store.files import DamagedFileError, read_json, write_json
+
+
+class LastRun(BaseModel):
+    name: str
+    finished_at: datetime
+    failed: bool
+    # For a link to Prefect's UI. None if Prefect was out of reach.
+    flow_run_id: str | None = None
+
+
+class Journal(BaseModel):
+    last_run: LastRun | None = None
+    last_live_issue: datetime | None = None
+    # By source, the newest weather run that a live issue has had.
+    newest_runs: dict[str, datetime] = {}
+    # The alarms that only a run can find.
+    alarms: list[Alarm] = []
+    # The alarms that the outside has been told of.
+    announced: list[Alarm] = []
+    undelivered: list[datetime] = []
+    tidied_at: datetime | None = None
+
+    def replace_alarms(self, kind: AlarmKind, alarms: Iterable[Alarm], subjects: Iterable[str] | None = None) -> None:
+        """Put `alarms` in place of those of their kind: of all subjects, or of those that were looked at."""
+        seen = None if subjects is None else set(subjects)
+        kept = [old for old in self.alarms if old.kind != kind or (seen is not None and old.subject not in seen)]
+        self.alarms = [*kept, *alarms]
+
+
+def read_journal(store: Store) -> Journal:
+    """The journal. A damaged one starts anew: the next run finds again all that it held, and must not be stopped."""
+    try:
+        return Journal.model_validate(read_json(_path(store), {}))
+    except (DamagedFileError, ValidationError):
+        return Journal()
+
+
+@contextmanager
+def journal(store: Store) -> Iterator[Journal]:
+    """The journal, to be changed. The caller holds the writer's lock."""
+    entries = read_journal(store)
+    before = entries.model_dump(mode="json")
+    yield entries
+    if (after := entries.model_dump(mode="json")) != before:
+        write_json(_path(store), after)
+
+
+def _path(store: Store) -> Path:
+    return store.folder("operations") / "journal.json"
