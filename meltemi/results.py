@@ -10,8 +10,12 @@ from data_contracts.project import Project
 from data_contracts.tables import PUBLISHED_MODEL
 from data_contracts.times import parse_time
 from tasks import export as exports
+from tasks.evaluation import Evaluation, Scoring
+from tasks.measured import Flagged
 from tasks.project_file import load_project
 from tasks.store import Store
+
+__all__ = ["Evaluation", "evaluate", "export", "forecasts", "report"]
 
 Time = str | datetime | None
 
@@ -43,6 +47,43 @@ def export(
     path = Path(out).expanduser().absolute()
     exports.export(exports.Selection(*_open(project, store), model, _names(assets), *_period(start, end)), path)
     return path
+
+
+def evaluate(
+    *,
+    project: Path | str = ".",
+    assets: Sequence[str] = (),
+    models: Sequence[str] = (),
+    start: Time = None,
+    end: Time = None,
+    flagged: Flagged = "out",
+    compare: tuple[str, str] | None = None,
+    store: Path | str | None = None,
+) -> Evaluation:
+    """Score the issues from `start` to `end` by the ANEMOS protocol.
+
+    `flagged` leaves flagged measurements `"out"`, takes them all `"in"`, or takes in only real `"stops"`. `compare`
+    names two models whose difference gets a bootstrap interval; by default the published one meets each other.
+    """
+    return Scoring(*_open(project, store), *_period(start, end), _names(models), flagged, compare).of(_names(assets))
+
+
+def report(
+    out: Path | str | None = None,
+    *,
+    project: Path | str = ".",
+    assets: Sequence[str] = (),
+    start: Time = None,
+    end: Time = None,
+    flagged: Flagged = "out",
+    store: Path | str | None = None,
+) -> Path:
+    """Write one self-contained HTML page, by default `report.html` beside the project file, and return its path."""
+    from meltemi.pages.report import write_report
+    from meltemi.pages.view import View
+
+    view = View(*_open(project, store), *_period(start, end), flagged, chosen=_names(assets))
+    return write_report(view, view.project.folder / "report.html" if out is None else Path(out).expanduser().absolute())
 
 
 def _open(place: Path | str, store: Path | str | None) -> tuple[Project, Store]:

@@ -47,11 +47,14 @@ def check_period(start: datetime | None, end: datetime | None) -> None:
         raise MeltemiError(f"The start, {format_time(start)}, is after the end, {format_time(end)}. Swap them.")
 
 
-def months(forecasts: Forecasts, start: datetime | None, end: datetime | None) -> Iterator[tuple[datetime, datetime]]:
-    """The period cut into the calendar months that hold issues; both ends are inclusive."""
-    for stem in sorted({path.stem[:7] for path in forecasts.files(start, end)}):
-        first = datetime.strptime(stem, "%Y-%m").replace(tzinfo=UTC)
-        last = (first + timedelta(days=32)).replace(day=1) - timedelta(microseconds=1)
+def spans(forecasts: Forecasts, start: datetime | None, end: datetime | None) -> Iterator[tuple[datetime, datetime]]:
+    """The period cut into the months or days that have a file; both ends are inclusive."""
+    stems = [path.stem for path in forecasts.files(start, end)]
+    monthly = {stem for stem in stems if stem.count("-") == 1}
+    for stem in sorted({stem[:7] if stem[:7] in monthly else stem for stem in stems}):
+        first = datetime.fromisoformat(f"{stem}-01"[:10]).replace(tzinfo=UTC)
+        after = (first + timedelta(days=32)).replace(day=1) if stem in monthly else first + timedelta(days=1)
+        last = after - timedelta(microseconds=1)
         yield max(first, start or first), min(last, end or last)
 
 
@@ -74,7 +77,7 @@ def nothing_published(store: Store, assets: Sequence[str]) -> MeltemiError:
 
 @dataclass(frozen=True)
 class Selection:
-    """Iterates over one model's rows, an asset and a month at a time, all with the same columns."""
+    """Iterates over one model's rows, an asset and a file's worth at a time, all with the same columns."""
 
     project: Project
     store: Store
@@ -87,7 +90,7 @@ class Selection:
         check_period(self.start, self.end)
         found = False
         for forecasts in self._forecasts:
-            for first, last in months(forecasts, self.start, self.end):
+            for first, last in spans(forecasts, self.start, self.end):
                 rows = forecasts.read(first, last, [self.model])
                 if len(rows):
                     found = True
