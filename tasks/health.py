@@ -105,7 +105,7 @@ def stored_runs(store: Store, source: str, site: str, known_by: datetime) -> lis
 
 def _asset(project: Project, store: Store, name: str, now: datetime) -> AssetHealth:
     due = floor_time(now - project.operations.grace - PUBLISHING_TIME, project.forecast.every)
-    files = store.forecasts(name).files()
+    files = sorted(store.forecasts(name).files(), key=lambda path: path.stem)
     latest: datetime | None = None
     rows: list[dict[str, Any]] = []
     # A month may have both its own file and daily ones, after a change of schedule.
