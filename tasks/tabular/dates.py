@@ -1,0 +1,91 @@
+"""Dates and clock times as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+from numpy.typing import NDArray
+
+from data_contracts.times import YEARS
+from tasks.tabular.cells import DateOrder
+
+DAY_S = 86400
+# A spreadsheet counts days from 30 December 1899. Only these counts are taken for dates: 1968 to 2118.
+SERIAL_DAYS = (25_000, 80_000)
+SERIAL_OF_EPOCH = 25_569
+
+_EPOCH = date(1970, 1, 1).toordinal()
+_FIELDS: dict[DateOrder, tuple[int, int, int]] = {
+    "day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2),
+}  # fmt: skip
+# English, German, French, Spanish, Portuguese, Italian, Dutch and the Scandinavian languages, without accents.
+_MONTHS = ("jan|ene|gen", "feb|fev", "mar|mrz|maa|mrt", "apr|abr|avr", "may|mai|mag|mei|maj", "jun|juin|giu",
+           "jul|juil|lug", "aug|ago|aou", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|dic|des")  # fmt: skip
+_ZONE_HOURS = {"": 0, "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1,
+               "MESZ": 2, "EET": 2, "EEST": 3}  # fmt: skip
+_CLOCK = re.compile(
+    r"(?P<h>\d{1,2})(?:[:.H]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)?\s*(?:(?P<half>[AP])\.?M\.?)?"
+    r"\s*(?P<zone>[A-Z]{0,4})\s*(?:(?P<sign>[-+])(?P<oh>\d{1,2}):?(?P<om>\d\d)?)?(?:\s*(?:UTC|\[.*\]))?"
+)
+
+
+def days_by_order(texts: Sequence[str]) -> dict[DateOrder, NDArray[np.float64]]:
+    """Days since 1970 under each order of fields; NaN where a text is no date in that order."""
+    days = {order: np.full(len(texts), np.nan) for order in _FIELDS}
+    for at, text in enumerate(texts):
+        for order, day in _readings(text).items():
+            days[order][at] = day
+    return days
+
+
+def _readings(text: str) -> dict[DateOrder, float]:
+    text = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text[:60])).strip().lower()
+    if re.fullmatch(r"\d{5}", text) and SERIAL_DAYS[0] < int(text) < SERIAL_DAYS[1]:
+        return dict.fromkeys(_FIELDS, int(text) - SERIAL_OF_EPOCH)
+    fields = [text[:4], text[4:6], text[6:]] if re.fullmatch(r"\d{8}", text) else re.findall(r"\d+", text)
+    if len(fields) == 2:
+        words = re.findall(r"[a-z]{3,}", text)
+        months = [str(n) for word in words for n, starts in enumerate(_MONTHS, 1) if re.match(starts, word)]
+        if not months:
+            return {}
+        day, year = reversed(fields) if len(fields[0]) == 4 else fields
+        return dict.fromkeys(_FIELDS, _day(year, months[-1], day))
+    if len(fields) != 3:
+        return {}
+    if len(fields[0]) == 4:
+        return dict.fromkeys(_FIELDS, _day(*fields))
+    return {order: _day(*(fields[place] for place in places)) for order, places in _FIELDS.items()}
+
+
+def _day(year: str, month: str, day: str) -> float:
+    number = int(year) + (len(year) == 2) * (2000 if int(year) < 70 else 1900)
+    if number not in YEARS or len(month) > 2 or len(day) > 2:
+        return np.nan
+    try:
+        return date(number, int(month), int(day)).toordinal() - _EPOCH
+    except ValueError:
+        return np.nan
+
+
+def clock_seconds(text: str) -> tuple[float, float]:
+    """Seconds since midnight, and the offset from UTC. The first is NaN if unreadable, the second if not given."""
+    text = unicodedata.normalize("NFKC", text[:80]).strip().upper()
+    if not text:
+        return 0, np.nan
+    if re.fullmatch(r"0?[.,]\d{3,}(E-?\d+)?|0\.\d\d?E0", text):
+        return round(float(text.replace(",", ".")) * DAY_S), np.nan
+    match = _CLOCK.fullmatch(text)
+    if not match or match["zone"] not in _ZONE_HOURS:
+        return np.nan, np.nan
+    hour, minute, second = int(match["h"]), int(match["m"] or 0), float((match["s"] or "0").replace(",", "."))
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (match["half"] == "P")
+    seconds = hour * 3600 + minute * 60 + round(second)
+    offset = _ZONE_HOURS[match["zone"]] * 3600 if match["zone"] else np.nan
+    if match["sign"]:
+        offset = int(f"{match['sign']}1") * (int(match["oh"]) * 3600 + int(match["om"] or 0) * 60)
+    if minute > 59 or second >= 61 or seconds > DAY_S or abs(offset) > 14 * 3600:
+        return np.nan, np.nan
+    return seconds, offset
