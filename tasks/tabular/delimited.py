@@ -173,7 +173,9 @@ class DelimitedFile:
                     arrow_csv.ReadOptions(
                         use_threads=False, block_size=LONGEST_LINE_BYTES, column_names=list(map(str, range(self.width)))
                     ),
-                    arrow_csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False, invalid_row_handler=set_aside),
+                    arrow_csv.ParseOptions(
+                        delimiter=self.separator, ignore_empty_lines=False, invalid_row_handler=set_aside
+                    ),
                     arrow_csv.ConvertOptions(
                         include_columns=names, column_types=dict.fromkeys(names, pa.large_binary())
                     ),

@@ -107,6 +107,7 @@ class Table:
         timezone: str | None = None,
         series: NDArray[np.integer] | None = None,
         values: Floats | None = None,
+        may_be_empty: bool = False,
     ) -> Times:
         """One column of stamps, or a date column and a time column. `timezone` applies to those without an offset.
 
@@ -115,7 +116,7 @@ class Table:
         names = [name] if isinstance(name, str) else list(name)
         columns = [self._column(one) for one in names]
         stamps = parse_stamps(columns[0], columns[1] if len(columns) > 1 else None, self._date_order)
-        self._note_unreadable_times(names, np.isnan(stamps.clock_s))
+        self._note_unreadable_times(names, np.isnan(stamps.clock_s), may_be_empty)
         bare = np.isnan(stamps.offset_s) & ~np.isnan(stamps.clock_s)
         seconds = stamps.clock_s - np.nan_to_num(stamps.offset_s)
         twice, lone_s = np.zeros(len(self), dtype=bool), np.zeros(len(self))
@@ -141,13 +142,13 @@ class Table:
             note = f"{self.where(row)}: {text!r} {what}. {count} such row{'s' * (count > 1)} {outcome}."
             self.notes += [note] * (note not in self.notes)
 
-    def _note_unreadable_times(self, names: list[str], unreadable: Mask) -> None:
+    def _note_unreadable_times(self, names: list[str], unreadable: Mask, may_be_empty: bool) -> None:
         if not unreadable.any():
             return
         texts, rows = distinct_texts(self._column(names[0]).filter(unreadable))
         harmless = np.array([text.startswith(("#", "```", "\x1a")) or text in self.header.names for text in texts])
         blank = np.array([not text for text in texts])[rows]
-        for cells in self._columns.values():
+        for cells in () if may_be_empty else self._columns.values():
             others, at = distinct_texts(cells.filter(unreadable))
             blank &= np.array([not text for text in others])[at]
         wrong = unreadable.copy()
