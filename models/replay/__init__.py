@@ -1,1 +1,4 @@
-"""The as-of view, the model protocol, and the replay that steps models through time."""
+"""The replay of models through time: what they may see, how they learn, and how their results are kept.
+
+Start with `model.py` (what a model is), `view.py` (what it sees) and `engine.py` (how it is run).
+"""

@@ -1,0 +1,51 @@
+"""The adaptive combination: members compete per lead on recent errors (Nielsen 2006, section 6; Sipreolico)."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from models import registry
+from models.members import whole_forecast
+from models.replay.clock import HOUR
+from models.replay.model import Floats, Forecast, Windowed
+from models.replay.setup import Setup
+from models.replay.view import Lesson, View
+from models.replay.weekly import WeeklySums
+from models.uncertainty.classes import effective_lead, effective_leads, error_scale
+
+_POOLED_UNTIL_H = (1, 3, 6, 11, 24, 48)
+# The pull towards equal weights, as a share of the best member's squared error.
+_SHRINKAGE = 0.03
+
+
+class Blend(Windowed):
+    weeks = 8
+
+    def __init__(self, setup: Setup, argument: str = "") -> None:
+        super().__init__(setup, argument)
+        self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(setup)) + 1) * setup.step_s / HOUR)
+        count = len(registry.members(setup))
+        self.products = WeeklySums(self, (self._pools[-1] + 1, count, count))
+
+    def learn(self, lesson: Lesson) -> None:
+        errors = (lesson.cached(_member_means) - lesson.target[..., None]) / error_scale(lesson)[..., None]
+        slots = np.broadcast_to(self.products.slots(lesson)[:, None], lesson.shape)
+        known = np.isfinite(errors).all(axis=-1) & (slots >= 0)
+        products = errors[known][:, :, None] * errors[known][:, None, :]
+        np.add.at(self.products.sums, (slots[known], self._pools[effective_lead(lesson)][known]), products)
+
+    def predict(self, view: View) -> Forecast:
+        weights = np.array([_best_weights(products) for products in self.products.total(view)])
+        return Forecast((view.cached(_member_means) * weights[self._pools[effective_lead(view)]]).sum(axis=-1))
+
+
+def _member_means(view: View) -> Floats:
+    return np.stack([whole_forecast(view, name).mean for name in registry.members(view.setup)], axis=-1).astype(float)
+
+
+def _best_weights(products: Floats) -> Floats:
+    """The weights, none negative and summing to one, with the least squared error."""
+    count = len(products)
+    covariance = products / max(np.diag(products).min(), 1e-9) + _SHRINKAGE * np.eye(count)
+    lower = np.linalg.cholesky(covariance)
+    weights = nnls(lower.T, np.linalg.solve(lower, np.ones(count)))[0]
+    return np.asarray(weights / weights.sum())

@@ -1,0 +1,69 @@
+"""What an issue had to do without, as of its own time."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.replay.clock import DAY, HOUR
+from models.replay.model import Floats
+from models.replay.view import View
+
+COLD_START_DAYS = 14
+_RUNS_FOR_CYCLE = 5
+
+Mask = NDArray[np.bool_]
+
+
+def uses_weather(view: View) -> bool:
+    """Whether the asset's forecast rests on NWP. A load only takes temperature as a help."""
+    return view.setup.is_wind and bool(view.setup.project.nwp)
+
+
+def without_weather(view: View) -> Mask:
+    """[issue, lead]: no run covers the interval; for a region, at any of its farms."""
+    return view.cached(_without_weather)
+
+
+def overdue_h(view: View, source: str) -> Floats:
+    """[issue]: hours since the source's newest run went stale; negative while it is fresh, NaN with no run."""
+    return view.cached(_overdue_h, source)
+
+
+def weather_overdue_h(view: View) -> Floats:
+    """[issue]: how long even the freshest source has been stale; for a region, its farms' mean."""
+    if view.setup.parts:
+        return np.asarray(np.mean([weather_overdue_h(view.of(part)) for part in view.setup.parts], axis=0))
+    hours = [np.full(len(view.issues), np.nan), *(overdue_h(view, source) for source in view.setup.sources)]
+    return np.asarray(np.maximum(np.nan_to_num(np.fmin.reduce(hours)), 0))
+
+
+def without_measurements(view: View) -> Mask:
+    """[issue]: the asset has a meter, and its last value is older than its `delay` and `stale_after` allow."""
+    meter = getattr(view.setup.project.asset(view.setup.asset), "scada", None)
+    if meter is None:
+        return np.zeros(len(view.issues), bool)
+    return np.asarray(view.age_h() * HOUR > (meter.delay + meter.stale_after).total_seconds())
+
+
+def is_cold(view: View) -> Mask:
+    """[issue]: fewer than `COLD_START_DAYS` of measurements have been learned from."""
+    return view.forecast("experience").mean[:, 0] < COLD_START_DAYS
+
+
+def _without_weather(view: View) -> Mask:
+    if not uses_weather(view):
+        return np.zeros(view.shape, bool)
+    if view.setup.parts:
+        return np.asarray(np.all([without_weather(view.of(part)) for part in view.setup.parts], axis=0))
+    return np.asarray(np.all([np.isnan(view.weather("speed", source)) for source in view.setup.sources], axis=0))
+
+
+def _overdue_h(view: View, source: str) -> Floats:
+    settings = view.setup.project.nwp[source]
+    run_time, known_at = view.newest_runs(source, _RUNS_FOR_CYCLE)
+    if settings.stale_after is not None:
+        return (view.issues - run_time[:, 0] - settings.stale_after.total_seconds() - 1) / HOUR
+    # The second longest of the last gaps: one lost run does not stretch the cycle, nor uneven cycles shorten it.
+    gaps = -np.sort(np.diff(run_time, axis=1), axis=1)
+    cycle = np.nan_to_num(np.where(np.isnan(gaps[:, 1]), gaps[:, 0], gaps[:, 1]), nan=DAY)
+    next_due = np.maximum(known_at[:, 0], run_time[:, 0] + settings.delay.total_seconds()) + cycle
+    return (view.issues - next_due) / HOUR

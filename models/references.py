@@ -1,0 +1,106 @@
+"""The forecasts that any model must beat (Madsen and others 2005), and a count of what has been learned."""
+
+import numpy as np
+from numba import njit
+
+from models.replay.clock import DAY
+from models.replay.model import Adaptive, Floats, Forecast, Model
+from models.replay.setup import Setup
+from models.replay.view import Lesson, View
+
+# Until a farm has a history: a usual capacity factor, and the hours in which wind loses most of its memory.
+_USUAL_SHARE = 0.3
+_USUAL_MEMORY_H = 15.0
+_PRIOR_DAYS = 3.0
+
+
+class Climatology(Adaptive):
+    """The mean of all past measurements."""
+
+    def __init__(self, setup: Setup, argument: str = "") -> None:
+        super().__init__(setup, argument)
+        self.count = _PRIOR_DAYS * setup.leads * DAY / setup.cadence_s if setup.is_wind else 0.0
+        self.total = _USUAL_SHARE * self.count
+
+    def learn(self, lesson: Lesson) -> None:
+        values = lesson.target[lesson.due]
+        self.count += len(values)
+        self.total += float(values.sum())
+
+    def predict(self, view: View) -> Forecast:
+        if self.count:
+            return Forecast(np.full(view.shape, self.total / self.count))
+        return Forecast(np.repeat(view.latest(), self.setup.leads, axis=1))
+
+
+class Persistence(Model):
+    """The last measurement; climatology where there is none."""
+
+    kept = False
+
+    def predict(self, view: View) -> Forecast:
+        last = view.latest()
+        return Forecast(np.where(np.isnan(last), view.forecast("climatology").mean, last))
+
+
+class NewReference(Adaptive):
+    """`a(k) * last + (1 - a(k)) * mean`, with `a(k)` the autocorrelation over the `k` steps since the last value."""
+
+    def __init__(self, setup: Setup, argument: str = "") -> None:
+        super().__init__(setup, argument)
+        self.products = np.zeros((setup.leads, 3))
+
+    def learn(self, lesson: Lesson) -> None:
+        mean = lesson.forecast("climatology").mean
+        _add_products(self.products, lesson.latest()[:, 0] - mean[:, 0], lesson.target - mean, lesson.age_steps())
+
+    def predict(self, view: View) -> Forecast:
+        mean = view.forecast("climatology").mean
+        prior = np.exp(-self.setup.leads_h / _USUAL_MEMORY_H)
+        prior_count = _PRIOR_DAYS * DAY / self.setup.cadence_s
+        return Forecast(_reference(self.products, prior, prior_count, view.latest()[:, 0], mean, view.age_steps()))
+
+
+class Experience(Adaptive):
+    """Not a forecast: the days of measurements that have been learned from, at every lead."""
+
+    def __init__(self, setup: Setup, argument: str = "") -> None:
+        super().__init__(setup, argument)
+        self.days = 0.0
+
+    def learn(self, lesson: Lesson) -> None:
+        self.days += int(lesson.due.sum()) / self.setup.leads * self.setup.cadence_s / DAY
+
+    def predict(self, view: View) -> Forecast:
+        return Forecast(np.full(view.shape, self.days))
+
+
+@njit(cache=True)
+def _add_products(products: Floats, last: Floats, later: Floats, age_steps: Floats) -> None:
+    leads = later.shape[1]
+    for row in range(len(last)):
+        if np.isfinite(last[row]):
+            age = int(age_steps[row])
+            for lead in range(leads - age):
+                if np.isfinite(later[row, lead]):
+                    products[lead + age, 0] += last[row] * later[row, lead]
+                    products[lead + age, 1] += last[row] ** 2
+                    products[lead + age, 2] += 1
+
+
+@njit(cache=True)
+def _reference(
+    products: Floats, prior: Floats, prior_count: float, last: Floats, mean: Floats, age_steps: Floats
+) -> Floats:
+    leads = len(prior)
+    trust = products[:, 2] / (products[:, 2] + prior_count)
+    measured = np.clip(products[:, 0] / np.maximum(products[:, 1], 1e-12), 0.0, 1.0)
+    correlation = trust * measured + (1 - trust) * prior
+    forecast = mean.astype(np.float64)
+    for row in range(len(last)):
+        if np.isfinite(last[row]):
+            for lead in range(leads):
+                steps = lead + int(age_steps[row])
+                weight = correlation[steps] if steps < leads else correlation[-1] ** ((steps + 1) / leads)
+                forecast[row, lead] += weight * (last[row] - mean[row, lead])
+    return forecast

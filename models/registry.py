@@ -1,0 +1,95 @@
+"""Every model by name, and which of them make an asset's forecast."""
+
+import importlib
+from functools import cache
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project import FILE_NAME, Project
+from data_contracts.project.section import suggestion
+from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS
+from models.catalog import Catalog
+from models.load.catalog import CATALOGS as LOAD
+from models.region.catalog import CATALOGS as REGION
+from models.replay.model import Model
+from models.replay.setup import Setup
+from models.uncertainty.catalog import CATALOGS as UNCERTAINTY
+from models.wind.catalog import CATALOGS as WIND
+from models.wind.catalog import DEFAULT_INTERVALS
+from models.wind.systems.catalog import CATALOGS as SYSTEMS
+
+_COMMON = Catalog(
+    stages={
+        "persistence": "models.references:Persistence",
+        "climatology": "models.references:Climatology",
+        "new_reference": "models.references:NewReference",
+        "experience": "models.references:Experience",
+        "kalman": "models.weather.kalman:KalmanCorrection",
+        "downscaled": "models.weather.downscaling:Downscaling",
+        "blend": "models.combination:Blend",
+        "issued": "models.issued:Issued",
+        PUBLISHED_MODEL: "models.issued:Published",
+    }
+)
+_CATALOGS = (_COMMON, *WIND, *SYSTEMS, *REGION, *LOAD, *UNCERTAINTY)
+
+MEMBER_KINDS = {name: catalog.kind for catalog in _CATALOGS for name in catalog.members}
+INTERVAL_METHODS = tuple(name for catalog in _CATALOGS for name in catalog.interval_methods)
+CLASS_PATHS = {
+    name: path
+    for catalog in _CATALOGS
+    for name, path in {**catalog.members, **catalog.interval_methods, **catalog.stages}.items()
+}
+
+
+def make(setup: Setup, stage: str) -> Model:
+    name, _, argument = stage.partition(":")
+    return model_class(name)(setup, argument)
+
+
+@cache
+def model_class(name: str) -> type[Model]:
+    module, _, attribute = CLASS_PATHS[name].partition(":")
+    found: type[Model] = getattr(importlib.import_module(module), attribute)
+    return found
+
+
+def check_names(project: Project) -> None:
+    known = [*MEMBER_KINDS, *REFERENCE_MODELS, PUBLISHED_MODEL]
+    for name in project.forecast.models:
+        if name not in known:
+            raise MeltemiError(f"{FILE_NAME}: forecast.models: unknown model {name!r}. {suggestion(name, known)}")
+    method = project.forecast.intervals
+    if method is not None and method not in INTERVAL_METHODS:
+        raise MeltemiError(
+            f"{FILE_NAME}: forecast.intervals: unknown method {method!r}. {suggestion(method, INTERVAL_METHODS)}"
+        )
+
+
+def members(setup: Setup) -> tuple[str, ...]:
+    """The models that are combined for this asset. References join only where they are named."""
+    named = dict.fromkeys(setup.project.forecast.models)
+    own = [name for name in named if MEMBER_KINDS.get(name) == setup.kind]
+    own = own or [name for catalog in _CATALOGS if catalog.kind == setup.kind for name in catalog.defaults]
+    return (*own, *(name for name in named if name in REFERENCE_MODELS)) or ("new_reference",)
+
+
+def stand_ins(setup: Setup) -> tuple[str, ...]:
+    return (*(name for each in _CATALOGS if each.kind == setup.kind for name in each.stand_ins), "new_reference")
+
+
+def combination(setup: Setup) -> str:
+    """The stage that joins the members."""
+    names = members(setup)
+    return names[0] if len(names) == 1 else "blend"
+
+
+def intervals(setup: Setup, stage: str) -> str:
+    """The stage that gives another its quantiles."""
+    return f"{setup.project.forecast.intervals or DEFAULT_INTERVALS}:{stage}"
+
+
+def published_stages(setup: Setup) -> dict[str, str]:
+    """The stage behind each name in the forecast table's `model` column."""
+    return {PUBLISHED_MODEL: PUBLISHED_MODEL} | {
+        name: f"issued:{name}" for name in (*members(setup), *REFERENCE_MODELS)
+    }

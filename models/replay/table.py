@@ -1,0 +1,114 @@
+"""The data behind views: some issues of one asset, with what has been looked up for them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from models.replay.clock import HOUR, NEVER, Times
+from models.replay.measurements import LATEST_ARRIVAL, Measurements
+from models.replay.model import Floats, Forecast
+from models.replay.view import Lesson
+from models.replay.weather import OLDEST_USABLE_RUN, Picks, Weather
+
+if TYPE_CHECKING:
+    from models.replay.engine import Replay
+
+
+class Table:
+    def __init__(self, replay: Replay, asset: str, issues: Times) -> None:
+        self._replay = replay
+        self.setup = replay.inputs.setup(asset)
+        self.issues = issues
+        self.results: dict[Hashable, Any] = {}
+        self._others: dict[str, Table] = {asset: self}
+        self._weather: dict[tuple[str, str | None], Weather] = {}
+        self._picks: dict[Hashable, Picks] = {}
+        self._answers: dict[str, Floats] = {}
+
+    def of(self, asset: str) -> Table:
+        if asset not in self._others:
+            # Stored results are dropped when an input changes, so a model may read only the declared ones.
+            if asset not in (*self.setup.parts, *self.setup.neighbourhood.measured_farms):
+                raise LookupError(f"{asset!r} is neither a part nor a neighbour of {self.setup.asset!r}.")
+            self._others[asset] = Table(self._replay, asset, self.issues)
+        return self._others[asset]
+
+    def forecast(self, stage: str) -> Forecast:
+        return self._replay.forecast(self.setup.asset, stage, self.issues)
+
+    def capacity_mw(self, ends: Times) -> Floats:
+        return self._replay.inputs.capacity_mw(self.setup.asset, ends.ravel()).reshape(ends.shape)
+
+    def measurements(self, first_end: int, last_end: int) -> Measurements:
+        return self._replay.inputs.measurements(self.setup.asset, first_end, last_end)
+
+    def age_steps(self) -> Floats:
+        reach = self.setup.delay_s + LATEST_ARRIVAL
+        known = self.measurements(int(self.issues[0]) - reach, int(self.issues[-1]))
+        return known.age_steps(self.issues, reach // self.setup.step_s)
+
+    def weather(self, source: str, site: str | None) -> Weather:
+        if (source, site) not in self._weather:
+            span = int(self.issues[0]) - OLDEST_USABLE_RUN, int(self.issues[-1])
+            self._weather[source, site] = self._replay.inputs.weather(source, site, *span) if site else Weather([])
+        return self._weather[source, site]
+
+    def weather_values(self, column: str, source: str, site: str | None, margin: int, runs_back: int) -> Floats:
+        weather, step, key = self.weather(source, site), self.setup.step_s, (source, site, margin, runs_back)
+        if key not in self._picks:
+            middles = np.arange(-margin, self.setup.leads + margin, dtype=np.int64) * step + step // 2
+            self._picks[key] = weather.picks(self.issues, middles, step, runs_back)
+        before, after, weight = self._picks[key]
+        if not len(weather.run_time):
+            return weight
+        if column == "run_age_h":
+            return np.where(np.isnan(weight), np.nan, (self.issues[:, None] - weather.run_time[before]) / HOUR)
+        values = weather.column(column, self.setup.hub_height_m).astype(np.float32)
+        return values[before] * (1 - weight) + values[after] * weight
+
+    def newest_runs(self, source: str, count: int) -> tuple[Floats, Floats]:
+        weather = self.weather(source, self.setup.site)
+        run_time, known_at = (times[weather.run_starts[:-1]] for times in (weather.run_time, weather.known_at))
+        found = np.full((2, len(self.issues), count), np.nan)
+        for row, issue in enumerate(self.issues):
+            usable = (np.maximum(known_at, run_time) <= issue) & (run_time >= issue - OLDEST_USABLE_RUN)
+            runs = np.flatnonzero(usable)[::-1][:count]
+            found[:, row, : len(runs)] = run_time[runs], known_at[runs]
+        return found[0], found[1]
+
+    def answers(self, column: str) -> Floats:
+        """What happened in each forecast interval. Only a `Lesson` may show it."""
+        if column not in self._answers:
+            self._answers[column] = self._measured.column(column)[self._measured.positions(self._ends)]
+        return self._answers[column]
+
+    def lesson(self, after: int, now: int) -> Lesson | None:
+        """The answers that came after one training issue and by another."""
+        learned_at, earliest_from_here, latest_so_far = self._lessons
+        rows = slice(latest_so_far.searchsorted(after, "right"), earliest_from_here.searchsorted(now, "right"))
+        due = (learned_at[rows] > after) & (learned_at[rows] <= now)
+        return Lesson(self, rows, now, due) if due.any() else None
+
+    def history(self, now: int) -> Lesson:
+        """All answers that are known and unflagged at `now`."""
+        return Lesson(self, slice(None), now, np.isfinite(self._measured.as_of(now, self._ends, "power", clean=True)))
+
+    @cached_property
+    def _ends(self) -> Times:
+        return self.issues[:, None] + self.setup.leads_s
+
+    @cached_property
+    def _measured(self) -> Measurements:
+        return self.measurements(int(self._ends[0, 0]), int(self._ends[-1, -1]))
+
+    @cached_property
+    def _lessons(self) -> tuple[Times, Times, Times]:
+        """When each answer is learned, and two rising bounds by which to find the rows of a lesson."""
+        measured = self._measured
+        learned_at = measured.learned_at(self.setup.cadence_s, self.setup.delay_s)[measured.positions(self._ends)]
+        latest = np.where(learned_at == NEVER, -NEVER, learned_at).max(axis=1)
+        return learned_at, np.minimum.accumulate(learned_at.min(axis=1)[::-1])[::-1], np.maximum.accumulate(latest)

@@ -1,0 +1,171 @@
+"""The as-of view: the only way in which a model gets data.
+
+Every array has one row per issue, and a row holds only what was known at its issue time. Arrays are shared between
+models, so they are read-only. Answers appear only in a `Lesson`, and only once they have come.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.replay.clock import HOUR, Times
+from models.replay.model import Floats, Forecast
+from models.replay.setup import Neighbourhood
+
+if TYPE_CHECKING:
+    from models.replay.table import Table
+
+Rows = TypeVar("Rows", bound=NDArray[Any] | tuple[NDArray[Any] | None, ...])
+
+
+class View:
+    def __init__(self, table: Table, rows: slice = slice(None)) -> None:
+        self._table, self._rows = table, rows
+        self.setup = table.setup
+        self.issues = table.issues[rows]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.issues), self.setup.leads
+
+    @property
+    def ends(self) -> Times:
+        """[issue, lead]: the end of each forecast interval."""
+        return self.issues[:, None] + self.setup.leads_s
+
+    def cached(self, compute: Callable[..., Rows], *arguments: Hashable) -> Rows:
+        """This view's rows of `compute(view, *arguments)`, which runs once for about a month of issues.
+
+        It keeps the work per issue small. `compute` is a plain function that treats each row on its own, and gives
+        an array or a tuple of arrays.
+        """
+        key, results = (compute, arguments), self._table.results
+        if key not in results:
+            results[key] = made = compute(View(self._table), *arguments)
+            for array in made if isinstance(made, tuple) else (made,):
+                if array is not None:
+                    array.flags.writeable = False
+        whole, rows = results[key], self._rows
+        if not isinstance(whole, tuple):
+            return whole[rows]  # type: ignore[no-any-return]
+        parts = [None if array is None else array[rows] for array in whole]
+        return tuple.__new__(type(whole), parts)  # type: ignore[return-value]
+
+    def of(self, asset: str) -> View:
+        """The same issues as a part or a neighbour sees them. Of a neighbour, read only data and adaptive stages."""
+        return View(self._table.of(asset), self._rows)
+
+    def forecast(self, stage: str) -> Forecast:
+        """What another stage gave at each issue, so always out of sample."""
+        return self.cached(_forecast, stage)
+
+    def capacity_mw(self) -> Floats:
+        """[issue, lead]: what turns the models' unit into MW."""
+        return self.cached(_capacity)
+
+    def weather(
+        self, column: str, source: str, site: str | None = None, *, margin: int = 0, runs_back: int = 0
+    ) -> Floats:
+        """[issue, margin + lead + margin]: a value at each interval's middle, from the newest run that covers it.
+
+        `column` is a stored one, or the hub-height `speed`, `u` or `v`, also with a prefix such as `point3_`, or
+        `run_age_h`, the hours from the run's time to the issue. `runs_back=1` is the run before that one.
+        """
+        return self.cached(_weather, column, source, site or self.setup.site, margin, runs_back)
+
+    def direction_deg(self, source: str, site: str | None = None) -> Floats:
+        """[issue, lead]: where the wind at hub height comes from."""
+        return np.degrees(np.arctan2(-self.weather("u", source, site), -self.weather("v", source, site))) % 360
+
+    def newest_runs(self, source: str, count: int) -> tuple[Floats, Floats]:
+        """[issue, count] twice: the run time and the arrival of the newest runs, newest first; NaN with too few."""
+        return self.cached(_newest_runs, source, count)
+
+    def measured_at(self, ends: Times, column: str = "power", *, clean: bool = False) -> Floats:
+        """The measurements of the intervals in `ends`, [issue, ...]; NaN if unknown at the issue, or not real output.
+
+        A stopped or curtailed farm shows what it produced, unless `clean` is set.
+        """
+        now = self.issues.reshape(-1, *[1] * (ends.ndim - 1))
+        known = self._table.measurements(int(ends.min()), int(ends.max()))
+        return known.as_of(now, ends, column, clean)
+
+    def recent(self, count: int, column: str = "power", *, clean: bool = False) -> Floats:
+        """[issue, count]: measurements back from the issue time, newest first."""
+        return self.cached(_recent, count, column, clean, False)
+
+    def latest(self, count: int = 1, column: str = "power", *, clean: bool = False) -> Floats:
+        """[issue, count]: measurements back from the last one of power, however old that is; newest first."""
+        return self.cached(_recent, count, column, clean, True)
+
+    def age_steps(self) -> Floats:
+        """[issue]: steps from the end of the last measurement to the issue; infinite with none."""
+        return self.cached(_age_steps)
+
+    def age_h(self) -> Floats:
+        return self.age_steps() * (self.setup.step_s / HOUR)
+
+
+class Lesson(View):
+    """Earlier issues as they saw things, with those of their answers that are to be learned at `now`."""
+
+    def __init__(self, table: Table, rows: slice, now: int, due: NDArray[np.bool_]) -> None:
+        super().__init__(table, rows)
+        self.now = now
+        self.due = due
+
+    @property
+    def target(self) -> Floats:
+        """[issue, lead]: unflagged measured power; NaN where there is nothing to learn."""
+        return self.answers("power")
+
+    def answers(self, column: str) -> Floats:
+        """Like `target`, for another measured column such as `wind_speed_ms`."""
+        return np.where(self.due, self._table.answers(column)[self._rows], np.nan)
+
+    @property
+    def neighbourhood(self) -> Neighbourhood:
+        """A fit keeps the names that it uses, and asks for their data by name when it predicts."""
+        around = self.setup.neighbourhood
+        return around if around.known_at <= self.now else Neighbourhood()
+
+    def weather_columns(self, source: str, site: str | None = None) -> list[str]:
+        """The stored columns that had values by now."""
+        weather = self._table.weather(source, site or self.setup.site)
+        seen = (weather.known_at <= self.now) & (weather.run_time >= self.issues[0])
+        return [name for name in weather.names if np.isfinite(weather.column(name)[seen]).any()]
+
+    def measured_columns(self) -> list[str]:
+        """The measured columns that this lesson has values of."""
+        names = self._table.measurements(int(self.issues[0]), int(self.issues[-1])).values
+        return [name for name in sorted(names) if np.isfinite(self.answers(name)).any()]
+
+
+def _forecast(view: View, stage: str) -> Forecast:
+    return view._table.forecast(stage)
+
+
+def _capacity(view: View) -> Floats:
+    return view._table.capacity_mw(view.ends)
+
+
+def _weather(view: View, column: str, source: str, site: str | None, margin: int, runs_back: int) -> Floats:
+    return view._table.weather_values(column, source, site, margin, runs_back)
+
+
+def _newest_runs(view: View, source: str, count: int) -> tuple[Floats, Floats]:
+    return view._table.newest_runs(source, count)
+
+
+def _age_steps(view: View) -> Floats:
+    return view._table.age_steps()
+
+
+def _recent(view: View, count: int, column: str, clean: bool, from_last: bool) -> Floats:
+    skipped = np.nan_to_num(view.age_steps(), posinf=0).astype(np.int64)[:, None] if from_last else 0
+    ends = view.issues[:, None] - (skipped + np.arange(count)) * view.setup.step_s
+    return view.measured_at(ends, column, clean=clean)

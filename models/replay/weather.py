@@ -1,0 +1,117 @@
+"""One site's weather runs, and which of them an issue may use for an interval."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from data_contracts.tables import wind_column, wind_heights
+from models.replay.clock import DAY, HOUR, Times
+from models.replay.model import Floats
+from models.weather.profile import direction_at_height, speed_at_height
+
+OLDEST_USABLE_RUN = 17 * DAY
+_WIDEST_GAP = 6 * HOUR
+_LONGEST_STRETCH = 3 * HOUR
+_USUAL_HUB_M = 100.0
+_CLOCKS = ("run_time", "valid_time", "known_at")
+
+
+class Picks(NamedTuple):
+    """For each issue and interval: the two stored rows around it, and the second one's weight (NaN with no run)."""
+
+    before: Times
+    after: Times
+    weight: Floats
+
+
+class Weather:
+    """Stored rows in the order of run and valid time, given in chunks that are joined only where asked for."""
+
+    def __init__(self, chunks: Sequence[Mapping[str, NDArray[Any]]]) -> None:
+        self._chunks = chunks
+        self.run_time, self.valid_time, self.known_at = (
+            np.concatenate([np.empty(0, np.int64), *(chunk[name] for chunk in chunks)]) for name in _CLOCKS
+        )
+        self._winds: dict[tuple[str, float | None], dict[str, Floats]] = {}
+
+    @cached_property
+    def names(self) -> list[str]:
+        return sorted({name for chunk in self._chunks for name in chunk}.difference(_CLOCKS))
+
+    @cached_property
+    def run_starts(self) -> Times:
+        """The first row of each run, and the end of the last."""
+        return np.append(np.flatnonzero(np.diff(self.run_time, prepend=-(2**62))), len(self.run_time))
+
+    def column(self, name: str, hub_height_m: float | None = None) -> Floats:
+        """A stored column, or the hub-height `speed`, `u` or `v`, also of a point or member: `point3_speed`."""
+        prefix, mark, quantity = name.rpartition("_")
+        if quantity in ("speed", "u", "v"):
+            key = (prefix + mark, hub_height_m)
+            if key not in self._winds:
+                self._winds[key] = self._hub_wind(*key)
+            return self._winds[key][quantity]
+        parts = (chunk.get(name, np.full(len(chunk["run_time"]), np.nan, np.float32)) for chunk in self._chunks)
+        return np.concatenate([np.empty(0, np.float32), *parts])
+
+    def picks(self, issues: Times, offsets_s: Times, step_s: int, runs_back: int) -> Picks:
+        """The newest run known at each issue that covers the issue time plus each offset, or an earlier one."""
+        starts = self.run_starts
+        runs = (self.run_time[starts[:-1]], self.known_at[starts[:-1]], starts, self.valid_time)
+        return Picks(*_pick(issues, offsets_s, step_s, runs_back, *runs))
+
+    def _hub_wind(self, prefix: str, height_m: float | None) -> dict[str, Floats]:
+        speeds, us, vs = (
+            {h: self.column(wind_column(quantity, h, prefix)) for h in wind_heights(self.names, quantity, prefix)}
+            for quantity in ("speed", "u", "v")
+        )
+        nothing = np.full(len(self.run_time), np.nan)
+        speed: Floats = nothing
+        if speeds and height_m:
+            speed = speed_at_height(speeds, height_m)
+        else:
+            for height in sorted(speeds, key=lambda h: abs(h - _USUAL_HUB_M)):
+                speed = np.where(np.isnan(speed), speeds[height], speed)
+        direction = np.radians(direction_at_height(us, vs, height_m or _USUAL_HUB_M)) if us and vs else nothing
+        return {"speed": speed, "u": -speed * np.sin(direction), "v": -speed * np.cos(direction)}
+
+
+@njit(cache=True)
+def _pick(
+    issues: Times, offsets: Times, step: int, back: int, run_time: Times, known_at: Times, starts: Times, valid: Times
+) -> tuple[Times, Times, Floats]:
+    shape = (len(issues), len(offsets))
+    before, after, weight = np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.full(shape, np.nan, np.float32)
+    for row, issue in enumerate(issues):
+        passed = np.zeros(len(offsets), np.int64)
+        wanting = len(offsets)
+        for run in range(np.searchsorted(run_time, issue, side="right") - 1, -1, -1):
+            if wanting == 0 or run_time[run] < issue - OLDEST_USABLE_RUN:
+                break
+            if known_at[run] > issue:
+                continue
+            first, last = starts[run], starts[run + 1] - 1
+            early = min(valid[first + 1] - valid[first], _LONGEST_STRETCH) if last > first else step
+            late = min(valid[last] - valid[last - 1], _LONGEST_STRETCH) if last > first else step
+            if valid[last] + late < issue + offsets[0]:
+                continue
+            at = first
+            for cell, offset in enumerate(offsets):
+                time = issue + offset
+                if passed[cell] > back or not valid[first] - early <= time <= valid[last] + late:
+                    continue
+                while at < last and valid[at + 1] <= time:
+                    at += 1
+                gap = valid[at + 1] - valid[at] if at < last and time > valid[at] else 0
+                if gap > _WIDEST_GAP:
+                    continue
+                passed[cell] += 1
+                if passed[cell] > back:
+                    wanting -= 1
+                    before[row, cell], after[row, cell] = at, at + (gap > 0)
+                    weight[row, cell] = (time - valid[at]) / gap if gap else 0.0
+    return before, after, weight

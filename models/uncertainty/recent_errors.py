@@ -1,0 +1,134 @@
+"""Intervals from recent out-of-sample errors, by lead and by fuzzy classes of power (Pinson 2003, section IV).
+
+Nearby leads are pooled so that each sample holds some hundreds of errors, and a lead's quantiles are then scaled by its
+own mean error. Samples are kept as histograms. While one is small, a wide prior fills it.
+"""
+
+import numpy as np
+from numba import njit
+
+from models.conditions import without_weather
+from models.members import whole_forecast
+from models.replay.clock import DAY, HOUR, Times
+from models.replay.model import LEVELS, Floats, Forecast, Windowed
+from models.replay.setup import Setup
+from models.replay.view import Lesson, View
+from models.replay.weekly import WeeklySums
+from models.uncertainty.classes import effective_lead, effective_leads, error_scale
+
+_POWER_CLASSES = np.array([0.0, 0.12, 0.35, 0.65, 0.95])
+_POOLED_UNTIL_H = (3, 9, 24, 48, 96, 192)
+_KEPT_PER_WEEK = 0.93
+_PRIOR_DAYS = 4.0
+_PRIOR_LOAD_SPREAD = 0.12
+# A lead's own mean error counts half once it rests on this many errors.
+_OWN_SCALE_ERRORS = 40.0
+
+# Bins are narrow near zero and widen with the error, up to the whole scale.
+_BINS, _FINEST = 96, 0.01
+_WARPED_REACH = float(np.arcsinh(1 / _FINEST))
+_EDGES = _FINEST * np.sinh(np.linspace(-_WARPED_REACH, _WARPED_REACH, _BINS + 1))
+
+
+class RecentErrors(Windowed):
+    """Quantiles around the mean of the stage that is its argument."""
+
+    weeks = 12
+    kept = False
+
+    def __init__(self, setup: Setup, argument: str = "") -> None:
+        super().__init__(setup, argument)
+        leads_h = (np.arange(effective_leads(setup)) + 1) * setup.step_s / HOUR
+        pools = np.searchsorted(_POOLED_UNTIL_H, leads_h)
+        # Beyond the horizon, where only an old measurement puts a forecast, errors are of another size.
+        pools[setup.leads :] = pools[setup.leads - 1] + 1
+        self._pools = pools
+        self._centres = _POWER_CLASSES if setup.is_wind else np.zeros(1)
+        self._prior = _prior_histograms(self._centres, setup.is_wind)
+        self._prior_count = _PRIOR_DAYS * np.bincount(pools) * DAY / setup.cadence_s / len(self._centres)
+        self.histograms = WeeklySums(self, (pools[-1] + 1, len(self._centres), _BINS), _KEPT_PER_WEEK)
+        self.sizes = WeeklySums(self, (len(pools), 2), _KEPT_PER_WEEK)
+
+    def learn(self, lesson: Lesson) -> None:
+        mean, scale, leads, place, counted = lesson.cached(_situation, self.argument)
+        error = (lesson.target - mean) * counted / scale
+        self.sizes.slots(lesson)
+        _count(self.histograms.sums, self.sizes.sums, self.histograms.slots(lesson), self._pools, leads, place, error)
+
+    def predict(self, view: View) -> Forecast:
+        mean, scale, leads, place, _ = view.cached(_situation, self.argument)
+        errors = _error_quantiles(self.histograms.total(view), self._prior, self._prior_count)
+        widths = _lead_widths(self.sizes.total(view), self._pools)
+        return Forecast(mean, _around(mean, scale, errors, widths, self._pools, leads, place))
+
+
+def _situation(view: View, stage: str) -> tuple[Floats, Floats, Times, Floats, Floats]:
+    mean = whole_forecast(view, stage).mean.astype(float)
+    place = np.interp(mean, _POWER_CLASSES, np.arange(len(_POWER_CLASSES))) if view.setup.is_wind else mean * 0
+    # A stand-in's errors without weather say nothing of the model's own.
+    counted = np.where(without_weather(view) & (stage != "new_reference"), np.nan, 1.0)
+    return mean, error_scale(view), effective_lead(view), np.nan_to_num(place), counted
+
+
+def _prior_histograms(centres: Floats, is_wind: bool) -> Floats:
+    spread = 0.10 + 0.32 * np.sqrt(centres * (1 - centres)) if is_wind else np.array([_PRIOR_LOAD_SPREAD])
+    below = 1 / (1 + np.exp(-_EDGES / (0.55 * spread[:, None])))
+    below[:, 0], below[:, -1] = 0, 1
+    return np.diff(below, axis=1)
+
+
+@njit(cache=True)
+def _count(
+    histograms: Floats, sizes: Floats, slots: Times, pools: Times, leads: Times, place: Floats, error: Floats
+) -> None:
+    for row, column in np.ndindex(error.shape):
+        if slots[row] >= 0 and np.isfinite(error[row, column]):
+            warped = (np.arcsinh(error[row, column] / _FINEST) / _WARPED_REACH + 1) / 2
+            at, lead = min(max(int(warped * _BINS), 0), _BINS - 1), leads[row, column]
+            lower, upper_share = int(place[row, column]), place[row, column] % 1
+            histograms[slots[row], pools[lead], lower, at] += 1 - upper_share
+            if upper_share > 0:
+                histograms[slots[row], pools[lead], lower + 1, at] += upper_share
+            sizes[slots[row], lead, 0] += 1
+            sizes[slots[row], lead, 1] += min(abs(error[row, column]), 1.0)
+
+
+@njit(cache=True)
+def _error_quantiles(histograms: Floats, prior: Floats, prior_count: Floats) -> Floats:
+    quantiles = np.empty((histograms.shape[0], histograms.shape[1], len(LEVELS)))
+    for pool, power in np.ndindex(histograms.shape[:2]):
+        count = histograms[pool, power].sum()
+        # Squared, so that the prior leaves no trace in the tails of a full sample.
+        prior_share = (prior_count[pool] / (prior_count[pool] + count)) ** 2
+        per_error = (1 - prior_share) / max(count, 1e-12)
+        below, level = 0.0, 0
+        for at in range(_BINS):
+            mass = prior_share * prior[power, at] + per_error * histograms[pool, power, at]
+            while level < len(LEVELS) and below + mass >= LEVELS[level]:
+                inside = (LEVELS[level] - below) / mass
+                quantiles[pool, power, level] = _EDGES[at] + inside * (_EDGES[at + 1] - _EDGES[at])
+                level += 1
+            below += mass
+    return quantiles
+
+
+@njit(cache=True)
+def _lead_widths(sizes: Floats, pools: Times) -> Floats:
+    pooled = np.bincount(pools, sizes[:, 1].copy()) / np.maximum(np.bincount(pools, sizes[:, 0].copy()), 1e-9) + 1e-9
+    return np.asarray((sizes[:, 1] / pooled[pools] + _OWN_SCALE_ERRORS) / (sizes[:, 0] + _OWN_SCALE_ERRORS))
+
+
+@njit(cache=True)
+def _around(
+    mean: Floats, scale: Floats, errors: Floats, widths: Floats, pools: Times, leads: Times, place: Floats
+) -> Floats:
+    quantiles = np.empty((*mean.shape, len(LEVELS)), np.float32)
+    for row, column in np.ndindex(mean.shape):
+        lead, lower, upper_share = leads[row, column], int(place[row, column]), place[row, column] % 1
+        low, high = errors[pools[lead], lower], errors[pools[lead], lower + (upper_share > 0)]
+        width = scale[row, 0] * widths[lead]
+        for level in range(len(LEVELS)):
+            quantiles[row, column, level] = mean[row, column] + width * (
+                low[level] + upper_share * (high[level] - low[level])
+            )
+    return quantiles

@@ -1,0 +1,42 @@
+"""The wind at a farm: what was seen there, and the best forecast of it from all sources."""
+
+import numpy as np
+
+from models.replay.model import Floats
+from models.replay.view import Lesson, View
+from models.wind.generic_curve import inferred_speed_ms
+
+
+def has_anemometer(view: View) -> bool:
+    meter = view.setup.project.farms[view.setup.asset].scada
+    return meter is not None and meter.wind_speed is not None
+
+
+def observed_speed_ms(lesson: Lesson, expected_ms: Floats) -> Floats:
+    """The lesson's measured speed or, without an anemometer, the one that its power implies (Ramirez 2009, 4.1)."""
+    return lesson.answers("wind_speed_ms") if has_anemometer(lesson) else inferred_speed_ms(lesson.target, expected_ms)
+
+
+def site_speed_ms(view: View) -> Floats:
+    """[issue, lead]: hub-height speed after the Kalman filter and downscaling, averaged over the sources."""
+    return view.cached(_site_speed)
+
+
+def site_direction_deg(view: View) -> Floats:
+    """[issue, lead]: where the wind comes from, averaged over the sources that say."""
+    return view.cached(_site_direction)
+
+
+def mean_of_present(values: list[Floats], shape: tuple[int, ...]) -> Floats:
+    stack = np.reshape(values, (len(values), *shape))
+    count = np.isfinite(stack).sum(axis=0)
+    return np.where(count > 0, np.nansum(stack, axis=0) / np.maximum(count, 1), np.nan)
+
+
+def _site_speed(view: View) -> Floats:
+    return mean_of_present([view.forecast(f"downscaled:{source}").mean for source in view.setup.sources], view.shape)
+
+
+def _site_direction(view: View) -> Floats:
+    u, v = (mean_of_present([view.weather(part, source) for source in view.setup.sources], view.shape) for part in "uv")
+    return np.degrees(np.arctan2(-u, -v)) % 360

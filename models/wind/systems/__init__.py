@@ -1,0 +1,1 @@
+"""The forecasting systems of the five papers."""

@@ -1,0 +1,123 @@
+"""WPPT's adaptive power curve over speed, direction and lead (Nielsen 2006, sections 5 and 9.1).
+
+Local linear fits in speed sit on a lattice of fitting points. Each forgets only as new data falls near it, so a long
+calm leaves the top of the curve alone. A point with little data leans on the curve over speed alone, and that one on
+the generic farm curve.
+"""
+
+import numpy as np
+from numba import njit
+
+from models.recursive import observe
+from models.replay.clock import DAY
+from models.replay.model import Adaptive, Floats, Forecast
+from models.replay.setup import Setup
+from models.replay.view import Lesson, View
+from models.weather.site_wind import site_direction_deg, site_speed_ms
+from models.wind.generic_curve import generic_share
+
+_SPACING_MS = 1.5
+_SPEEDS = 22
+_SECTORS = 12
+_LEAD_POINTS = 2
+_BANDWIDTH_MS = 3.0
+# In days of data that fall on one fitting point: how much is remembered, and how much a prior counts.
+_MEMORY_DAYS = 60.0
+_GENERIC_PRIOR_DAYS = 0.5
+_SPEED_ONLY_PRIOR_DAYS = 1.5
+
+
+class AdaptivePowerCurve(Adaptive):
+    def __init__(self, setup: Setup, argument: str = "") -> None:
+        super().__init__(setup, argument)
+        self._samples_a_day = setup.leads * DAY / setup.cadence_s
+        # The last sector of the first lead point holds the curve over speed alone.
+        points = (_SPEEDS, _SECTORS + 1, _LEAD_POINTS)
+        self.information = np.zeros((*points, 2, 2))
+        self.moment = np.zeros((*points, 2))
+        self.bandwidth_ms = np.full(_SPEEDS, _BANDWIDTH_MS)
+
+    def learn(self, lesson: Lesson) -> None:
+        speed, direction, generic = lesson.cached(_wind)
+        kept = 1 - 1 / (_MEMORY_DAYS * self._samples_a_day)
+        _learn(self.information, self.moment, self.bandwidth_ms, kept, speed, direction, lesson.target - generic)
+
+    def predict(self, view: View) -> Forecast:
+        return Forecast(self._share(*view.cached(_wind)))
+
+    def share_at(self, speed_ms: Floats) -> Floats:
+        """The curve over speed alone."""
+        speed = speed_ms[None, :]
+        return np.asarray(self._share(speed, np.full(speed.shape, np.nan), generic_share(speed))[0])
+
+    def _share(self, speed: Floats, direction: Floats, generic: Floats) -> Floats:
+        share: Floats = _evaluate(self.information, self.moment, self._samples_a_day, speed, direction, generic)
+        return share
+
+
+def _wind(view: View) -> tuple[Floats, Floats, Floats]:
+    speed = site_speed_ms(view).astype(float)
+    return speed, site_direction_deg(view).astype(float), generic_share(speed)
+
+
+@njit(cache=True, inline="always")
+def _corner(direction: float, lead: int, leads: int, corner: int) -> tuple[int, int, float]:
+    """One of the four fitting points around a direction and lead, with its weight."""
+    turn, far = direction / 360 * _SECTORS, lead / max(leads - 1, 1)
+    side, lead_point = corner % 2, corner // 2
+    weight = (turn % 1 if side else 1 - turn % 1) * (far if lead_point else 1 - far)
+    return (int(turn) + side) % _SECTORS, lead_point, weight
+
+
+@njit(cache=True)
+def _learn(
+    information: Floats, moment: Floats, bandwidth: Floats, kept: float, speed: Floats, direction: Floats, error: Floats
+) -> None:
+    inputs = np.ones(2)
+    for row, lead in np.ndindex(error.shape):
+        if np.isnan(error[row, lead]):
+            continue
+        for point in range(_SPEEDS):
+            offset = speed[row, lead] - point * _SPACING_MS
+            if abs(offset) >= bandwidth[point]:
+                continue
+            inputs[1] = offset / _SPACING_MS
+            near = (1 - abs(offset / bandwidth[point]) ** 3) ** 3
+            observe(information[point, _SECTORS, 0], moment[point, _SECTORS, 0], inputs, error[row, lead], near, kept)
+            for corner in range(4 if np.isfinite(direction[row, lead]) else 0):
+                sector, far, weight = _corner(direction[row, lead], lead, error.shape[1], corner)
+                at = (point, sector, far)
+                observe(information[at], moment[at], inputs, error[row, lead], near * weight, kept)
+
+
+@njit(cache=True, inline="always")
+def _line(information: Floats, moment: Floats, pull: float, level: float, slope: float) -> tuple[float, float]:
+    """`recursive.estimate` for two coefficients, without its allocations."""
+    a, b, c = information[0, 0] + pull, information[0, 1], information[1, 1] + pull
+    first, second = moment[0] + pull * level, moment[1] + pull * slope
+    return (c * first - b * second) / (a * c - b * b), (a * second - b * first) / (a * c - b * b)
+
+
+@njit(cache=True)
+def _evaluate(
+    information: Floats, moment: Floats, samples_a_day: float, speed: Floats, direction: Floats, generic: Floats
+) -> Floats:
+    share = generic.copy()
+    for row, lead in np.ndindex(speed.shape):
+        if np.isnan(speed[row, lead]):
+            continue
+        place = min(speed[row, lead] / _SPACING_MS, _SPEEDS - 1.001)
+        for point in (int(place), int(place) + 1):
+            offset, at = place - point, (point, _SECTORS, 0)
+            level, slope = _line(information[at], moment[at], _GENERIC_PRIOR_DAYS * samples_a_day, 0.0, 0.0)
+            value = level + slope * offset
+            if np.isfinite(direction[row, lead]):
+                value = 0.0
+                for corner in range(4):
+                    sector, far, weight = _corner(direction[row, lead], lead, speed.shape[1], corner)
+                    at = (point, sector, far)
+                    local = _line(information[at], moment[at], _SPEED_ONLY_PRIOR_DAYS * samples_a_day, level, slope)
+                    value += weight * (local[0] + local[1] * offset)
+            share[row, lead] += (1 - abs(offset)) * value
+        share[row, lead] = min(max(share[row, lead], 0.0), 1.0)
+    return share

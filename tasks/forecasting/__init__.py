@@ -1,0 +1,19 @@
+"""Forecasting from a store: plan the jobs of a command, then do each, in any process."""
+
+from models.registry import check_names as check_models
+from tasks.forecasting.job import Job, Outcome, forecast, refit_ahead, refit_due
+from tasks.forecasting.planning import plan, prune
+from tasks.forecasting.reading import learned_power_curve, trial_replay
+
+__all__ = [
+    "Job",
+    "Outcome",
+    "check_models",
+    "forecast",
+    "learned_power_curve",
+    "plan",
+    "prune",
+    "refit_ahead",
+    "refit_due",
+    "trial_replay",
+]

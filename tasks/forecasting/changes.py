@@ -1,0 +1,82 @@
+"""Takes each asset's state back to before the inputs that have come late or been corrected."""
+
+import hashlib
+import shutil
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+from models.replay.clock import DAY, grid, month_of, month_start
+from models.replay.setup import Setup
+from tasks.forecasting.inputs import StoredInputs
+from tasks.forecasting.workspace import Workspace
+from tasks.store.files import DamagedFileError, read_json, write_json
+
+
+def apply_changes(workspace: Workspace, until: int) -> None:
+    """Safe to repeat after a kill: the notes go only when every asset has heard of them."""
+    inputs, store = workspace.inputs(), workspace.store
+    states = {asset: workspace.state(asset) for asset in workspace.project.assets}
+    current = {state.folder for state in states.values()}
+    for folder in set(store.folder("state").glob("*/*/")) - current:
+        shutil.rmtree(folder)
+    notes = {path: _since(path) for path in store.folder("changes").rglob("since.json")}
+    plans = {asset: _capacity_by_month(inputs, asset, until) for asset in states}
+    known_plans = _known_plans(store.folder("state") / "capacities.json")
+
+    @cache
+    def changed_since(asset: str) -> float:
+        setup = inputs.setup(asset)
+        times = [notes[note] for note in _change_notes(inputs, setup) if note in notes]
+        for farm in (asset, *setup.neighbourhood.measured_farms):
+            known = known_plans.get(farm, {})
+            times += [int(start) + 1 for start, plan in plans[farm].items() if known.get(start, plan) != plan]
+        return min([*times, *map(changed_since, setup.parts)], default=float("inf"))
+
+    for asset, state in states.items():
+        state.drop_passing()
+        if (since := changed_since(asset)) < float("inf"):
+            state.outdate(int(since))
+    merged = {asset: known_plans.get(asset, {}) | plan for asset, plan in plans.items()}
+    if merged != known_plans:
+        write_json(store.folder("state") / "capacities.json", merged)
+    for note in notes:
+        note.unlink()
+
+
+def _change_notes(inputs: StoredInputs, setup: Setup) -> Iterator[Path]:
+    project, around = setup.project, setup.neighbourhood
+    for asset in (setup.asset, *around.measured_farms):
+        yield inputs.store.measurements(asset).change_note
+    for site in {setup.site, *around.sites, *map(project.site, around.measured_farms)}:
+        yield from (inputs.store.weather(source, site).change_note for source in setup.sources if site)
+
+
+def _since(note: Path) -> int:
+    try:
+        return int(read_json(note))
+    except DamagedFileError:
+        return 0
+
+
+def _known_plans(path: Path) -> dict[str, dict[str, str]]:
+    try:
+        return dict(read_json(path, {}))
+    except DamagedFileError:
+        shutil.rmtree(path.parent)
+        return {}
+
+
+def _capacity_by_month(inputs: StoredInputs, asset: str, until: int) -> dict[str, str]:
+    """Power is learned as a share of planned capacity, so an edit to a past plan is a change of the inputs."""
+    setup, first = inputs.setup(asset), inputs.first_measurement(asset)
+    if setup.kind != "farm":
+        return {}
+    months = range(int(month_of(min(first or until, until))), int(month_of(until + setup.horizon_s + DAY)) + 1)
+    starts = [month_start(month) for month in (*months, months.stop)]
+    ends = grid(starts[0], starts[-1], setup.step_s)
+    capacity, cuts = inputs.capacity_mw(asset, ends), ends.searchsorted(starts, "right")
+    return {
+        str(start): hashlib.blake2b(capacity[low:high].tobytes(), digest_size=4).hexdigest()
+        for start, low, high in zip(starts, cuts, cuts[1:], strict=False)
+    }

@@ -1,0 +1,102 @@
+"""What each issue had to go on, in the words of the forecast table: status, notes and the newest run."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from data_contracts.tables import STATUSES
+from models import conditions
+from models.conditions import Mask
+from models.replay.clock import HOUR, Times
+from models.replay.model import Floats
+from models.replay.view import View
+
+_FULL = STATUSES.index("full")
+_MOST_NAMES = 5
+
+
+class Standing(NamedTuple):
+    # [issue, lead]: the place in `STATUSES`.
+    status: Times
+    notes: list[list[str]]
+    # [issue, lead]: seconds since 1970; NaN with no run.
+    nwp_run: Floats
+
+
+def has_nothing(view: View) -> Mask:
+    """[issue]: no weather, and no measurement ever."""
+    unmeasured = np.isinf(view.age_steps()) & (view.forecast("experience").mean[:, 0] == 0)
+    if view.setup.parts:
+        empty = [has_nothing(view.of(part)) for part in view.setup.parts]
+        return np.asarray(unmeasured & np.all(empty, axis=0) if view.setup.is_wind else np.any(empty, axis=0))
+    if conditions.uses_weather(view):
+        return np.asarray(unmeasured & conditions.without_weather(view).all(axis=1))
+    return np.asarray(unmeasured)
+
+
+def standing(view: View, notes: Sequence[str] = ()) -> Standing:
+    common = ["synthetic data"] * view.setup.project.synthetic + list(notes)
+    found = Standing(np.full(view.shape, _FULL), [[*common] for _ in view.issues], np.full(view.shape, np.nan))
+    _add_weather(view, found)
+    _add_measurements(view, found)
+    _add_parts(view, found)
+    return found
+
+
+def _lower(found: Standing, status: str, where: Mask) -> None:
+    where = where[:, None] if where.ndim == 1 else where
+    np.minimum(found.status, np.where(where, STATUSES.index(status), _FULL), out=found.status)
+
+
+def _add_weather(view: View, found: Standing) -> None:
+    covered = np.zeros(view.shape, bool)
+    for source in view.setup.sources:
+        age_h, overdue_h = view.weather("run_age_h", source), conditions.overdue_h(view, source)
+        covered |= np.isfinite(age_h)
+        np.fmax(found.nwp_run, np.round(view.issues[:, None] - age_h * HOUR), out=found.nwp_run)
+        absent = np.isnan(age_h).all(axis=1)
+        _lower(found, "stale_nwp", absent | (overdue_h >= 0))
+        for row in np.flatnonzero(absent):
+            found.notes[row].append(f"no run of {source} covers this issue")
+        for row in np.flatnonzero(~absent & (overdue_h >= 0)):
+            found.notes[row].append(f"the newest run of {source} is {np.nanmin(age_h[row]):.0f} h old")
+        for row in np.flatnonzero((view.weather("reanalysis", source) > 0).any(axis=1)):
+            found.notes[row].append(f"{source} is reanalysis, which flatters scores")
+    if view.setup.sources:
+        blind = conditions.without_weather(view) if conditions.uses_weather(view) else ~covered
+        _lower(found, "no_nwp", blind)
+        for row in np.flatnonzero(blind.any(axis=1) & ~blind.all(axis=1)):
+            found.notes[row].append(f"no weather for {blind[row].sum()} of {blind.shape[1]} intervals")
+
+
+def _add_measurements(view: View, found: Standing) -> None:
+    silent, age_h = conditions.without_measurements(view), view.age_h()
+    _lower(found, "no_scada", silent)
+    for row in np.flatnonzero(silent):
+        since = f"for {age_h[row]:.0f} h" if np.isfinite(age_h[row]) else "in the last two months"
+        found.notes[row].append(f"no measurement {since}")
+    cold, days = conditions.is_cold(view), view.forecast("experience").mean[:, 0]
+    _lower(found, "cold_start", cold)
+    for row in np.flatnonzero(cold):
+        found.notes[row].append(f"{int(days[row])} days of measurements learned")
+
+
+def _add_parts(view: View, found: Standing) -> None:
+    """A part's lack is the whole's too, except a cold start: the whole's own history decides that."""
+    lacking: dict[tuple[int, int], list[str]] = {}
+    for part in view.setup.parts:
+        of_part = Standing(np.full(view.shape, _FULL), [[] for _ in view.issues], found.nwp_run)
+        _add_weather(view.of(part), of_part)
+        _lower(of_part, "no_scada", conditions.without_measurements(view.of(part)))
+        _add_parts(view.of(part), of_part)
+        np.minimum(found.status, of_part.status, out=found.status)
+        for row, gravest in enumerate(of_part.status.min(axis=1)):
+            found.notes[row] += [
+                note for note in of_part.notes[row] if "reanalysis" in note and note not in found.notes[row]
+            ]
+            if gravest != _FULL:
+                lacking.setdefault((row, gravest), []).append(part)
+    for (row, status), parts in lacking.items():
+        more = f" and {len(parts) - _MOST_NAMES} more" if len(parts) > _MOST_NAMES else ""
+        found.notes[row].append(f"{STATUSES[status]} at {', '.join(parts[:_MOST_NAMES])}{more}")

@@ -1,0 +1,77 @@
+"""The rows of the forecast table, from the replay's arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, STATUSES, TIME, quantile_column
+from models import registry
+from models.replay.model import LEVELS, Floats, Forecast
+from models.replay.view import View
+from tasks.forecasting.standing import Standing
+
+
+def forecast_table(view: View, forecasts: Mapping[str, Forecast], about: Standing, settings: str) -> pd.DataFrame:
+    setup, shape = view.setup, (len(forecasts), *view.shape)
+    levels = setup.project.forecast.quantiles
+    values = np.stack([_in_mw(view, forecast, levels) for forecast in forecasts.values()], axis=1)
+
+    def spread(part: NDArray[Any] | float) -> NDArray[Any]:
+        return np.broadcast_to(part, shape).ravel()
+
+    def texts(choices: Sequence[str], chosen: NDArray[Any] | int = 0) -> Any:
+        return pd.array(choices, dtype="str").take(spread(chosen))
+
+    def times(seconds: NDArray[Any]) -> Any:
+        return pd.DatetimeIndex(spread(seconds.astype("datetime64[s]")), tz="UTC").astype(TIME)
+
+    notes = ["; ".join(notes) for name in forecasts for notes in _notes(view, name, about)]
+    age_h = view.age_h()
+    columns = {
+        "asset": texts([setup.asset]),
+        "kind": texts([setup.kind]),
+        "model": texts(list(forecasts), np.arange(len(forecasts))[:, None, None]),
+        "issue_time": times(view.issues[:, None]),
+        "valid_start": times(view.ends - setup.step_s),
+        "valid_end": times(view.ends),
+        "lead_hours": spread(setup.leads_h),
+        **{name: part.ravel() for name, part in zip(["mean", *map(quantile_column, levels)], values, strict=True)},
+        "status": texts(STATUSES, about.status),
+        "notes": texts(notes, np.arange(len(notes)).reshape(len(forecasts), -1, 1)),
+        "scada_age_hours": spread(np.where(np.isfinite(age_h), age_h, np.nan)[:, None]),
+        "published_at": pd.Timestamp.now("UTC").floor("s"),
+        "nwp_run": times(about.nwp_run),
+        "risk_index": spread(_risk_index(view)),
+        "settings": texts([settings]),
+    }
+    return pd.DataFrame(columns)
+
+
+def _in_mw(view: View, forecast: Forecast, levels: Sequence[float]) -> NDArray[np.float32]:
+    """[mean and levels, issue, lead]."""
+    assert forecast.quantiles is not None
+    place = np.interp(levels, LEVELS, np.arange(len(LEVELS)))
+    below = np.minimum(place.astype(int), len(LEVELS) - 2)
+    low, high = (forecast.quantiles[..., at].astype(float) for at in (below, below + 1))
+    shares = np.concatenate([forecast.mean[None], np.moveaxis(low + (place - below) * (high - low), -1, 0)])
+    values = (shares * view.capacity_mw()).astype(np.float32)
+    if not view.setup.is_wind:
+        return values
+    # Single precision must not round a full farm up past its capacity.
+    return np.where(values > view.capacity_mw(), np.nextafter(values, np.float32(0)), values)
+
+
+def _notes(view: View, name: str, about: Standing) -> list[list[str]]:
+    if name == PUBLISHED_MODEL or name in REFERENCE_MODELS:
+        return about.notes
+    filled = np.isnan(view.forecast(name).mean).any(axis=1)
+    return [notes + ["filled in by another model"] * bool(gap) for notes, gap in zip(about.notes, filled, strict=True)]
+
+
+def _risk_index(view: View) -> Floats | float:
+    if "risk_index" in registry.CLASS_PATHS and view.setup.is_wind:
+        return view.forecast("risk_index").mean
+    return np.nan

@@ -1,0 +1,113 @@
+"""A project and its store as the replay sees them, with each asset's state filed under what it depends on."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Self
+
+import models
+from data_contracts.project import Project
+from data_contracts.tables import PUBLISHED_MODEL
+from models import registry
+from models.replay.engine import Replay
+from models.replay.pages import rows_of
+from models.replay.ports import Page, StateKind
+from models.replay.setup import Neighbourhood, Setup
+from models.replay.snapshot import Snapshot
+from tasks.forecasting.inputs import StoredInputs
+from tasks.forecasting.neighbours import neighbourhoods
+from tasks.store import Store
+from tasks.store.state import AssetState
+
+
+@dataclass(frozen=True)
+class Workspace:
+    project: Project
+    store: Store
+    neighbourhoods: Mapping[str, Neighbourhood]
+    # By asset, a digest of the settings that shape its numbers.
+    fingerprints: Mapping[str, str]
+
+    @classmethod
+    def open(cls, project: Project, store: Store) -> Self:
+        around = neighbourhoods(project, store)
+
+        @cache
+        def fingerprint(asset: str) -> str:
+            setup = Setup(project, asset, around.get(asset, Neighbourhood()))
+            return digest([_settings(setup), [fingerprint(part) for part in setup.parts]])
+
+        return cls(project, store, around, {asset: fingerprint(asset) for asset in project.assets})
+
+    def inputs(self) -> StoredInputs:
+        return StoredInputs(self.project, self.store, self.neighbourhoods)
+
+    def state(self, asset: str) -> AssetState:
+        """Other settings or other model code get another folder, so old state is never read by mistake."""
+        return AssetState(self.store.folder("state", asset, digest([self.fingerprints[asset], _code_digest()])))
+
+    def replay(self, *, writing: bool = True) -> Replay:
+        inputs = self.inputs()
+        return Replay(inputs, _StoredMemo(self, inputs, writing), forgiving=True)
+
+
+class _StoredMemo:
+    def __init__(self, workspace: Workspace, inputs: StoredInputs, writing: bool) -> None:
+        self._workspace, self._inputs, self._writing = workspace, inputs, writing
+        self._states: dict[str, AssetState] = {}
+        self._parts = {part for asset in workspace.project.assets for part in workspace.project.parts(asset)}
+
+    def page(self, asset: str, stage: str, month: int) -> Page | None:
+        return self._state(asset).page(stage, month)
+
+    def keep_page(self, asset: str, stage: str, month: int, page: Page) -> None:
+        if not self._writing or (stage == PUBLISHED_MODEL and asset not in self._parts):
+            return
+        trains = page.issues % self._inputs.setup(asset).cadence_s == 0
+        self._state(asset).keep_page(stage, month, rows_of(page, trains))
+        if stage == PUBLISHED_MODEL:
+            self._state(asset).keep_page(stage, month, rows_of(page, ~trains), passing=True)
+
+    def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None:
+        return self._state(asset).state(stage, kind, time)
+
+    def keep_state(self, asset: str, stage: str, kind: StateKind, time: int, state: Snapshot) -> None:
+        if self._writing:
+            self._state(asset).keep_state(stage, kind, time, state)
+
+    def _state(self, asset: str) -> AssetState:
+        if asset not in self._states:
+            self._states[asset] = self._workspace.state(asset)
+            if self._writing:
+                self._states[asset].settle()
+        return self._states[asset]
+
+
+def digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:12]
+
+
+def _settings(setup: Setup) -> object:
+    """Settings that only shape the inputs are left out: the intake notes how far back their change reaches."""
+    project, asset = setup.project, setup.project.asset(setup.asset)
+    meter = getattr(asset, "scada", None)
+    return {
+        "forecast": project.forecast.model_dump(exclude={"quantiles", "models"}),
+        "members": registry.members(setup),
+        "asset": asset.model_dump(exclude={"scada"}),
+        "scada": meter and [meter.delay, meter.stale_after, meter.wind_speed is not None],
+        "nwp": [[name, source.delay, source.stale_after] for name, source in project.nwp.items()],
+        "neighbourhood": asdict(setup.neighbourhood),
+        "neighbours": [
+            project.farms[farm].model_dump(exclude={"scada"}) for farm in setup.neighbourhood.measured_farms
+        ],
+    }
+
+
+@cache
+def _code_digest() -> str:
+    files = [*sorted(Path(models.__file__).parent.rglob("*.py")), Path(__file__).with_name("inputs.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

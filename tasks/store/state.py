@@ -1,0 +1,139 @@
+"""What the replay has worked out for an asset: results by month, checkpoints and fits.
+
+All of it follows from the inputs, so a file that is missing or damaged is simply made again.
+"""
+
+import json
+import shutil
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+
+from data_contracts.tables import quantile_column
+from models.replay.clock import month_of
+from models.replay.model import LEVELS, Forecast
+from models.replay.pages import merged, rows_of
+from models.replay.ports import Page, StateKind
+from models.replay.snapshot import Snapshot
+from tasks.store.files import DamagedFileError, path_part, read_json, read_table, write_json, write_table
+
+_QUANTILES = [quantile_column(level) for level in LEVELS]
+_STAMP = "%Y-%m-%dT%H%MZ"
+_PLAIN = {"use_dictionary": False, "write_statistics": False}
+# Issues that do not train are kept only to hand them from one wave of a command to the next.
+_PASSING = "passing"
+
+
+@dataclass(frozen=True)
+class AssetState:
+    folder: Path
+
+    def page(self, stage: str, month: int) -> Page | None:
+        pages = [_read_page(self._page_path(stage, month, passing)) for passing in (False, True)]
+        found = [page for page in pages if page is not None]
+        return merged(found) if len(found) > 1 else next(iter(found), None)
+
+    def keep_page(self, stage: str, month: int, page: Page, passing: bool = False) -> None:
+        if len(page.issues):
+            _write_page(self._page_path(stage, month, passing), page)
+
+    def state(self, stage: str, kind: StateKind, time: int) -> Snapshot | None:
+        if (table := _read(self._state_path(stage, kind, time))) is None:
+            return None
+        arrays = [column.chunk(0).values.to_numpy(zero_copy_only=False) for column in table.columns[1:]]
+        return Snapshot(json.loads(table["outline"][0].as_py()), arrays)
+
+    def has_state(self, stage: str, kind: StateKind, time: int) -> bool:
+        return self._state_path(stage, kind, time).exists()
+
+    def fitted_stages(self) -> list[str]:
+        return sorted({unquote(path.parent.name) for path in self.folder.glob("*/fit_*.parquet")})
+
+    def keep_state(self, stage: str, kind: StateKind, time: int, state: Snapshot) -> None:
+        columns = {"outline": pa.array([json.dumps(state.outline)])}
+        for index, array in enumerate(state.arrays):
+            columns[f"array{index}"] = pa.ListArray.from_arrays([0, len(array)], pa.array(array))
+        write_table(self._state_path(stage, kind, time), pa.table(columns), **_PLAIN)
+
+    def outdate(self, since: int) -> None:
+        """Note that an input has changed from a time on. `settle` acts on it, in whichever worker comes first."""
+        if self.folder.exists() and since < self._outdated_since():
+            write_json(self.folder / "outdated.json", since)
+
+    def settle(self) -> None:
+        if (since := self._outdated_since()) == np.inf:
+            return
+        month, stamp = _month_name(int(month_of(int(since)))), _stamp(int(since))
+        for path in self.folder.glob("*/*.parquet"):
+            kind, _, time = path.stem.partition("_")
+            if (time > month) if kind == "results" else (time >= stamp):
+                path.unlink(missing_ok=True)
+            elif time == month and (page := _read_page(path)) is not None and page.issues[-1] >= since:
+                if page.issues[0] < since:
+                    _write_page(path, rows_of(page, page.issues < since))
+                else:
+                    path.unlink(missing_ok=True)
+        (self.folder / "outdated.json").unlink(missing_ok=True)
+
+    def drop_passing(self) -> None:
+        shutil.rmtree(self.folder / _PASSING, ignore_errors=True)
+
+    def prune(self, before: int) -> int:
+        """Remove fits and checkpoints from before a time, but never a stage's newest two."""
+        groups = (sorted(stage.glob(f"{kind}_*")) for stage in self.folder.glob("*/") for kind in ("fit", "checkpoint"))
+        old = [path for paths in groups for path in paths[:-2] if path.stem.partition("_")[2] < _stamp(before)]
+        for path in old:
+            path.unlink(missing_ok=True)
+        return len(old)
+
+    def _outdated_since(self) -> float:
+        try:
+            return float(read_json(self.folder / "outdated.json", np.inf))
+        except DamagedFileError:
+            return 0
+
+    def _page_path(self, stage: str, month: int, passing: bool) -> Path:
+        folder = self.folder / _PASSING if passing else self.folder
+        return folder / path_part(stage) / f"results_{_month_name(month)}.parquet"
+
+    def _state_path(self, stage: str, kind: StateKind, time: int) -> Path:
+        return self.folder / path_part(stage) / f"{kind}_{_stamp(time)}.parquet"
+
+
+def _stamp(time: int) -> str:
+    return datetime.fromtimestamp(time, UTC).strftime(_STAMP)
+
+
+def _month_name(month: int) -> str:
+    return str(np.datetime64(month, "M"))
+
+
+def _read(path: Path) -> pa.Table | None:
+    try:
+        return read_table(path) if path.exists() else None
+    except (FileNotFoundError, DamagedFileError):
+        return None
+
+
+def _read_page(path: Path) -> Page | None:
+    if (table := _read(path)) is None:
+        return None
+    times = table["issue_time"].cast(pa.timestamp("s", "UTC")).cast(pa.int64()).to_numpy()
+    leads = int(times.searchsorted(times[0], "right"))
+    quantiles = None
+    if _QUANTILES[0] in table.column_names:
+        quantiles = np.stack([table[name].to_numpy() for name in _QUANTILES], axis=-1).reshape(-1, leads, len(LEVELS))
+    return Page(times[::leads].copy(), Forecast(table["mean"].to_numpy().reshape(-1, leads), quantiles))
+
+
+def _write_page(path: Path, page: Page) -> None:
+    mean, quantiles = page.forecast
+    columns = {"issue_time": pa.array(np.repeat(page.issues, mean.shape[1]), pa.timestamp("s", "UTC"))}
+    columns["mean"] = mean.ravel()
+    if quantiles is not None:
+        columns |= {name: quantiles[..., level].ravel() for level, name in enumerate(_QUANTILES)}
+    write_table(path, pa.table(columns), **_PLAIN)
