@@ -1,0 +1,79 @@
+"""The dashboard: the report's sections as live pages, over a read-only JSON API, `/health` and Prometheus metrics."""
+
+from collections.abc import Awaitable, Callable
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project import Project
+from meltemi.dashboard import api, monitoring, site
+from meltemi.dashboard.access import check_access
+from meltemi.formats import SYNTHETIC_WARNING
+from meltemi.pages.markup import POLICY
+from meltemi.pages.view import Live, View
+from tasks.store import Store
+from tasks.store.files import DamagedFileError
+
+_HEADERS = {
+    "Content-Security-Policy": f"{POLICY}; script-src 'self'; connect-src 'self'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+def create_app(
+    project: Project, store: Store, *, prefect_ui_url: str | None = None, credential: str | None = None
+) -> FastAPI:
+    """`credential` is `user:password` or a token. Without one, only requests addressed to loopback are answered."""
+    about = "Published forecasts, measurements, scores and health. Read-only. Times are UTC and power is in MW."
+    # FastAPI's own documentation pages load their scripts from another host.
+    app = FastAPI(
+        title="Meltemi",
+        version="1",
+        description=f"{about} {SYNTHETIC_WARNING}" if project.synthetic else about,
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.view = View(
+        project, store, live=Live(prefect_ui_url=prefect_ui_url.rstrip("/") if prefect_ui_url else None)
+    )
+    for router in (api.router, monitoring.router, site.router):
+        app.include_router(router)
+
+    def refusal(request: Request, error: Exception) -> Response:
+        code, message, headers = _explain(error)
+        if "text/html" in request.headers.get("accept", "") and code not in (401, 403):
+            return site.error_page(request, code, message)
+        return JSONResponse({"synthetic": project.synthetic, "error": message}, code, headers)
+
+    for kind in (HTTPException, RequestValidationError, MeltemiError):
+        app.add_exception_handler(kind, refusal)
+    app.add_middleware(GZipMiddleware, compresslevel=3)
+
+    @app.middleware("http")
+    async def guard(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
+        try:
+            check_access(request, credential)
+        except HTTPException as error:
+            response = refusal(request, error)
+        else:
+            response = await answer(request)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
+        return response
+
+    return app
+
+
+def _explain(error: Exception) -> tuple[int, str, dict[str, str]]:
+    if isinstance(error, HTTPException):
+        return error.status_code, error.detail, dict(error.headers or {})
+    if isinstance(error, RequestValidationError):
+        fault = error.errors()[0]
+        return 422, f"{fault['loc'][-1]}: {fault['msg']}.", {}
+    return 500 if isinstance(error, DamagedFileError) else 422, str(error), {}

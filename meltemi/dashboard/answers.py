@@ -1,0 +1,91 @@
+"""The shapes of the API's answers."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from data_contracts.tables import Status
+
+
+class Answer(BaseModel):
+    synthetic: bool = Field(description="Whether the data are made up.")
+
+
+class Refusal(Answer):
+    error: str
+
+
+class Asset(BaseModel):
+    name: str
+    kind: str
+    capacity_mw: float | None
+    parts: list[str]
+    latest_issue: datetime | None
+    status: Status | None = Field(description="The worst in the latest issue.")
+    overdue: bool
+
+
+class Assets(Answer):
+    assets: list[Asset]
+
+
+class AssetAnswer(Answer):
+    asset: str
+
+
+class Issues(AssetAnswer):
+    issue_times: list[datetime]
+
+
+class ForecastRow(BaseModel):
+    """A row of the forecast table. Each quantile is a further number in MW, named like `q2_5` or `q50`."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float | None]
+
+    valid_start: datetime
+    valid_end: datetime
+    lead_hours: float
+    mean: float | None
+    status: Status
+    notes: str
+    scada_age_hours: float | None
+    published_at: datetime | None
+    nwp_run: datetime | None
+    risk_index: float | None
+    settings: str | None
+
+
+class Forecast(AssetAnswer):
+    kind: str
+    model: str
+    issue_time: datetime
+    rows: list[ForecastRow]
+
+
+class Measurement(BaseModel):
+    start: datetime
+    end: datetime
+    power_mw: float | None
+    flags: list[str]
+
+
+class Measurements(AssetAnswer):
+    rows: list[Measurement]
+
+
+Row = dict[str, str | int | float | None]
+
+
+class Scores(AssetAnswer):
+    """The tables of `meltemi evaluate`. Columns without a unit in their name are counts or fractions."""
+
+    scores: list[Row]
+    by_lead: list[Row]
+    reliability: list[Row]
+    differences: list[Row]
+    unscored: str | None = Field(description="Why the tables are empty.")
+
+
+class Quality(AssetAnswer):
+    days: list[Row] = Field(description="By UTC day: all intervals, the usable ones, and those with each flag.")

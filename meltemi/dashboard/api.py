@@ -1,0 +1,109 @@
+"""The read-only JSON API. Each function's docstring is its description in the OpenAPI document."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, TypeVar
+
+from fastapi import APIRouter, HTTPException, Query, Request
+
+from data_contracts.errors import MeltemiError
+from data_contracts.flags import flag_names
+from data_contracts.project.section import suggestion
+from data_contracts.tables import PUBLISHED_MODEL
+from data_contracts.times import parse_time
+from meltemi.dashboard import answers
+from meltemi.dashboard.views import Days, Issue, asset_view, page_view
+from meltemi.formats import records
+from meltemi.pages.sections.quality import daily_counts
+from meltemi.pages.view import DEFAULT_DAYS, AssetView
+from tasks.evaluation import TABLES
+from tasks.export import labelled
+from tasks.export.selection import check_period, stored_models
+from tasks.measured import meters
+
+LONGEST_SPAN = timedelta(days=366)
+_USUAL_SPAN = timedelta(days=7)
+
+Shape = TypeVar("Shape", bound=answers.AssetAnswer)
+Time = Annotated[str | None, Query(description="Like 2011-01-01T00:00Z; inclusive.")]
+
+router = APIRouter(prefix="/api/v1", responses={code: {"model": answers.Refusal} for code in (401, 404, 422)})
+
+
+@router.get("/assets")
+def assets(request: Request) -> answers.Assets:
+    """Every asset, with the time and status of its latest issue."""
+    view = page_view(request)
+    known = {asset.name: asset for asset in view.health.assets}
+    listed = []
+    for asset in view.assets:
+        state = {key: getattr(known.get(asset.name), key, None) for key in ("latest_issue", "status")}
+        overdue = asset.name not in known or known[asset.name].overdue
+        about = {"name": asset.name, "kind": asset.kind, "capacity_mw": asset.capacity_mw, "overdue": overdue}
+        listed.append(about | state | {"parts": view.project.parts(asset.name)})
+    return answers.Assets.model_validate({"synthetic": view.project.synthetic, "assets": listed})
+
+
+@router.get("/assets/{name}/forecast")
+def forecast(request: Request, name: str, issue: Issue = None, model: str = PUBLISHED_MODEL) -> answers.Forecast:
+    """One issue: the published forecast, or a member's."""
+    view = page_view(request, issue=issue)
+    asset = asset_view(view, name)
+    if (time := asset.issue_time) is None:
+        raise HTTPException(404, f"Nothing has been published for {name} yet.")
+    forecasts = view.store.forecasts(name)
+    rows = asset.issue if model == PUBLISHED_MODEL else forecasts.read(time, time, [model])
+    if rows.empty:
+        others = suggestion(model[:100], stored_models(forecasts, time, time) - {model})
+        raise HTTPException(404, f"That issue has no model {model!r}. {others}")
+    table = records(labelled(view.project, rows).drop(columns=["asset", "kind", "model", "issue_time"]))
+    return _answer(answers.Forecast, asset, kind=asset.kind, model=model, issue_time=time, rows=table)
+
+
+@router.get("/assets/{name}/issues")
+def issues(request: Request, name: str, start: Time = None, end: Time = None) -> answers.Issues:
+    """The times of the published issues."""
+    asset = asset_view(page_view(request), name)
+    return _answer(
+        answers.Issues, asset, issue_times=asset.page.store.forecasts(name).issue_times(*_period(start, end))
+    )
+
+
+@router.get("/assets/{name}/measurements")
+def measurements(request: Request, name: str, start: Time = None, end: Time = None) -> answers.Measurements:
+    """Measured power with its flags, by the end of the interval: the last 7 days, or up to 366."""
+    view = page_view(request)
+    asset, (first, last) = asset_view(view, name), _period(start, end)
+    spans = (view.store.measurements(meter).span() for meter in meters(view.project, name))
+    if not (last := last or max((span[1] for span in spans if span), default=None)):
+        return _answer(answers.Measurements, asset, rows=[])
+    if first and last - first > LONGEST_SPAN:
+        raise MeltemiError(f"That period is over {LONGEST_SPAN.days} days. Ask for it in parts.")
+    rows = asset.measured(first or last - _USUAL_SPAN, last).rename_axis("end").reset_index()
+    rows = rows.assign(start=rows["end"] - view.project.forecast.step, flags=rows["flags"].map(flag_names))
+    return _answer(answers.Measurements, asset, rows=records(rows))
+
+
+@router.get("/assets/{name}/scores")
+def scores(request: Request, name: str, days: Days = DEFAULT_DAYS) -> answers.Scores:
+    """Scores of every model, overall and by lead, with reliability and bootstrap intervals."""
+    asset = asset_view(page_view(request, days), name)
+    tables = {table: records(getattr(asset.evaluation, table)) for table in TABLES}
+    return _answer(answers.Scores, asset, unscored=asset.evaluation.unscored.get(name), **tables)
+
+
+@router.get("/assets/{name}/quality")
+def quality(request: Request, name: str, days: Days = DEFAULT_DAYS) -> answers.Quality:
+    """Daily counts of usable and flagged measurements."""
+    asset = asset_view(page_view(request, days), name)
+    counts = daily_counts(asset)
+    return _answer(answers.Quality, asset, days=records(counts.assign(day=counts.index.strftime("%Y-%m-%d"))))
+
+
+def _answer(shape: type[Shape], asset: AssetView, /, **fields: object) -> Shape:
+    return shape.model_validate({"synthetic": asset.page.project.synthetic, "asset": asset.name, **fields})
+
+
+def _period(start: str | None, end: str | None) -> tuple[datetime | None, datetime | None]:
+    first, last = (None if time is None else parse_time(time) for time in (start, end))
+    check_period(first, last)
+    return first, last

@@ -1,0 +1,1 @@
+"""What the report and the dashboard share: the sections, the data behind them, and their HTML."""

@@ -1,0 +1,128 @@
+"""The issue on show: its key figures, and its fan chart with the issues before it."""
+
+from datetime import timedelta
+
+import pandas as pd
+
+from data_contracts.tables import STATUSES
+from data_contracts.times import format_time
+from meltemi.charts import Chart
+from meltemi.charts.fan import bands, fan_chart
+from meltemi.formats import MISSING, age, moment, number
+from meltemi.pages.blocks import Badge, Block, Link, Note, Section, Tile, Tiles
+from meltemi.pages.view import RECENT, AssetView
+
+_EARLIER_ISSUES = 4
+_FEWEST_ISSUES_TO_RANK = 8
+_STATUS_TEXT = {
+    "cold_start": ("Cold start", "too little history to learn from"),
+    "no_nwp": ("No NWP", "made without a weather run"),
+    "stale_nwp": ("Stale NWP", "made with an old weather run"),
+    "no_scada": ("No SCADA", "made without fresh measurements"),
+    "full": ("Full", "every input was fresh"),
+}
+
+
+def section(asset: AssetView) -> Section:
+    if (rows := asset.issue).empty:
+        return Section("Forecast", [Note("Nothing is published here. `meltemi run` and `meltemi backfill` publish.")])
+    blocks: list[Block] = [*_warnings(asset), Tiles(tiles(asset)), issue_chart(asset)]
+    if notes := dict.fromkeys(note for text in rows["notes"].dropna() for note in text.split("; ") if note):
+        blocks.append(Note(f"Notes: {'; '.join(notes)}"))
+    return Section("Forecast", blocks, f"Issue of {moment(asset.issue_time)} UTC", _neighbours(asset))
+
+
+def issue_chart(asset: AssetView) -> Chart:
+    rows, recent = asset.issue, asset.recent
+    time, last = rows["issue_time"].iloc[0], rows["valid_end"].iloc[-1]
+    first = time - (last - time) * 0.75
+    before = recent["issue_time"].drop_duplicates().iloc[-_EARLIER_ISSUES - 1 : -1]
+    earlier = recent[recent["issue_time"].isin(before) & (recent["valid_end"] >= first)]
+    return fan_chart("Forecast and measured power", rows, asset.measured(first, last), asset.capacity_mw, time, earlier)
+
+
+def tiles(asset: AssetView) -> list[Tile]:
+    rows = asset.issue
+    first, status = rows.iloc[0], worst_status(rows)
+    spread = [f"{name} {number(first[low])} to {number(first[high])}" for name, low, high in bands(rows)]
+    hours, energy_mwh = first_day(rows)
+    use = f"{energy_mwh / hours / asset.capacity_mw:.0%} of capacity" if asset.capacity_mw else ""
+    ages = {
+        "SCADA": first["scada_age_hours"],
+        "NWP": (first["issue_time"] - rows["nwp_run"].max()) / timedelta(hours=1),
+    }
+    given = {name: age(hours) for name, hours in ages.items() if pd.notna(hours)}
+    found = [
+        Tile(
+            f"{first['valid_start']:%H:%M} to {first['valid_end']:%H:%M}",
+            f"{number(first['mean'])} MW",
+            "".join(spread[:1]),
+        ),
+        Tile(f"First {hours:g} hours", f"{number(energy_mwh, 0)} MWh", use),
+        Tile("Status", *_STATUS_TEXT[status], status_badge(rows).tone),
+        Tile("Age of inputs", " · ".join(given.values()) or MISSING, " · ".join(given)),
+    ]
+    return found + [_risk(asset)] * (asset.kind != "load")
+
+
+def first_day(rows: pd.DataFrame) -> tuple[float, float]:
+    """The hours that an issue covers of its first day, and their expected energy in MWh."""
+    day = rows[rows["lead_hours"] <= 24]
+    hours = (day["valid_end"] - day["valid_start"]) / timedelta(hours=1)
+    return round(hours.sum(), 6), (hours * day["mean"]).sum()
+
+
+def worst_status(rows: pd.DataFrame) -> str:
+    return next(status for status in STATUSES if (rows["status"] == status).any())
+
+
+def status_badge(rows: pd.DataFrame) -> Badge:
+    status = worst_status(rows)
+    return Badge(_STATUS_TEXT[status][0], "ok" if status == "full" else "warning")
+
+
+def _risk(asset: AssetView) -> Tile:
+    index = asset.issue["risk_index"].astype(float).mean()
+    if pd.isna(index):
+        return Tile("Meteo-risk index", MISSING, "needs weather runs that overlap")
+    others = asset.recent.groupby("issue_time")["risk_index"].mean().iloc[:-1].dropna()
+    if len(others) < _FEWEST_ISSUES_TO_RANK:
+        return Tile("Meteo-risk index", number(index, 2), "how far weather runs disagree")
+    rank = (others < index).mean()
+    return Tile(
+        "Meteo-risk index",
+        number(index, 2),
+        f"above {rank:.0%} of recent issues",
+        "warning" if rank >= 0.9 else "plain",
+    )
+
+
+def _warnings(asset: AssetView) -> list[Note]:
+    """An old issue on the dashboard must never pass for the current one."""
+    if not asset.page.live:
+        return []
+    if asset.issue_time != asset.latest_issue:
+        return [Note(f"This is an earlier issue. The latest is of {moment(asset.latest_issue)} UTC.", "warning")]
+    alarms = (alarm for alarm in asset.page.health.alarms if alarm.subject == asset.name)
+    return [
+        Note(
+            f"{alarm.kind.replace('_', ' ').capitalize()}. {alarm.message}", "critical" if alarm.critical else "warning"
+        )
+        for alarm in alarms
+    ]
+
+
+def _neighbours(asset: AssetView) -> list[Link]:
+    if not asset.page.live or (time := asset.issue_time) is None:
+        return []
+    forecasts = asset.page.store.forecasts(asset.name)
+    near = forecasts.issue_times(time - RECENT, time + RECENT)
+    if near[0] == time or near[-1] == time != asset.latest_issue:
+        near = forecasts.issue_times()
+    earlier = max((other for other in near if other < time), default=None)
+    later = min((other for other in near if other > time), default=None)
+    return [
+        Link("← Earlier", asset.href(issue=format_time(earlier)) if earlier else None),
+        Link("Later →", asset.href(issue=format_time(later)) if later else None),
+        Link("Latest", asset.href(), current=later is None),
+    ]

@@ -1,0 +1,101 @@
+"""One asset's scores by the ANEMOS protocol."""
+
+import pandas as pd
+
+from data_contracts.tables import PUBLISHED_MODEL
+from meltemi.charts import ACCENT, FORECAST, INK, MUTED, Chart
+from meltemi.charts.scores import by_lead_chart, columns_chart, reliability_chart
+from meltemi.formats import moment, percent
+from meltemi.pages.blocks import Block, Note, Section, Table, Tile, Tiles
+from meltemi.pages.view import AssetView
+from meltemi.score_tables import (
+    FLAGGED_TEXT,
+    band_table,
+    counts_text,
+    coverages,
+    difference_table,
+    error_table,
+    scale_text,
+)
+
+_ERRORS = {
+    "nrmse": ("RMSE", FORECAST, "solid"),
+    "nmae": ("MAE", INK, "solid"),
+    "ncrps": ("CRPS", MUTED, "dash"),
+    "npinball": ("Pinball", MUTED, "dot"),
+    "nbias": ("Bias", ACCENT, "solid"),
+}
+_GAINS = {
+    "rmse_improvement_over_persistence": ("over persistence", FORECAST, "solid"),
+    "rmse_improvement_over_new_reference": ("over the new reference", INK, "solid"),
+    "rmse_improvement_over_climatology": ("over climatology", MUTED, "dash"),
+}
+
+
+def section(asset: AssetView) -> Section | None:
+    evaluation = asset.evaluation
+    if evaluation.unscored:
+        return (
+            Section("Scores", [Note(f"Not scored. {evaluation.unscored[asset.name]}")]) if asset.latest_issue else None
+        )
+    scores, first = evaluation.scores, evaluation.scores.iloc[0]
+    cells = error_table(scores, ["model"]).assign(scored=scores["scored"].map("{:,}".format))
+    caption = f'In % of {scale_text(first)}. Bias is measured less forecast; "vs" is the improvement in RMSE.'
+    doubt = "In points of percent. The interval comes from a bootstrap in blocks of days."
+    tables = [
+        Table.of("All models", cells, f"{caption} {counts_text(first)} {FLAGGED_TEXT[evaluation.flagged]}"),
+        Table.of(
+            "Is the difference real?", difference_table(evaluation.differences, "nrmse"), doubt, False, ["verdict"]
+        ),
+        Table.of("Bands", band_table(scores), f"Widths in % of {scale_text(first)}.", wide=False),
+    ]
+    blocks: list[Block] = [Tiles(tiles(asset)), *_charts(asset), *(table for table in tables if table.rows)]
+    period = f"Issues from {moment(first['first_issue'])} to {moment(first['last_issue'])} UTC"
+    return Section("Scores", blocks, period, asset.page.periods())
+
+
+def tiles(asset: AssetView) -> list[Tile]:
+    if (scores := _published(asset.evaluation.scores)).empty:
+        return []
+    row, basis = scores.iloc[0], "of capacity" if asset.capacity_mw else "of the mean"
+    found = [
+        Tile("RMSE", percent(row["nrmse"]), f"{basis}, over all leads"),
+        Tile("MAPE", percent(row["mape"], 2), "of demand")
+        if pd.notna(row["mape"])
+        else Tile("MAE", percent(row["nmae"]), basis),
+    ]
+    for reference in ("persistence", "new_reference"):
+        if pd.notna(gain := row[f"rmse_improvement_over_{reference}"]):
+            name, detail = reference.replace("_", " "), "lower RMSE" if gain >= 0 else "higher RMSE"
+            found.append(Tile(f"Against {name}", percent(abs(gain), 0), detail, "plain" if gain >= 0 else "warning"))
+    for name, nominal in list(coverages(scores).items())[-1:]:
+        found.append(Tile(f"The {100 * nominal:g}% band held", percent(row[f"coverage_{name}"]), "of the measurements"))
+    return found
+
+
+def _charts(asset: AssetView) -> list[Chart]:
+    evaluation, unit = asset.evaluation, "% of capacity" if asset.capacity_mw else "% of the mean"
+    own, by_lead = _published(evaluation.by_lead), evaluation.by_lead
+    shades = (INK, FORECAST, ACCENT, MUTED)
+    named = {
+        name: (f"{100 * share:g}% band", shades[place % 4], "solid")
+        for place, (name, share) in enumerate(coverages(own).items())
+    }
+    charts = [
+        by_lead_chart(by_lead, "nrmse", "RMSE of each model", unit),
+        by_lead_chart(by_lead, "mape", "MAPE of each model", "% of demand"),
+        columns_chart(own, _GAINS, "Improvement in RMSE", "%"),
+        columns_chart(own, _ERRORS, "Errors of the published forecast", unit),
+        *([reliability_chart(levels)] if len(levels := _published(evaluation.reliability)) else []),
+        columns_chart(
+            own, {f"coverage_{name}": style for name, style in named.items()}, "Share that each band held", "%"
+        ),
+        columns_chart(
+            own, {f"width_{name}": style for name, style in named.items()}, "Sharpness: width of each band", unit
+        ),
+    ]
+    return [chart for chart in charts if chart.traces]
+
+
+def _published(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["model"] == PUBLISHED_MODEL] if len(table) else table

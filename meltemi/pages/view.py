@@ -1,0 +1,158 @@
+"""What a page is about, and the data that its sections share. A view lives for one page."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import cached_property
+from time import monotonic
+from urllib.parse import quote, urlencode
+
+import pandas as pd
+
+from data_contracts.flags import Flag
+from data_contracts.project import Project
+from data_contracts.times import format_time
+from meltemi.pages.blocks import Link
+from meltemi.pages.memo import Memo, Result, files_version
+from tasks.evaluation import Evaluation, Scoring
+from tasks.export.selection import chosen_assets
+from tasks.health import Health, health
+from tasks.measured import Flagged, measured, meters
+from tasks.store import Store
+
+# How far back the charts of earlier issues go.
+RECENT = timedelta(days=14)
+DEFAULT_DAYS = 30
+_HEALTH_KEPT_S = 5
+
+
+@dataclass(frozen=True)
+class Live:
+    """What only the dashboard has."""
+
+    base: str = ""
+    prefect_ui_url: str | None = None
+    # Scores and data quality cover this many days, up to the latest issue.
+    days: int = DEFAULT_DAYS
+    issue: datetime | None = None
+
+
+@dataclass(frozen=True)
+class View:
+    project: Project
+    store: Store
+    start: datetime | None = None
+    end: datetime | None = None
+    flagged: Flagged = "out"
+    chosen: tuple[str, ...] = ()
+    live: Live | None = None
+    memo: Memo = field(default_factory=Memo)
+
+    @cached_property
+    def assets(self) -> list["AssetView"]:
+        wanted = chosen_assets(self.project, self.store, self.chosen) if self.chosen else self.project.assets
+        return [self.asset(name) for name in wanted]
+
+    @cached_property
+    def health(self) -> Health:
+        return self.memo.get("health", monotonic() // _HEALTH_KEPT_S, lambda: health(self.project, self.store))
+
+    def periods(self) -> list[Link]:
+        """On the dashboard, links to this page with other spans of days."""
+        if not (live := self.live):
+            return []
+        issue = f"&issue={format_time(live.issue)}" if live.issue else ""
+        return [Link(f"{days} days", f"?days={days}{issue}", days == live.days) for days in (7, DEFAULT_DAYS, 90, 365)]
+
+    def asset(self, name: str) -> "AssetView":
+        return AssetView(self, name, self.project.asset(name).kind, self.project.capacity_mw(name))
+
+
+@dataclass(frozen=True)
+class AssetView:
+    page: View
+    name: str
+    kind: str
+    capacity_mw: float | None
+
+    @property
+    def anchor(self) -> str:
+        return f"asset-{quote(self.name)}"
+
+    def href(self, **query: object) -> str:
+        """Of the asset's page on the dashboard, or of its chapter in the report."""
+        if not (live := self.page.live):
+            return f"#{self.anchor}"
+        query = ({} if live.days == DEFAULT_DAYS else {"days": live.days}) | query
+        return f"{live.base}/assets/{quote(self.name)}" + (f"?{urlencode(query, safe=':')}" if query else "")
+
+    @property
+    def link(self) -> Link:
+        return Link(self.name, self.href())
+
+    def remembered(self, key: Hashable, work: Callable[[], Result]) -> Result:
+        """The result of `work`, kept between pages until this asset's forecasts or measurements change."""
+        page = self.page
+        return page.memo.get((self.name, key, page.live and page.live.days), self._version, work)
+
+    @cached_property
+    def latest_issue(self) -> datetime | None:
+        forecasts, page = self.page.store.forecasts(self.name), self.page
+        if page.start or page.end:
+            return max(forecasts.issue_times(page.start, page.end), default=None)
+        return self.remembered("latest issue", forecasts.latest_issue)
+
+    @property
+    def issue_time(self) -> datetime | None:
+        """The issue on show."""
+        return (self.page.live and self.page.live.issue) or self.latest_issue
+
+    @property
+    def start(self) -> datetime | None:
+        """Of the period that scores and data quality cover."""
+        if self.page.live and self.latest_issue:
+            return self.latest_issue - timedelta(days=self.page.live.days)
+        return self.page.start
+
+    @cached_property
+    def issue(self) -> pd.DataFrame:
+        """The published rows of the issue on show; there may be none."""
+        time, forecasts = self.issue_time, self.page.store.forecasts(self.name)
+        if time is None:
+            return pd.DataFrame()
+        if time != self.latest_issue:
+            return forecasts.read(time, time)
+        return self.remembered("issue", lambda: forecasts.read(time, time))
+
+    @cached_property
+    def recent(self) -> pd.DataFrame:
+        """The published rows of the `RECENT` issues, up to the one on show."""
+        if (time := self.issue_time) is None:
+            return pd.DataFrame()
+        return self.page.store.forecasts(self.name).read(max(time - RECENT, self.page.start or time - RECENT), time)
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        page = self.page
+        scoring = Scoring(page.project, page.store, self.start, page.end, flagged=page.flagged)
+        return self.remembered("evaluation", lambda: scoring.asset(self.name))
+
+    def measured(self, start: datetime | None, end: datetime | None) -> pd.DataFrame:
+        """As `tasks.measured.measured`, with a row for every interval, so that a line breaks at a gap."""
+        rows = measured(self.page.project, self.page.store, self.name, start, end)
+        if rows.empty:
+            return rows
+        return self.on_grid(rows, pd.date_range(rows.index[0], rows.index[-1], freq=self.page.project.forecast.step))
+
+    @staticmethod
+    def on_grid(rows: pd.DataFrame, ends: pd.DatetimeIndex) -> pd.DataFrame:
+        """Measurements with a gap at each of `ends` that they lack."""
+        return (
+            rows.reindex(rows.index.union(ends)).fillna({"flags": int(Flag.GAP), "flagged": False}).astype(rows.dtypes)
+        )
+
+    @cached_property
+    def _version(self) -> int:
+        store = self.page.store
+        inputs = (store.measurements(name).folder for name in meters(self.page.project, self.name))
+        return files_version([store.forecasts(self.name).folder, *inputs])
