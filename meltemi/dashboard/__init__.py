@@ -1,4 +1,8 @@
-"""The dashboard: the report's sections as live pages, over a read-only JSON API, `/health` and Prometheus metrics."""
+"""The dashboard: the report's sections as live pages, over a read-only JSON API, `/health` and Prometheus metrics.
+
+To add routes, write a module with a `router` like that of `api`, and list it in `_ROUTERS`. `views` turns a request
+into the view of a page or an asset, and an answer derives from `answers.Answer`. A `MeltemiError` becomes a 422.
+"""
 
 from collections.abc import Awaitable, Callable
 
@@ -18,6 +22,7 @@ from meltemi.pages.view import Live, View
 from tasks.store import Store
 from tasks.store.files import DamagedFileError
 
+_ROUTERS = (api.router, monitoring.router, site.router)
 _HEADERS = {
     "Content-Security-Policy": f"{POLICY}; script-src 'self'; connect-src 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -42,7 +47,7 @@ def create_app(
     app.state.view = View(
         project, store, live=Live(prefect_ui_url=prefect_ui_url.rstrip("/") if prefect_ui_url else None)
     )
-    for router in (api.router, monitoring.router, site.router):
+    for router in _ROUTERS:
         app.include_router(router)
 
     def refusal(request: Request, error: Exception) -> Response:

@@ -2,24 +2,29 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
+from data_contracts.errors import MeltemiError
 from data_contracts.project import FILE_NAME
 from data_contracts.project.forecast import floor_time
 from data_contracts.times import format_time
 from tasks.demo.atmosphere import Atmosphere
 from tasks.demo.farms import IslandFarm, island_farms
 from tasks.demo.grib import write_grib
+from tasks.demo.load import COUNTRY, TIMEZONE, load_table
 from tasks.demo.scada import scada_table
 from tasks.store.files import atomic
 
-REGION = "island_wind"
+REGION, LOAD = "island_wind", "island_load"
 RUNS_EVERY = timedelta(hours=6)
 NWP_DELAY_HOURS = 5
 NWP_STEP_HOURS = 3
 
+_MARK = "# A synthetic island, made by `meltemi demo`."
+
 _PROJECT = """\
-# A synthetic island, made by `meltemi demo`. Its weather and measurements are made up.
+{mark} Its weather and measurements are made up.
 synthetic = true
 
 [forecast]
@@ -33,6 +38,19 @@ delay = "{delay}h"
 {farms}
 [regions.{region}]
 farms = {names}
+{load}"""
+
+_LOAD = f"""
+[loads.{LOAD}]
+timezone = "{TIMEZONE}"
+holidays = "{COUNTRY}"
+
+[loads.{LOAD}.scada]
+path = "scada/demand*.csv"
+time = "time"
+power = "demand_mw"
+unit = "MW"
+stamp = "end"
 """
 
 _FARM = """
@@ -62,6 +80,7 @@ class Island:
     models: tuple[str, ...] = ()
     faults: bool = True
     seed: int = 7
+    load: bool = False
 
     @property
     def end(self) -> datetime:
@@ -77,24 +96,32 @@ class Island:
         first = floor_time(self.start, RUNS_EVERY) - RUNS_EVERY
         return [first + count * RUNS_EVERY for count in range((self.end - first) // RUNS_EVERY)]
 
-    def write(self, folder: Path) -> Path:
-        """Write the project file and all inputs into `folder`, and return it."""
+    def write(self, folder: Path, keep: bool = False) -> Path:
+        """Write the project file and all inputs into `folder`, and return it. With `keep`, only what it lacks."""
+
+        def wanted(path: Path) -> bool:
+            return not (keep and path.exists())
+
+        # First, so that a folder left half written is still known as the demo's.
+        if wanted(folder / FILE_NAME):
+            with atomic(folder / FILE_NAME) as scratch:
+                scratch.write_text(self.project_file(), encoding="utf-8")
         for run_time in self.run_times():
-            self.write_run(folder, run_time)
-        atmosphere = Atmosphere(self.seed)
-        for farm in self.sites:
-            table = scada_table(atmosphere, farm, self.start, self.end, self.faults)
-            with atomic(folder / "scada" / f"{farm.name}.csv") as scratch:
-                table.to_csv(scratch, index=False)
-        with atomic(folder / FILE_NAME) as scratch:
-            scratch.write_text(self.project_file(), encoding="utf-8")
+            if wanted(_run_path(folder, run_time)):
+                self.write_run(folder, run_time)
+        atmosphere, period = Atmosphere(self.seed), (self.start, self.end, self.faults)
+        tables = {farm.name: partial(scada_table, atmosphere, farm) for farm in self.sites}
+        for name, table in (tables | ({"demand": partial(load_table, atmosphere)} if self.load else {})).items():
+            if wanted(path := folder / "scada" / f"{name}.csv"):
+                with atomic(path) as scratch:
+                    table(*period).to_csv(scratch, index=False)
         return folder
 
     def write_run(self, folder: Path, run_time: datetime) -> Path:
         """Write the weather run of any time into the project in `folder`."""
         # A run is six hours old when an issue first uses it.
         leads = range(0, self.horizon_hours + 6 + NWP_STEP_HOURS, NWP_STEP_HOURS)
-        path = folder / "nwp" / f"run_{format_time(run_time).replace(':', '')}.grib2"
+        path = _run_path(folder, run_time)
         with atomic(path) as scratch:
             write_grib(scratch, run_time, leads, Atmosphere(self.seed).forecast(run_time, leads))
         return path
@@ -102,6 +129,8 @@ class Island:
     def project_file(self) -> str:
         tables = (_FARM.format(farm=farm) + 'wind_speed = "wind_ms"\n' * farm.has_anemometer for farm in self.sites)
         return _PROJECT.format(
+            mark=_MARK,
+            load=_LOAD * self.load,
             horizon=self.horizon_hours,
             models=f"models = {_toml_list(self.models)}\n" if self.models else "",
             delay=NWP_DELAY_HOURS,
@@ -109,6 +138,20 @@ class Island:
             region=REGION,
             names=_toml_list(tuple(farm.name for farm in self.sites)),
         )
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder with anything but an earlier demo in it: made-up files must never mix with real ones."""
+    if folder.exists() and not folder.is_dir():
+        raise MeltemiError(f"{folder} is a file. Give the demo a new or empty folder.")
+    file = folder / FILE_NAME
+    ours = file.is_file() and file.read_bytes().startswith(_MARK.encode())
+    if not ours and any(path.name[0] != "." for path in folder.glob("*")):
+        raise MeltemiError(f"{folder} holds files that are not the demo's. Give the demo a new or empty folder.")
+
+
+def _run_path(folder: Path, run_time: datetime) -> Path:
+    return folder / "nwp" / f"run_{format_time(run_time).replace(':', '')}.grib2"
 
 
 def _toml_list(names: tuple[str, ...]) -> str:

@@ -16,6 +16,7 @@ from meltemi.pages.sections import (
     forecast,
     freshness,
     headline,
+    power_curve,
     quality,
     scores,
     track_record,
@@ -26,7 +27,7 @@ from meltemi.pages.view import AssetView, View
 OVERVIEW = (alarms.section, headline.section, fleet.section)
 SCORES = (fleet_scores.section,)
 DATA = (freshness.section, quality.section)
-ASSET = (forecast.section, track_record.section, scores.section)
+ASSET = (forecast.section, track_record.section, scores.section, power_curve.section)
 
 Subject = TypeVar("Subject", View, AssetView)
 
