@@ -1,0 +1,145 @@
+"""Dask clusters: one of local processes, or the user's own."""
+
+import tempfile
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask
+
+from data_contracts.errors import MeltemiError
+from tasks.runtime.children import ONE_THREAD, Child
+from tasks.runtime.worker_process import DASK_SETTINGS
+from tasks.store.files import write_json
+
+CONNECT_LIMIT_S = 15
+WORKER_LIMIT_S = 120
+_KEYS = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
+_PACKAGES = ("meltemi", "tasks", "models", "data_contracts")
+_DEATHS_IN_A_ROW = 5
+
+
+@contextmanager
+def local_cluster(count: int, preload: Sequence[str]) -> Iterator[Any]:
+    """A client of `count` worker processes on loopback. A worker that dies is replaced, and its work is done again.
+
+    They are plain child processes. Dask's own would import the caller's script anew, and run it if it has no guard.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(DASK_SETTINGS))
+        from distributed import Client, LocalCluster, Security
+
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="meltemi-dask-", ignore_cleanup_errors=True))
+        # A scheduler runs any code that it is sent, so it must not be open to the machine's other users.
+        security = Security.temporary()
+        cluster = stack.enter_context(
+            LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                protocol="tls://",
+                security=security,
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=50,
+            )
+        )
+        orders = {
+            "scheduler": cluster.scheduler_address,
+            "keys": {key: getattr(security, key) for key in _KEYS},
+            "folder": folder,
+            "preload": list(preload),
+        }
+        client = Client(cluster, set_as_default=False)
+        stack.enter_context(_kept_alive(count, orders, client))
+        stack.callback(client.close)
+        yield client
+
+
+@contextmanager
+def _kept_alive(count: int, orders: dict[str, Any], client: Any) -> Iterator[None]:
+    def start() -> Child:
+        return Child("tasks.runtime.worker_process", orders, ONE_THREAD)
+
+    children = [start() for _ in range(count)]
+    done = threading.Event()
+
+    def replace_the_dead() -> None:
+        deaths = 0
+        while not done.wait(0.5):
+            deaths = 0 if client.cluster.scheduler.workers else deaths
+            for index, child in enumerate(children):
+                if not child.alive:
+                    child.stop()
+                    deaths += 1
+                    children[index] = start()
+            if deaths > _DEATHS_IN_A_ROW * count:
+                # Workers cannot start at all. Closing fails the work that waits for them.
+                client.close()
+                return
+
+    keeper = threading.Thread(target=replace_the_dead, daemon=True)
+    keeper.start()
+    try:
+        yield
+    finally:
+        done.set()
+        keeper.join()
+        for child in children:
+            child.stop()
+
+
+@contextmanager
+def remote_cluster(address: str, project_folder: Path, store_root: Path) -> Iterator[Any]:
+    """A client of the scheduler at `address`, once its workers have shown that they can do the work."""
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=CONNECT_LIMIT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise MeltemiError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, or drop --scheduler."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=WORKER_LIMIT_S)
+        except TimeoutError:
+            raise MeltemiError(f"The scheduler at {address} has no workers. Run `dask worker {address}`.") from None
+        _check_workers(client, project_folder, store_root)
+        yield client
+
+
+def _check_workers(client: Any, project_folder: Path, store_root: Path) -> None:
+    # Defined here, so that it is sent as code and runs even where Meltemi is missing.
+    def inspect(packages: Sequence[str], folder: str, token: str) -> tuple[str | None, bool, bool]:
+        import hashlib
+        import importlib.util
+        import os
+        import pathlib
+
+        digest = hashlib.sha256()
+        for name in packages:
+            spec = importlib.util.find_spec(name)
+            if spec is None or not spec.submodule_search_locations:
+                return None, False, False
+            for path in sorted(pathlib.Path(next(iter(spec.submodule_search_locations))).rglob("*.py")):
+                digest.update(path.read_bytes())
+        shared = pathlib.Path(token).exists() and os.access(pathlib.Path(token).parent, os.W_OK)
+        return digest.hexdigest(), pathlib.Path(folder).is_dir(), shared
+
+    token = store_root / f".{uuid.uuid4().hex}.unfinished"
+    write_json(token, "Shows that a worker sees this store.")
+    try:
+        arguments = (_PACKAGES, str(project_folder), str(token))
+        own_code = inspect(*arguments)[0]
+        answers = client.run(inspect, *arguments)
+    finally:
+        token.unlink(missing_ok=True)
+    for worker, (code, sees_project, writes_store) in answers.items():
+        if code != own_code:
+            raise MeltemiError(f"The Dask worker {worker} does not have this version of Meltemi. Install it there.")
+        if not sees_project or not writes_store:
+            lacks = f"write to {store_root}" if sees_project else f"see {project_folder}"
+            raise MeltemiError(f"The Dask worker {worker} cannot {lacks}. Mount that folder there, at the same path.")

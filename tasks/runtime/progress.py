@@ -1,0 +1,17 @@
+"""How a flow tells whoever started it how far it is."""
+
+
+class Progress:
+    """Shows nothing. The commands have their own."""
+
+    def stage(self, text: str) -> None:
+        """A step of unknown length begins."""
+
+    def begin(self, issues: int, cost_s: float) -> None:
+        """Forecasting begins, with so many issues, counted per asset, of this estimated cost."""
+
+    def advance(self, issues: int, cost_s: float) -> None:
+        """So much more is done."""
+
+    def warn(self, text: str) -> None:
+        """Something that the user should know."""

@@ -1,0 +1,168 @@
+"""Finding a Prefect server, or starting one for the project. Nothing here imports Prefect, so that can go on meanwhile."""
+
+import base64
+import ipaddress
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from tasks.runtime.children import ONE_THREAD, Child
+from tasks.runtime.server_process import WIND_DOWN_S
+
+WORK_FOLDER = ".meltemi"
+CREDENTIAL_VARIABLE = "MELTEMI_CREDENTIAL"
+NO_STATISTICS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "GX_ANALYTICS_ENABLED": "false",
+}
+START_LIMIT_S = 300
+_ANSWER_LIMIT_S = 10
+_LONGEST_LOG_BYTES = 10_000_000
+_SERVICES = "PREFECT_SERVER_SERVICES_"
+# A temporary server only records.
+_TEMPORARY = {
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    f"{_SERVICES}TRIGGERS_ENABLED": "false",
+}
+
+
+class UnreachableError(Exception):
+    """Prefect cannot be had. The message says why."""
+
+
+@dataclass(frozen=True)
+class Api:
+    url: str
+    credential: str | None = field(default=None, repr=False)
+
+    @property
+    def ui_url(self) -> str:
+        """Where the server's pages are, without any password that the address holds."""
+        parts = urlsplit(self.url)
+        return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl().rstrip("/").removesuffix("/api")
+
+    def check(self) -> None:
+        import httpx
+
+        headers = {}
+        if self.credential:
+            headers["Authorization"] = f"Basic {base64.b64encode(self.credential.encode()).decode()}"
+        elif key := os.environ.get("PREFECT_API_KEY"):
+            headers["Authorization"] = f"Bearer {key}"
+        try:
+            httpx.post(
+                f"{self.url.rstrip('/')}/flows/count",
+                json={},
+                headers=headers,
+                timeout=_ANSWER_LIMIT_S,
+                trust_env=not is_loopback(urlsplit(self.url).hostname or ""),
+            ).raise_for_status()
+        except httpx.HTTPStatusError as error:
+            # Prefect's own client knows how to fetch the token that a server with CSRF protection asks for.
+            if "CSRF" not in error.response.text:
+                raise UnreachableError(f"{self.ui_url} answered with status {error.response.status_code}") from None
+        except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+            raise UnreachableError(f"{self.ui_url} does not answer: {error}") from None
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def http_url(host: str, port: int) -> str:
+    """The address at which this machine reaches something that listens on `host`."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def configured_api() -> Api | None:
+    url = os.environ.get("PREFECT_API_URL")
+    return Api(url, os.environ.get("PREFECT_API_AUTH_STRING")) if url else None
+
+
+@contextmanager
+def prefect_home(project_folder: Path) -> Iterator[Path]:
+    """The project's own Prefect home, or a passing one if the project's folder cannot be written."""
+    with ExitStack() as stack:
+        home = project_folder / WORK_FOLDER / "prefect"
+        try:
+            home.mkdir(parents=True, exist_ok=True)
+            (home.parent / ".gitignore").write_text("*\n", encoding="utf-8")
+        except OSError:
+            home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meltemi-")))
+        yield home
+
+
+class OwnServer:
+    """A Prefect server in a child process. It starts in the background; `api` waits for it.
+
+    With no `port` it is a temporary one: on any free port, without pages, and behind a password of its own.
+    """
+
+    def __init__(
+        self,
+        home: Path,
+        host: str = "127.0.0.1",
+        port: int | None = None,
+        credential: str | None = None,
+        retention: timedelta | None = None,
+    ) -> None:
+        self._log = home / "server.log"
+        self._orders = {"host": host, "port": port or 0, "temporary": port is None}
+        self._host = host
+        self._credential = f"meltemi:{secrets.token_hex(16)}" if port is None else credential
+        self._environment = {
+            **NO_STATISTICS,
+            **ONE_THREAD,
+            **(_TEMPORARY if port is None else {"PREFECT_UI_STATIC_DIRECTORY": str(home / "ui")}),
+            **({"PREFECT_SERVER_API_AUTH_STRING": self._credential} if self._credential else {}),
+            "PREFECT_HOME": str(home),
+            "PREFECT_SERVER_UI_API_URL": "/api",
+            "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+            # By default any web page that the user opens may drive the server.
+            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": http_url(host, port or 0),
+        }
+        if retention:
+            self._environment[f"{_SERVICES}DB_VACUUM_ENABLED"] = "events,flow_runs"
+            self._environment[f"{_SERVICES}DB_VACUUM_RETENTION_PERIOD"] = str(int(retention.total_seconds()))
+        self._api: Api | None = None
+        self._child: Child | None = None
+        self._start()
+
+    def api(self) -> Api:
+        """The server's address. One that has died is started again."""
+        if self._child is None or (self._api and not self._child.alive):
+            self.stop()
+            self._start()
+        if self._api is None:
+            if self._child is None or not (port := self._child.answer(START_LIMIT_S)):
+                self.stop()
+                raise UnreachableError(f"its server did not start; see {self._log}")
+            self._orders["port"] = int(port)
+            self._api = Api(f"{http_url(self._host, int(port))}/api", self._credential)
+        return self._api
+
+    def stop(self) -> None:
+        if self._child:
+            self._child.stop(WIND_DOWN_S if self._api else 0)
+        self._child = self._api = None
+
+    def _start(self) -> None:
+        try:
+            too_long = self._log.exists() and self._log.stat().st_size > _LONGEST_LOG_BYTES
+            with self._log.open("wb" if too_long else "ab") as log:
+                self._child = Child("tasks.runtime.server_process", self._orders, self._environment, log)
+        except OSError:
+            self._child = None
