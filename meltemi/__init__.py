@@ -1,1 +1,53 @@
-"""Wind-power and load forecasts with calibrated intervals."""
+"""Wind-power and load forecasts with calibrated intervals.
+
+Each name is imported when it is first used, so that the command starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from data_contracts.errors import MeltemiError as MeltemiError
+    from meltemi.jobs import backfill as backfill
+    from meltemi.jobs import run as run
+    from meltemi.projects import check as check
+    from meltemi.projects import init as init
+    from meltemi.projects import status as status
+    from meltemi.results import evaluate as evaluate
+    from meltemi.results import export as export
+    from meltemi.results import forecasts as forecasts
+    from meltemi.results import report as report
+    from tasks.evaluation import Evaluation as Evaluation
+    from tasks.findings import Finding as Finding
+    from tasks.health import Health as Health
+    from tasks.summary import Summary as Summary
+
+_HOMES = {
+    "Evaluation": "tasks.evaluation",
+    "Finding": "tasks.findings",
+    "Health": "tasks.health",
+    "MeltemiError": "data_contracts.errors",
+    "Summary": "tasks.summary",
+    "backfill": "meltemi.jobs",
+    "check": "meltemi.projects",
+    "evaluate": "meltemi.results",
+    "export": "meltemi.results",
+    "forecasts": "meltemi.results",
+    "init": "meltemi.projects",
+    "report": "meltemi.results",
+    "run": "meltemi.jobs",
+    "status": "meltemi.projects",
+}
+
+if not TYPE_CHECKING:
+    __all__ = list(_HOMES)
+
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("meltemi")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'meltemi' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*_HOMES, "__version__"]

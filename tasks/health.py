@@ -16,11 +16,10 @@ from data_contracts.tables import PUBLISHED_MODEL, STATUSES
 from data_contracts.times import format_time
 from tasks.operations.alarm import Alarm
 from tasks.operations.journal import LastRun, read_journal
+from tasks.operations.schedule import PUBLISHING_TIME
 from tasks.store import Store
 from tasks.store.files import DamagedFileError, read_table
 
-# An issue that is not out this long after its time and the grace is overdue, and is noted as late when it comes.
-PUBLISHING_TIME = timedelta(minutes=15)
 _RUNS_FOR_CYCLE = 12
 _CYCLE_OF_A_LONE_RUN = timedelta(hours=24)
 

@@ -11,3 +11,8 @@ store = click.option("--store", type=click.Path(path_type=Path), help="Use the s
 assets = click.option("--asset", "assets", multiple=True, metavar="NAME", help="Only this asset; may be repeated.")
 start = click.option("--start", metavar="TIME", help="The first issue time, like 2011-01-01T00:00Z.")
 end = click.option("--end", metavar="TIME", help="The last issue time.")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace issues that are published already.")
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, like tcp://10.0.0.1:8786.")
+workers = click.option(
+    "--workers", type=int, metavar="N", help="Local worker processes.  [default: one a core, if the work is long]"
+)

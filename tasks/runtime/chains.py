@@ -1,7 +1,7 @@
 """Running chains of jobs side by side, each chain in its own order."""
 
 import heapq
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from typing import Protocol, TypeVar
@@ -22,7 +22,7 @@ def run_chains(
     threads: int,
     pause_wanted: Callable[[], bool],
     abort: Callable[[], None],
-) -> Iterator[tuple[Job, Future[Result]] | None]:
+) -> Generator[tuple[Job, Future[Result]] | None, None, None]:
     """Each job as it ends. None says that a pause was wanted and nothing is running; go on to resume.
 
     The chain with the most left goes first, so that all end together. With no `threads`, jobs run in the caller's.

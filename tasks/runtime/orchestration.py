@@ -56,7 +56,9 @@ class Orchestrator:
 
 
 @contextmanager
-def orchestrator(project_folder: Path, warn: Callable[[str], None], served: Api | None = None) -> Iterator[Orchestrator]:
+def orchestrator(
+    project_folder: Path, warn: Callable[[str], None], served: Api | None = None
+) -> Iterator[Orchestrator]:
     """For one command: the server at PREFECT_API_URL, else that of a running `serve`, else a temporary one.
 
     A temporary server starts in the background, so do slow imports inside the block.

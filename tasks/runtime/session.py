@@ -1,12 +1,15 @@
 """What the steps of one flow run share: the project, the store with its lock, and the workers."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from tasks.project_file import load_project
+from tasks.runtime.faults import ends_all_work, in_words
 from tasks.runtime.progress import Progress
 from tasks.runtime.turns import Turn
 from tasks.runtime.workers import Workers
@@ -14,6 +17,7 @@ from tasks.store import Store
 
 # How long a run waits for another writer, where nobody is there to try again.
 PATIENCE_S = 900
+_MOST_FAILURES = 5
 
 
 class Session:
@@ -35,11 +39,29 @@ class Session:
         # Only `serve` gives this: it says that work which can wait should end.
         self.issue_due = issue_due
         self.warnings: list[str] = []
+        # By asset or input. They fail the flow, but only when all else is done.
+        self.failures: dict[str, str] = {}
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
             self.progress.warn(text)
+            from tasks.runtime.step import log  # Prefect is imported only after its server has been started.
+
+            log(logging.WARNING, text)
+
+    def fail_later(self, subject: str, error: BaseException) -> None:
+        """One broken asset or input never stops the others."""
+        if ends_all_work(error):
+            raise error
+        self.failures.setdefault(subject, in_words(error))
+
+    def raise_failures(self) -> None:
+        lines = [text if text.startswith(name) else f"{name}: {text}" for name, text in self.failures.items()]
+        if len(lines) > _MOST_FAILURES:
+            lines[_MOST_FAILURES:] = [f"These failed too: {', '.join(list(self.failures)[_MOST_FAILURES:])}."]
+        if lines:
+            raise MeltemiError("\n".join(lines))
 
     @contextmanager
     def holding(self, patience_s: float = 0, urgent: bool = False) -> Iterator["Session"]:

@@ -1,6 +1,5 @@
 """Functions as Prefect tasks, and what they tell Prefect. Outside a flow run they are plain calls."""
 
-import errno
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -13,14 +12,11 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
 from prefect.events import emit_event
 
-from data_contracts.errors import MeltemiError
+from tasks.runtime.faults import is_passing
 
 Result = TypeVar("Result")
 
 RETRY_DELAYS_S = [1.0, 5.0]
-DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
-# Trying again does not mend these.
-_LASTING = (*DISK_FULL, errno.EACCES, errno.EPERM, errno.EROFS, errno.EISDIR, errno.ENOTDIR, errno.EEXIST, errno.EFBIG)
 
 
 def step(kind: str, subject: str, work: Callable[[], Result]) -> Result:
@@ -29,12 +25,6 @@ def step(kind: str, subject: str, work: Callable[[], Result]) -> Result:
         return work()
     result: Result = _task(kind)(subject, _Work(work))
     return result
-
-
-def system_error(error: BaseException) -> OSError | None:
-    """The system's own error behind one of Meltemi's, if any."""
-    cause = error.__cause__ if isinstance(error, MeltemiError) else error
-    return cause if isinstance(cause, OSError) else None
 
 
 def flow_run_id() -> str | None:
@@ -69,8 +59,7 @@ class _Work:
 
 
 def _is_passing(task: object, task_run: object, state: Any) -> bool:
-    cause = system_error(state.data) if isinstance(state.data, BaseException) else None
-    return cause is not None and cause.errno not in _LASTING
+    return isinstance(state.data, BaseException) and is_passing(state.data)
 
 
 @cache

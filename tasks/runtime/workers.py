@@ -50,7 +50,7 @@ class Workers:
     def slots(self) -> int:
         """How many pieces the workers take at once."""
         if self._scheduler:
-            return max(1, len(self._connect().nthreads()))
+            return max(1, len(self.connect().nthreads()))
         return self._started or self._count or _machine_slots()
 
     def engage(self, costs_s: Sequence[float]) -> bool:
@@ -61,7 +61,7 @@ class Workers:
             needed_s = HAND_OVER_S if self._client else START_UP_S
             if sum(costs_s) < needed_s or sum(costs_s) - max(sum(costs_s) / self.slots, *costs_s) < needed_s:
                 return False
-        self._connect()
+        self.connect()
         return True
 
     def call(self, work: Callable[[Piece], Result], piece: Piece) -> Result:
@@ -101,7 +101,7 @@ class Workers:
         self._futures.clear()
         self._stack.close()
 
-    def _connect(self) -> Any:
+    def connect(self) -> Any:
         if self._client is not None and self._client.status != "running":
             self.close()
         if self._client is None:

@@ -1,0 +1,74 @@
+"""Making forecasts."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+from data_contracts.times import format_time, parse_time
+from meltemi.launch import launch
+from tasks.operations.schedule import backfill_times, is_present, issue_time
+from tasks.project_file import load_project
+from tasks.summary import Summary
+
+
+def run(
+    at: str | datetime | None = None,
+    *,
+    project: Path | str = ".",
+    overwrite: bool = False,
+    store: Path | str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Summary:
+    """Take in new data and publish one issue: that of `at`, on the grid of steps, or else the present one.
+
+    Raises `MeltemiError` if an asset could not be forecast, after the others are published.
+    """
+    settings, now = load_project(project), datetime.now(UTC)
+    time = issue_time(settings, None if at is None else parse_time(at), now)
+    summary: Summary = launch(
+        "flows.run:run",
+        {"at": format_time(time), "overwrite": overwrite},
+        settings,
+        store=store,
+        scheduler=scheduler,
+        workers=workers,
+        progress=progress,
+        urgent=is_present(settings, time, now),
+    )
+    return summary
+
+
+def backfill(
+    start: str | datetime,
+    end: str | datetime,
+    *,
+    project: Path | str = ".",
+    assets: Sequence[str] = (),
+    overwrite: bool = False,
+    store: Path | str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Summary:
+    """Publish every scheduled issue from `start` to `end`, inclusive, that is not out yet.
+
+    `scheduler` is the address of a Dask cluster. Without it, `workers` local processes do the work; by default one
+    for each core, if the work is long enough to pay for their start.
+    """
+    settings, first, last = load_project(project), parse_time(start), parse_time(end)
+    times = backfill_times(settings, first, last, datetime.now(UTC))
+    names = [assets] if isinstance(assets, str) else list(assets)
+    for name in names:
+        settings.asset(name)
+    summary: Summary = launch(
+        "flows.backfill:backfill",
+        {"start": format_time(times[0]), "end": format_time(last), "assets": names, "overwrite": overwrite},
+        settings,
+        store=store,
+        scheduler=scheduler,
+        workers=workers,
+        progress=progress,
+    )
+    return summary

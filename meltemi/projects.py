@@ -1,0 +1,33 @@
+"""Setting up a project, and looking at its inputs and health. Nothing here writes to the store or needs Prefect."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tasks.findings import Finding
+from tasks.project_file import load_project
+
+if TYPE_CHECKING:
+    from tasks.health import Health
+
+
+def init(folder: Path | str = ".") -> Path:
+    """Write a commented project file in `folder`, and return its path. An existing one is never replaced."""
+    from tasks.operations.template import write_template
+
+    return write_template(Path(folder).expanduser().absolute())
+
+
+def check(*, project: Path | str = ".", store: Path | str | None = None) -> list[Finding]:
+    """What the inputs hold and lack. A finding of level `fault` must be mended; a bad project file raises."""
+    from tasks.operations.checking import check_project
+
+    return check_project(load_project(project), store)
+
+
+def status(*, project: Path | str = ".", store: Path | str | None = None) -> "Health":
+    """How fresh the forecasts and inputs are, and which alarms stand."""
+    from tasks.health import health
+    from tasks.store import Store
+
+    settings = load_project(project)
+    return health(settings, Store.open(settings, store))

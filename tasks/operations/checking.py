@@ -1,0 +1,22 @@
+"""Looking at a project's inputs without forecasting."""
+
+from pathlib import Path
+
+from data_contracts.project import Project
+from tasks.findings import Finding
+from tasks.forecasting import check_models
+from tasks.nwp.intake import check_weather
+from tasks.scada.intake import check_measurements
+from tasks.store import Store
+
+
+def check_project(project: Project, store: Path | str | None) -> list[Finding]:
+    check_models(project)
+    Store.open(project, store)
+    findings = [finding for source in project.nwp for finding in check_weather(project, source)]
+    findings += check_measurements(project)
+    for name, farm in project.farms.items():
+        if not project.nwp and not farm.scada:
+            message = "There is nothing to forecast it from. Add its `scada`, or an [nwp.NAME] table."
+            findings.append(Finding("fault", f"farms.{name}", message))
+    return findings
