@@ -66,4 +66,4 @@ def _overdue_h(view: View, source: str) -> Floats:
     gaps = -np.sort(np.diff(run_time, axis=1), axis=1)
     cycle = np.nan_to_num(np.where(np.isnan(gaps[:, 1]), gaps[:, 0], gaps[:, 1]), nan=DAY)
     next_due = np.maximum(known_at[:, 0], run_time[:, 0] + settings.delay.total_seconds()) + cycle
-    return (view.issues - next_due) / HOUR
+    return np.asarray((view.issues - next_due) / HOUR)

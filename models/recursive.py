@@ -1,12 +1,12 @@
 """Recursive least squares in information form, which stays exact and stable when inputs are collinear."""
 
 import numpy as np
-from numba import njit
 
+from models.compiled import compiled
 from models.replay.model import Floats
 
 
-@njit(cache=True)
+@compiled
 def observe(information: Floats, moment: Floats, inputs: Floats, target: float, weight: float, kept: float) -> None:
     """Add a weighted sample in place. Old data fades by `1 - (1 - kept) * weight`: only where new data falls.
 
@@ -19,7 +19,7 @@ def observe(information: Floats, moment: Floats, inputs: Floats, target: float, 
             information[i, j] = fade * information[i, j] + weight * inputs[i] * inputs[j]
 
 
-@njit(cache=True)
+@compiled
 def estimate(information: Floats, moment: Floats, prior: Floats, pull: Floats) -> Floats:
     """The coefficients that minimise the weighted squares plus `pull * (coefficient - prior)^2`, by Cholesky."""
     size = len(moment)

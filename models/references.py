@@ -1,8 +1,8 @@
 """The forecasts that any model must beat (Madsen and others 2005), and a count of what has been learned."""
 
 import numpy as np
-from numba import njit
 
+from models.compiled import compiled
 from models.replay.clock import DAY
 from models.replay.model import Adaptive, Floats, Forecast, Model
 from models.replay.setup import Setup
@@ -75,7 +75,7 @@ class Experience(Adaptive):
         return Forecast(np.full(view.shape, self.days))
 
 
-@njit(cache=True)
+@compiled
 def _add_products(products: Floats, last: Floats, later: Floats, age_steps: Floats) -> None:
     leads = later.shape[1]
     for row in range(len(last)):
@@ -88,7 +88,7 @@ def _add_products(products: Floats, last: Floats, later: Floats, age_steps: Floa
                     products[lead + age, 2] += 1
 
 
-@njit(cache=True)
+@compiled
 def _reference(
     products: Floats, prior: Floats, prior_count: float, last: Floats, mean: Floats, age_steps: Floats
 ) -> Floats:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from models.compiled import compiled
 from models.replay.clock import DAY, NEVER, Times
 from models.replay.model import Floats
 
@@ -52,11 +52,10 @@ class Measurements:
     def age_steps(self, issues: Times, longest_steps: int) -> Floats:
         """Steps from the end of the last usable measurement to each issue; infinite with none."""
         known_at = np.where(np.isfinite(self.column("power")), self.known_at, NEVER)
-        ages: Floats = _ages(issues, self.positions(issues), known_at, self.invalid_at, longest_steps)
-        return ages
+        return _ages(issues, self.positions(issues), known_at, self.invalid_at, longest_steps)
 
 
-@njit(cache=True)
+@compiled
 def _ages(issues: Times, positions: Times, known_at: Times, invalid_at: Times, longest: int) -> Floats:
     ages = np.full(len(issues), np.inf)
     for row in range(len(issues)):

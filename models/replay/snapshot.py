@@ -43,7 +43,7 @@ def _outline(value: Any, arrays: list[NDArray[Any]]) -> Any:
     if isinstance(value, dict):
         return {"dict": [[_outline(key, arrays), _outline(item, arrays)] for key, item in value.items()]}
     if type(value).__module__.startswith("models."):
-        fields = value._asdict() if isinstance(value, tuple) else _public(value)
+        fields = value._asdict() if hasattr(value, "_asdict") else _public(value)
         return {"class": [type(value).__module__, type(value).__name__], "fields": _outline(fields, arrays)}
     raise TypeError(f"A {type(value).__name__} cannot be part of a model's state.")
 

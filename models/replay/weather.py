@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from data_contracts.tables import wind_column, wind_heights
+from models.compiled import compiled
 from models.replay.clock import DAY, HOUR, Times
 from models.replay.model import Floats
 from models.weather.profile import direction_at_height, speed_at_height
@@ -80,7 +80,7 @@ class Weather:
         return {"speed": speed, "u": -speed * np.sin(direction), "v": -speed * np.cos(direction)}
 
 
-@njit(cache=True)
+@compiled
 def _pick(
     issues: Times, offsets: Times, step: int, back: int, run_time: Times, known_at: Times, starts: Times, valid: Times
 ) -> tuple[Times, Times, Floats]:

@@ -5,8 +5,8 @@ own mean error. Samples are kept as histograms. While one is small, a wide prior
 """
 
 import numpy as np
-from numba import njit
 
+from models.compiled import compiled
 from models.conditions import without_weather
 from models.members import whole_forecast
 from models.replay.clock import DAY, HOUR, Times
@@ -74,10 +74,10 @@ def _prior_histograms(centres: Floats, is_wind: bool) -> Floats:
     spread = 0.10 + 0.32 * np.sqrt(centres * (1 - centres)) if is_wind else np.array([_PRIOR_LOAD_SPREAD])
     below = 1 / (1 + np.exp(-_EDGES / (0.55 * spread[:, None])))
     below[:, 0], below[:, -1] = 0, 1
-    return np.diff(below, axis=1)
+    return np.asarray(np.diff(below, axis=1))
 
 
-@njit(cache=True)
+@compiled
 def _count(
     histograms: Floats, sizes: Floats, slots: Times, pools: Times, leads: Times, place: Floats, error: Floats
 ) -> None:
@@ -93,7 +93,7 @@ def _count(
             sizes[slots[row], lead, 1] += min(abs(error[row, column]), 1.0)
 
 
-@njit(cache=True)
+@compiled
 def _error_quantiles(histograms: Floats, prior: Floats, prior_count: Floats) -> Floats:
     quantiles = np.empty((histograms.shape[0], histograms.shape[1], len(LEVELS)))
     for pool, power in np.ndindex(histograms.shape[:2]):
@@ -112,13 +112,13 @@ def _error_quantiles(histograms: Floats, prior: Floats, prior_count: Floats) -> 
     return quantiles
 
 
-@njit(cache=True)
+@compiled
 def _lead_widths(sizes: Floats, pools: Times) -> Floats:
     pooled = np.bincount(pools, sizes[:, 1].copy()) / np.maximum(np.bincount(pools, sizes[:, 0].copy()), 1e-9) + 1e-9
     return np.asarray((sizes[:, 1] / pooled[pools] + _OWN_SCALE_ERRORS) / (sizes[:, 0] + _OWN_SCALE_ERRORS))
 
 
-@njit(cache=True)
+@compiled
 def _around(
     mean: Floats, scale: Floats, errors: Floats, widths: Floats, pools: Times, leads: Times, place: Floats
 ) -> Floats:

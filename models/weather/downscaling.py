@@ -33,7 +33,7 @@ class Downscaling(Adaptive):
         super().__init__(setup, argument)
         # Cross products of a constant, the predictors and the error.
         self.products = np.zeros((PREDICTORS + 2, PREDICTORS + 2))
-        self.weights = np.zeros(PREDICTORS + 1)
+        self.weights: Floats = np.zeros(PREDICTORS + 1)
         self.week = 0
 
     def learn(self, lesson: Lesson) -> None:

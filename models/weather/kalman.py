@@ -7,8 +7,8 @@ fixed, because overlapping issues make neighbouring errors far from independent.
 """
 
 import numpy as np
-from numba import njit
 
+from models.compiled import compiled
 from models.replay.clock import DAY, Times
 from models.replay.model import Adaptive, Floats, Forecast
 from models.replay.setup import Setup
@@ -44,7 +44,7 @@ class KalmanCorrection(Adaptive):
         return Forecast(_corrected(self.coefficients, self._classes, *view.cached(_speed_and_powers, self.argument)))
 
 
-@njit(cache=True)
+@compiled
 def filter_step(state: Floats, covariance: Floats, design: Floats, value: float, drift: Floats, noise: float) -> None:
     """Let a random walk drift by one step, then observe `design @ state`; both arrays change in place."""
     size = len(state)
@@ -68,7 +68,7 @@ def _speed_and_powers(view: View, source: str) -> tuple[Floats, Floats]:
     return speed, np.stack([np.ones_like(z), z, z * z], axis=-1)
 
 
-@njit(cache=True)
+@compiled
 def _corrected(coefficients: Floats, classes: Times, speed: Floats, powers: Floats) -> Floats:
     corrected = speed.copy()
     for row in range(speed.shape[0]):
@@ -78,7 +78,7 @@ def _corrected(coefficients: Floats, classes: Times, speed: Floats, powers: Floa
     return np.maximum(corrected, 0.0)
 
 
-@njit(cache=True)
+@compiled
 def _learn(
     coefficients: Floats, covariance: Floats, classes: Times, samples_a_day: Floats, powers: Floats, bias: Floats
 ) -> None:

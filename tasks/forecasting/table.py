@@ -67,7 +67,7 @@ def _in_mw(view: View, forecast: Forecast, levels: Sequence[float]) -> NDArray[n
 def _notes(view: View, name: str, about: Standing) -> list[list[str]]:
     if name == PUBLISHED_MODEL or name in REFERENCE_MODELS:
         return about.notes
-    filled = np.isnan(view.forecast(name).mean).any(axis=1)
+    filled = np.isnan(view.forecast(name).mean).sum(axis=1)
     return [notes + ["filled in by another model"] * bool(gap) for notes, gap in zip(about.notes, filled, strict=True)]
 
 

@@ -7,8 +7,8 @@ uses the coefficients of the lead that matches its distance, and without a recen
 """
 
 import numpy as np
-from numba import njit
 
+from models.compiled import compiled
 from models.recursive import estimate, observe
 from models.replay.clock import DAY, Times
 from models.replay.model import Adaptive, Floats, Forecast
@@ -56,13 +56,13 @@ def _inputs(view: View) -> tuple[Floats, Times]:
     measured = np.column_stack([last, np.where(np.isnan(before), last, before), curve[:, 0]])
     inputs[..., _UNMEASURED:] = measured[:, None, :]
     leads, age = np.arange(setup.leads), view.age_steps()[:, None]
-    usable = np.isfinite(measured).all(axis=1)[:, None] & (age <= setup.steps(_OLDEST_USEFUL_H))
+    usable = np.isfinite(measured).all(axis=1, keepdims=True) & (age <= setup.steps(_OLDEST_USEFUL_H))
     usable = usable & (leads + age < setup.leads)
     inputs[~usable, _UNMEASURED:] = 0
     return inputs, np.where(usable, leads + age, setup.leads + leads).astype(np.int64)
 
 
-@njit(cache=True)
+@compiled
 def _learn(information: Floats, moment: Floats, kept: Floats, inputs: Floats, sets: Times, target: Floats) -> None:
     leads = target.shape[1]
     for row, lead in np.ndindex(target.shape):
@@ -74,7 +74,7 @@ def _learn(information: Floats, moment: Floats, kept: Floats, inputs: Floats, se
                 observe(information[at], moment[at], inputs[row, lead], target[row, lead], 1.0, kept[at])
 
 
-@njit(cache=True)
+@compiled
 def _predict(information: Floats, moment: Floats, prior: Floats, inputs: Floats, sets: Times) -> Floats:
     share = np.empty(sets.shape)
     for row, lead in np.ndindex(sets.shape):

@@ -6,8 +6,8 @@ the generic farm curve.
 """
 
 import numpy as np
-from numba import njit
 
+from models.compiled import compiled, inlined
 from models.recursive import observe
 from models.replay.clock import DAY
 from models.replay.model import Adaptive, Floats, Forecast
@@ -51,8 +51,7 @@ class AdaptivePowerCurve(Adaptive):
         return np.asarray(self._share(speed, np.full(speed.shape, np.nan), generic_share(speed))[0])
 
     def _share(self, speed: Floats, direction: Floats, generic: Floats) -> Floats:
-        share: Floats = _evaluate(self.information, self.moment, self._samples_a_day, speed, direction, generic)
-        return share
+        return _evaluate(self.information, self.moment, self._samples_a_day, speed, direction, generic)
 
 
 def _wind(view: View) -> tuple[Floats, Floats, Floats]:
@@ -60,7 +59,7 @@ def _wind(view: View) -> tuple[Floats, Floats, Floats]:
     return speed, site_direction_deg(view).astype(float), generic_share(speed)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _corner(direction: float, lead: int, leads: int, corner: int) -> tuple[int, int, float]:
     """One of the four fitting points around a direction and lead, with its weight."""
     turn, far = direction / 360 * _SECTORS, lead / max(leads - 1, 1)
@@ -69,7 +68,7 @@ def _corner(direction: float, lead: int, leads: int, corner: int) -> tuple[int, 
     return (int(turn) + side) % _SECTORS, lead_point, weight
 
 
-@njit(cache=True)
+@compiled
 def _learn(
     information: Floats, moment: Floats, bandwidth: Floats, kept: float, speed: Floats, direction: Floats, error: Floats
 ) -> None:
@@ -90,7 +89,7 @@ def _learn(
                 observe(information[at], moment[at], inputs, error[row, lead], near * weight, kept)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _line(information: Floats, moment: Floats, pull: float, level: float, slope: float) -> tuple[float, float]:
     """`recursive.estimate` for two coefficients, without its allocations."""
     a, b, c = information[0, 0] + pull, information[0, 1], information[1, 1] + pull
@@ -98,7 +97,7 @@ def _line(information: Floats, moment: Floats, pull: float, level: float, slope:
     return (c * first - b * second) / (a * c - b * b), (a * second - b * first) / (a * c - b * b)
 
 
-@njit(cache=True)
+@compiled
 def _evaluate(
     information: Floats, moment: Floats, samples_a_day: float, speed: Floats, direction: Floats, generic: Floats
 ) -> Floats:
@@ -106,7 +105,7 @@ def _evaluate(
     for row, lead in np.ndindex(speed.shape):
         if np.isnan(speed[row, lead]):
             continue
-        place = min(speed[row, lead] / _SPACING_MS, _SPEEDS - 1.001)
+        place = min(float(speed[row, lead]) / _SPACING_MS, _SPEEDS - 1.001)
         for point in (int(place), int(place) + 1):
             offset, at = place - point, (point, _SECTORS, 0)
             level, slope = _line(information[at], moment[at], _GENERIC_PRIOR_DAYS * samples_a_day, 0.0, 0.0)
@@ -119,5 +118,5 @@ def _evaluate(
                     local = _line(information[at], moment[at], _SPEED_ONLY_PRIOR_DAYS * samples_a_day, level, slope)
                     value += weight * (local[0] + local[1] * offset)
             share[row, lead] += (1 - abs(offset)) * value
-        share[row, lead] = min(max(share[row, lead], 0.0), 1.0)
+        share[row, lead] = min(max(float(share[row, lead]), 0.0), 1.0)
     return share
