@@ -7,7 +7,7 @@ from prefect import flow
 from data_contracts.times import format_time, parse_time
 from tasks.operations.schedule import backfill_times
 from tasks.runtime.session import session_of
-from tasks.steps import intake, issues
+from tasks.steps import alarms, intake, issues, quality
 from tasks.summary import Summary
 
 
@@ -27,8 +27,10 @@ def backfill(
         times = backfill_times(session.project, parse_time(start), parse_time(end), now)
         if parse_time(end) >= times[-1] + session.project.forecast.every:
             session.warn(f"The backfill ends at {format_time(times[-1])}, since later issue times have not come yet.")
-        intake.weather(session, span=(times[0], times[-1]))
-        intake.measurements(session)
-        summary = issues.publish(session, times, assets or (), overwrite, can_wait=True)
-        session.raise_failures()
-        return summary
+        with alarms.watched(session, "backfill", clock=None):
+            intake.weather(session, span=(times[0], times[-1]))
+            intake.measurements(session)
+            quality.show(session)
+            waves = issues.plan(session, times, assets or (), overwrite)
+            statuses = issues.publish(session, waves, overwrite, can_wait=True)
+        return issues.summary(session, times, assets or (), statuses)

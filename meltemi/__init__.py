@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from meltemi.results import export as export
     from meltemi.results import forecasts as forecasts
     from meltemi.results import report as report
+    from meltemi.serving import serve as serve
     from tasks.evaluation import Evaluation as Evaluation
     from tasks.findings import Finding as Finding
     from tasks.health import Health as Health
@@ -36,6 +37,7 @@ _HOMES = {
     "init": "meltemi.projects",
     "report": "meltemi.results",
     "run": "meltemi.jobs",
+    "serve": "meltemi.serving",
     "status": "meltemi.projects",
 }
 

@@ -15,7 +15,7 @@ from data_contracts.project.forecast import floor_time
 from data_contracts.tables import PUBLISHED_MODEL, STATUSES
 from data_contracts.times import format_time
 from tasks.operations.alarm import Alarm
-from tasks.operations.journal import LastRun, read_journal
+from tasks.operations.journal import Journal, LastRun, read_journal
 from tasks.operations.schedule import PUBLISHING_TIME
 from tasks.store import Store
 from tasks.store.files import DamagedFileError, read_table
@@ -55,12 +55,16 @@ class Health:
     last_run: LastRun | None
 
 
-def health(project: Project, store: Store, now: datetime | None = None) -> Health:
+def health(project: Project, store: Store, now: datetime | None = None, journal: Journal | None = None) -> Health:
     now = now or datetime.now(UTC)
-    journal = read_journal(store)
+    journal = journal or read_journal(store)
     assets: list[AssetHealth] = []
     inputs: list[InputHealth] = []
     alarms = list(journal.alarms)
+    # Between two runs nothing is taken in, so an input is judged as the last run found it.
+    until_next_run = project.forecast.every + project.operations.grace + PUBLISHING_TIME
+    seen_at = journal.inputs_seen_at or now
+    seen_at = seen_at if now - until_next_run <= seen_at <= now else now
 
     @contextmanager
     def noting_damage(subject: str) -> Iterator[None]:
@@ -71,13 +75,13 @@ def health(project: Project, store: Store, now: datetime | None = None) -> Healt
 
     for source in project.nwp:
         with noting_damage(f"nwp.{source}"):
-            inputs.append(_weather(project, store, source, now))
+            inputs.append(_weather(project, store, source, now, seen_at))
     for name, asset in project.assets.items():
         with noting_damage(name):
             assets.append(_asset(project, store, name, now))
             if asset.scada:
                 limit = asset.scada.delay + asset.scada.stale_after
-                inputs.append(_input("scada", name, _last_measurement(store, name), limit, now))
+                inputs.append(_input("scada", name, _last_measurement(store, name), limit, now, seen_at))
     alarms += [_overdue(asset) for asset in assets if asset.overdue]
     alarms += [_stale(source) for source in inputs if source.stale]
     alarms.sort(key=lambda alarm: not alarm.critical)
@@ -125,13 +129,17 @@ def _asset(project: Project, store: Store, name: str, now: datetime) -> AssetHea
     )
 
 
-def _weather(project: Project, store: Store, name: str, now: datetime) -> InputHealth:
-    source = project.nwp[name]
-    sites = {project.site(farm) for farm in project.farms}.intersection(store.sites(name)) or store.sites(name)
-    runs = max((stored_runs(store, name, site, now) for site in sites), key=lambda runs: runs[-1:], default=[])
+def latest_runs(project: Project, store: Store, source: str, known_by: datetime) -> list[datetime]:
+    """`stored_runs` of the site that has the newest."""
+    sites = {project.site(farm) for farm in project.farms}.intersection(store.sites(source)) or store.sites(source)
+    return max((stored_runs(store, source, site, known_by) for site in sites), key=lambda runs: runs[-1:], default=[])
+
+
+def _weather(project: Project, store: Store, name: str, now: datetime, seen_at: datetime) -> InputHealth:
+    source, runs = project.nwp[name], latest_runs(project, store, name, now)
     cycle = median_low([later - earlier for earlier, later in pairwise(runs)] or [_CYCLE_OF_A_LONE_RUN])
     limit = source.stale_after or source.delay + 1.5 * cycle
-    return _input("nwp", name, runs[-1] if runs else None, limit, now)
+    return _input("nwp", name, runs[-1] if runs else None, limit, now, seen_at)
 
 
 def _last_measurement(store: Store, asset: str) -> datetime | None:
@@ -145,11 +153,11 @@ def _last_measurement(store: Store, asset: str) -> datetime | None:
 
 
 def _input(
-    kind: Literal["nwp", "scada"], name: str, latest: datetime | None, limit: timedelta, now: datetime
+    kind: Literal["nwp", "scada"], name: str, latest: datetime | None, limit: timedelta, now: datetime, seen_at: datetime
 ) -> InputHealth:
     hour = timedelta(hours=1)
     age_hours = None if latest is None else (now - latest) / hour
-    return InputHealth(kind, name, latest, age_hours, limit / hour, stale=latest is None or now - latest > limit)
+    return InputHealth(kind, name, latest, age_hours, limit / hour, stale=latest is None or seen_at - latest > limit)
 
 
 def _overdue(asset: AssetHealth) -> Alarm:

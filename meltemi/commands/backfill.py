@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from meltemi.commands import _options
-from meltemi.commands._summary import summary_line
+from meltemi.console import summary_line
 
 
 @click.command()

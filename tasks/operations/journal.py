@@ -23,12 +23,16 @@ class LastRun(BaseModel):
 class Journal(BaseModel):
     last_run: LastRun | None = None
     last_live_issue: datetime | None = None
+    # The last scheduled issue that `serve` has seen to.
+    caught_up_to: datetime | None = None
+    inputs_seen_at: datetime | None = None
     # By source, the newest weather run that a live issue has had.
     newest_runs: dict[str, datetime] = {}
     # The alarms that only a run can find.
     alarms: list[Alarm] = []
-    # The alarms that the outside has been told of.
+    # The standing alarms that Prefect, and the webhook, have been told of.
     announced: list[Alarm] = []
+    called: list[Alarm] = []
     undelivered: list[datetime] = []
     tidied_at: datetime | None = None
 

@@ -1,6 +1,5 @@
 """Which issue times a command, the clock or a new weather run asks for."""
 
-from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from data_contracts.errors import MeltemiError
@@ -13,7 +12,7 @@ from data_contracts.times import format_time
 PUBLISHING_TIME = timedelta(minutes=15)
 
 
-def issue_time(project: Project, at: datetime | None, now: datetime) -> datetime:
+def issue_time(project: Project, at: datetime | None, now: datetime, last_live: datetime | None = None) -> datetime:
     """The time of a `run`. A future one is refused, since it would stand in the way of the real issue."""
     step = project.forecast.step
     if at is None:
@@ -23,7 +22,7 @@ def issue_time(project: Project, at: datetime | None, now: datetime) -> datetime
             f"{at.isoformat()} is not on the grid of {format_duration(step)} steps. "
             f"Use {format_time(before)} or {format_time(before + step)}."
         )
-    if at > now + step:
+    if at > max(now, last_live or now) + step:
         raise MeltemiError(f"{format_time(at)} has not come yet; it is {format_time(now)}. Leave out --at for now.")
     return at
 
@@ -60,10 +59,7 @@ def due_times(project: Project, last_done: datetime | None, now: datetime) -> li
     return [time for time in project.forecast.scheduled(first, latest) if last_done is None or time > last_done]
 
 
-def next_free_time(project: Project, now: datetime, taken: Callable[[datetime], bool]) -> datetime:
+def next_free_time(project: Project, now: datetime, last_live: datetime | None) -> datetime:
     """Where a new weather run is published. It is not in the past, so nothing in it comes from after its time."""
     step = project.forecast.step
-    time = floor_time(now, step) + step
-    while taken(time):
-        time += step
-    return time
+    return floor_time(max(now, last_live or now), step) + step

@@ -91,7 +91,7 @@ def client_environment(home: Path | None) -> Iterator[None]:
     """The variables that Prefect reads as it is imported."""
     variables = {**_CLIENT, **NO_STATISTICS, **({"PREFECT_HOME": str(home)} if home else {})}
     variables = {name: value for name, value in variables.items() if name not in os.environ}
-    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     if direct != "*":
         variables["no_proxy"] = ",".join(filter(None, [direct, "127.0.0.1", "localhost"]))
     before = {name: os.environ.get(name) for name in variables}
@@ -154,7 +154,7 @@ def _flush(limit_s: float) -> None:
     draining = Thread(target=EventsWorker.drain_all, args=(limit_s,), daemon=True)
     draining.start()
     draining.join()
-    # Each item that is left would hold up the interpreter's exit for ten seconds. Prefect has no public way to drop them.
+    # Each item that is left would hold up the interpreter's exit for ten seconds. No public call drops them.
     for sender in senders:
         with suppress(AttributeError), sender._queue.mutex:
             if sender._queue.queue:

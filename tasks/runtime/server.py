@@ -1,10 +1,11 @@
-"""Finding a Prefect server, or starting one for the project. Nothing here imports Prefect, so that can go on meanwhile."""
+"""Finding a Prefect server, or starting one. Nothing here imports Prefect, so that can go on meanwhile."""
 
 import base64
 import ipaddress
 import os
 import secrets
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -139,10 +140,15 @@ class OwnServer:
             self._environment[f"{_SERVICES}DB_VACUUM_RETENTION_PERIOD"] = str(int(retention.total_seconds()))
         self._api: Api | None = None
         self._child: Child | None = None
+        self._starting = threading.Lock()
         self._start()
 
     def api(self) -> Api:
         """The server's address. One that has died is started again."""
+        with self._starting:
+            return self._running_api()
+
+    def _running_api(self) -> Api:
         if self._child is None or (self._api and not self._child.alive):
             self.stop()
             self._start()

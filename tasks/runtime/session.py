@@ -36,11 +36,14 @@ class Session:
         self.workers = workers
         self.progress = progress or Progress()
         self.turn = Turn(store)
-        # Only `serve` gives this: it says that work which can wait should end.
-        self.issue_due = issue_due
+        self._issue_due = issue_due
         self.warnings: list[str] = []
         # By asset or input. They fail the flow, but only when all else is done.
         self.failures: dict[str, str] = {}
+
+    def must_end(self) -> bool:
+        """Whether upkeep is in the way of an issue: one of `serve`, or of another command."""
+        return bool(self._issue_due and self._issue_due()) or self.turn.is_wanted()
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:

@@ -1,7 +1,7 @@
 """Taking in new and changed inputs. A bad one is a warning: the forecast goes out without it."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import partial
 
@@ -14,13 +14,14 @@ from tasks.scada.intake import take_in_measurements
 
 
 def weather(
-    session: Session, arrived_at: datetime | None = None, span: tuple[datetime, datetime] | None = None
+    session: Session, arrived_at: datetime | None = None, span: tuple[datetime, datetime] | None = None, sources: Sequence[str] = (),
 ) -> list[Finding]:
     """`arrived_at` is given for data seen arriving live; `span` holds the past issue times that a feed must cover."""
     take_in = partial(
         take_in_weather, session.project, session.store, arrived_at=arrived_at, spread=session.workers.spread, span=span
     )
-    return [found for name in session.project.nwp for found in _guarded(session, f"nwp.{name}", partial(take_in, name))]
+    names = sources or list(session.project.nwp)
+    return [found for name in names for found in _guarded(session, f"nwp.{name}", partial(take_in, name))]
 
 
 def measurements(session: Session, arrived_at: datetime | None = None) -> list[Finding]:

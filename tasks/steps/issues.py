@@ -18,21 +18,26 @@ from tasks.steps.jobs import run_jobs
 from tasks.summary import Summary
 
 
+Waves = list[dict[str, list[Job]]]
+
+
+def plan(session: Session, times: Sequence[datetime], assets: Sequence[str] = (), overwrite: bool = False) -> Waves:
+    """The jobs for what is not out yet: farms and loads first, then what is made from them."""
+    session.progress.stage("Planning")
+    return step("plan", period(times), partial(forecasting.plan, session.project, session.store, times, assets, overwrite))
+
+
+def planned_times(waves: Waves) -> list[datetime]:
+    return sorted({time for wave in waves for jobs in wave.values() for job in jobs for time in job.issues})
+
+
 def publish(
-    session: Session,
-    times: Sequence[datetime],
-    assets: Sequence[str] = (),
-    overwrite: bool = False,
-    notes: tuple[str, ...] = (),
-    can_wait: bool = False,
-) -> Summary:
-    """Farms and loads first, then what is made from them. Failures are left in the session."""
-    project, progress = session.project, session.progress
-    progress.stage("Planning")
-    waves = step("plan", period(times), lambda: forecasting.plan(project, session.store, times, assets, overwrite))
+    session: Session, waves: Waves, overwrite: bool = False, notes: tuple[str, ...] = (), can_wait: bool = False
+) -> Counter[str]:
+    """Count the new forecasts by status. Failures are left in the session."""
+    progress = session.progress
     jobs = [job for wave in waves for chain in wave.values() for job in chain]
-    planned = sum(len(job.issues) for job in jobs)
-    progress.begin(planned, sum(job.cost_s for job in jobs))
+    progress.begin(sum(len(job.issues) for job in jobs), sum(job.cost_s for job in jobs))
     statuses: Counter[str] = Counter()
     work = partial(publishing.publish, overwrite=overwrite)
     for wave in waves:
@@ -45,7 +50,12 @@ def publish(
             statuses.update(ended.result().statuses)
             for warning in ended.result().warnings:
                 session.warn(warning)
-    already = len(times) * len(set(assets) or project.assets) - planned
+    return statuses
+
+
+def summary(session: Session, times: Sequence[datetime], assets: Sequence[str], statuses: Counter[str]) -> Summary:
+    """Of a flow that did not fail, so all that it did not publish was out already."""
+    already = len(times) * len(set(assets) or session.project.assets) - statuses.total()
     log(logging.INFO, f"Published {statuses.total()} forecasts; {already} were out already.")
     by_status: dict[str, int] = {status: statuses[status] for status in reversed(STATUSES) if statuses[status]}
     return Summary(tuple(times), statuses.total(), already, by_status, tuple(session.warnings))
