@@ -61,7 +61,7 @@ def _issue(
         handover.deliver(session, times[-1])
         quality.show(session)
         if clock:
-            quality.note(session, findings, clock)
+            quality.note(session, findings, list(session.project.nwp), clock)
             handover.note_issue(session, times[-1])
             upkeep.tidy(session, times[-1])
         if arrived_at:

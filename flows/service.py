@@ -14,6 +14,7 @@ from prefect import Flow
 from threadpoolctl import threadpool_limits
 
 from data_contracts.project import Project
+from data_contracts.project.forecast import floor_time
 from data_contracts.times import format_time
 from flows.run import announce, catch_up, run
 from tasks.operations import schedule
@@ -109,8 +110,8 @@ class Service:
         self._weather.mark_taken()
         if sources := [name for name, source in self.project.nwp.items() if arrived or source.feed]:
             with self._session(urgent=True) as session:
-                findings = intake.weather(session, self.clock(), sources=sources)
-                quality.note_faults(session, findings, [f"nwp.{name}" for name in sources])
+                findings = intake.weather(session, self._arrival_time(), sources=sources)
+                quality.note(session, findings, sources, None)
         entries = read_journal(self.store)
         free = schedule.next_free_time(self.project, self.clock(), entries.last_live_issue)
         runs = unpublished_runs(self.project, self.store, entries, free)
@@ -124,8 +125,8 @@ class Service:
             return
         self._watched_at = now
         with suppress(StoreBusyError), self._session(urgent=False) as session:
-            findings = intake.measurements(session, now)
-            quality.note(session, findings, now, weather_too=False)
+            findings = intake.measurements(session, self._arrival_time())
+            quality.note(session, findings, (), now)
             if alarms.have_changed(session, now):
                 self.prefect.run(announce, self._places())
 
@@ -156,6 +157,15 @@ class Service:
         session = Session(self.project, self.store, self.workers, self.progress, issue_due)
         with session.holding(PATIENCE_S if urgent else 0, urgent), threadpool_limits(1):
             yield session
+
+    def _arrival_time(self) -> datetime:
+        """Now, or the time of an issue that waits out its grace: what comes meanwhile is what it waits for."""
+        now = self.clock()
+        scheduled = floor_time(now, self.project.forecast.every)
+        is_waiting = scheduled > (self._caught_up_to or _LONG_AGO) and not schedule.is_late(
+            self.project, scheduled, now
+        )
+        return scheduled if is_waiting else now
 
     def _is_out(self, time: datetime) -> bool:
         return any(self.store.forecasts(asset).issue_times(time, time) for asset in self.project.assets)

@@ -22,7 +22,9 @@ def credential_for(host: str) -> str | None:
             f"Set {CREDENTIAL_VARIABLE}=user:password, or leave out --host."
         )
     if credential is not None and len(credential.partition(":")[2]) < _SHORTEST_PASSWORD:
-        raise MeltemiError(f"Write {CREDENTIAL_VARIABLE} as user:password, with {_SHORTEST_PASSWORD} or more after the colon.")
+        raise MeltemiError(
+            f"Write {CREDENTIAL_VARIABLE} as user:password, with {_SHORTEST_PASSWORD} or more after the colon."
+        )
     return credential
 
 

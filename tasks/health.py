@@ -153,7 +153,12 @@ def _last_measurement(store: Store, asset: str) -> datetime | None:
 
 
 def _input(
-    kind: Literal["nwp", "scada"], name: str, latest: datetime | None, limit: timedelta, now: datetime, seen_at: datetime
+    kind: Literal["nwp", "scada"],
+    name: str,
+    latest: datetime | None,
+    limit: timedelta,
+    now: datetime,
+    seen_at: datetime,
 ) -> InputHealth:
     hour = timedelta(hours=1)
     age_hours = None if latest is None else (now - latest) / hour

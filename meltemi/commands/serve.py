@@ -11,7 +11,9 @@ _PORT = click.IntRange(0, 65535)
 
 
 @click.command()
-@click.option("--host", default="127.0.0.1", show_default=True, help="Any other needs MELTEMI_CREDENTIAL=user:password.")
+@click.option(
+    "--host", default="127.0.0.1", show_default=True, help="Any other needs MELTEMI_CREDENTIAL=user:password."
+)
 @click.option("--port", type=_PORT, metavar="N", default=8420, show_default=True, help="The dashboard's.")
 @click.option("--prefect-port", type=_PORT, metavar="N", default=4200, show_default=True, help="That of Prefect's UI.")
 @_options.workers

@@ -80,7 +80,9 @@ class _Desk:
                 child.stop()
                 del self.running[name]
                 if not state.is_final():
-                    ending = states.Cancelled() if state.is_cancelling() else states.Crashed(message="Its process died.")
+                    ending = (
+                        states.Cancelled() if state.is_cancelling() else states.Crashed(message="Its process died.")
+                    )
                     client.set_flow_run_state(run_id, ending, force=True)
         for request in client.get_scheduled_flow_runs_for_deployments(list(self.deployments), datetime.now(UTC)):
             flow = self.deployments.get(request.deployment_id) if request.deployment_id else None

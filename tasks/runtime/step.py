@@ -1,6 +1,7 @@
 """Functions as Prefect tasks, and what they tell Prefect. Outside a flow run they are plain calls."""
 
 import logging
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -40,7 +41,9 @@ def log(level: int, text: str) -> None:
 def record_table(key: str, description: str, rows: Sequence[Mapping[str, Any]]) -> None:
     if rows and FlowRunContext.get():
         try:
-            create_table_artifact([dict(row) for row in rows], key=key, description=description)
+            create_table_artifact(
+                [{name: _plain(cell) for name, cell in row.items()} for row in rows], key=key, description=description
+            )
         except Exception as error:
             log(logging.WARNING, f"The artifact {key} was not recorded: {error!r}")
 
@@ -49,6 +52,11 @@ def record_event(event: str, resource: Mapping[str, str], payload: dict[str, Any
     if FlowRunContext.get():
         with suppress(Exception):
             emit_event(event, dict(resource), payload=payload)
+
+
+def _plain(cell: Any) -> Any:
+    """Prefect may render an artifact as Markdown, in which a user's text could be a link or a picture."""
+    return re.sub(r"[\[\]<>`]", " ", cell) if isinstance(cell, str) else cell
 
 
 class _Work:

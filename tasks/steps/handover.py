@@ -1,7 +1,6 @@
 """What follows publishing: delivery, and the summaries in Prefect's UI."""
 
 import logging
-import re
 from collections.abc import Sequence
 from datetime import datetime
 from functools import partial
@@ -68,10 +67,5 @@ def _summary(rows: pd.DataFrame) -> dict[str, object]:
         "highest MW": round(float(rows["mean"].max()), 2),
         "widest band, mean MW": round(float((rows[levels[-1]] - rows[levels[0]]).mean()), 2) if levels else None,
         "weather run": None if pd.isna(run) else format_time(run),
-        "notes": as_plain_text(rows["notes"].fillna("").iloc[0]),
+        "notes": rows["notes"].fillna("").iloc[0],
     }
-
-
-def as_plain_text(text: str) -> str:
-    """Prefect renders artifacts as Markdown, in which a user's text could be a link or a picture."""
-    return re.sub(r"[\[\]<>`]", " ", text)

@@ -14,7 +14,10 @@ from tasks.scada.intake import take_in_measurements
 
 
 def weather(
-    session: Session, arrived_at: datetime | None = None, span: tuple[datetime, datetime] | None = None, sources: Sequence[str] = (),
+    session: Session,
+    arrived_at: datetime | None = None,
+    span: tuple[datetime, datetime] | None = None,
+    sources: Sequence[str] = (),
 ) -> list[Finding]:
     """`arrived_at` is given for data seen arriving live; `span` holds the past issue times that a feed must cover."""
     take_in = partial(

@@ -17,14 +17,15 @@ from tasks.runtime.step import log, step
 from tasks.steps.jobs import run_jobs
 from tasks.summary import Summary
 
-
 Waves = list[dict[str, list[Job]]]
 
 
 def plan(session: Session, times: Sequence[datetime], assets: Sequence[str] = (), overwrite: bool = False) -> Waves:
     """The jobs for what is not out yet: farms and loads first, then what is made from them."""
     session.progress.stage("Planning")
-    return step("plan", period(times), partial(forecasting.plan, session.project, session.store, times, assets, overwrite))
+    return step(
+        "plan", period(times), partial(forecasting.plan, session.project, session.store, times, assets, overwrite)
+    )
 
 
 def planned_times(waves: Waves) -> list[datetime]:
