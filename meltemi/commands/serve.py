@@ -21,9 +21,10 @@ _PORT = click.IntRange(0, 65535)
 @_options.project
 @_options.store
 def command(**choice: Any) -> None:
-    """Run unattended: schedule, NWP trigger, Prefect's UI and the dashboard.
+    """Run unattended, with the dashboard and Prefect's UI.
 
-    With PREFECT_API_URL set, that server is used and none is started.
+    Publishes on the schedule and on each new weather run. With PREFECT_API_URL set, that server is used and none is
+    started.
     """
     from meltemi.serving import serve
 
