@@ -1,12 +1,88 @@
 """An `[nwp.NAME]` table."""
 
+import re
 from datetime import timedelta
+from typing import Annotated, Literal, Self
 
-from data_contracts.project.section import Duration, Section
+from pydantic import Field, field_validator, model_validator
+
+from data_contracts.project.scada import FileForm
+from data_contracts.project.section import Duration, Section, parse_duration, suggestion
+
+HIGHEST_LEVEL_M = 500
+MOST_STEPS = 5000
+
+# The time after which a feed's run is whole on its host, when all goes well.
+FEED_DELAYS = {"ecmwf": timedelta(hours=9), "gfs": timedelta(hours=5, minutes=30)}
+
+_KEY_COLUMNS = ("site", "latitude", "longitude", "run_time", "valid_time", "lead_hours", "member")
+_SCALAR_COLUMNS = ("temperature", "pressure", "sea_level_pressure")
+_WIND_COLUMN = re.compile(r"(u|v|speed|direction)([1-9]\d{0,2}(?:\.\d+)?)")
 
 
-class NwpSource(Section):
-    path: str
+class NwpUnits(Section):
+    """Units of files that state none, or state them wrongly."""
+
+    speed: Literal["m/s", "kt", "km/h", "mph"] | None = None
+    direction: Literal["from", "to"] | None = None
+    temperature: Literal["K", "degC", "degF"] | None = None
+
+
+class NwpSource(FileForm):
+    path: str | None = Field(None, min_length=1)
+    feed: Literal["ecmwf", "gfs"] | None = None
+    base_url: str | None = Field(None, pattern=r"^https?://[^\s/?#]+[^\s?#]*$")
+    keep_downloads: Duration = timedelta(days=2)
     delay: Duration = timedelta(0)
     # A run older than this is stale. By default: as soon as the next run is overdue.
     stale_after: Duration | None = None
+    # The leads of a complete run. By default: those of earlier runs.
+    steps: tuple[timedelta, ...] = ()
+    heights_m: tuple[Annotated[float, Field(gt=0, le=HIGHEST_LEVEL_M)], ...] = ()
+    grid_points: Literal[4, 16, 36] = 16
+    # Our name for a quantity, and the file's name for its column or variable.
+    columns: dict[str, str] = {}
+    units: NwpUnits = NwpUnits()
+    # For files that state no run time: a time, or a `strptime` layout to look for in their paths.
+    run_time: str | None = None
+    reanalysis: bool | None = None
+    # Whether u and v follow the grid's axes, for files that do not say, or say wrongly.
+    grid_relative: bool | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _feed_has_its_delay(cls, values: object) -> object:
+        if isinstance(values, dict) and isinstance(feed := values.get("feed"), str) and feed in FEED_DELAYS:
+            return {"delay": FEED_DELAYS[feed], **values}
+        return values
+
+    @field_validator("steps", mode="before")
+    @classmethod
+    def _expand_steps(cls, written: object) -> tuple[timedelta, ...]:
+        leads: set[timedelta] = set()
+        for item in written if isinstance(written, list | tuple) else [written]:
+            if not isinstance(item, str) or not (match := re.fullmatch(r"(.+) to (.+) by (.+)", item)):
+                leads.add(parse_duration(item))
+                continue
+            first, last, step = map(parse_duration, match.groups())
+            if not step or last < first or (last - first) % step or (last - first) // step > MOST_STEPS:
+                raise ValueError(f'{item!r} is not a range of up to {MOST_STEPS} steps, like "0h to 48h by 3h".')
+            leads.update(first + count * step for count in range((last - first) // step + 1))
+        return tuple(sorted(leads))
+
+    @field_validator("columns")
+    @classmethod
+    def _known_roles(cls, columns: dict[str, str]) -> dict[str, str]:
+        for role in columns:
+            if role not in (*_KEY_COLUMNS, *_SCALAR_COLUMNS) and not _WIND_COLUMN.fullmatch(role):
+                examples = (*_KEY_COLUMNS, *_SCALAR_COLUMNS, "u10", "v10", "speed100", "direction100")
+                raise ValueError(f"unknown key {role!r}. {suggestion(role, examples)}")
+        return columns
+
+    @model_validator(mode="after")
+    def _files_or_feed(self) -> Self:
+        if (self.path is None) == (self.feed is None):
+            raise ValueError('give either path, like "nwp/*.grib2", or feed, "ecmwf" or "gfs".')
+        if self.path and self.base_url:
+            raise ValueError("base_url goes with feed, not with path. Remove it.")
+        return self

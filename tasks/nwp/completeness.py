@@ -1,0 +1,155 @@
+"""What a gridded run holds, and what it lacks to be complete."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from data_contracts.project.section import format_duration
+from tasks.nwp.quantities import WINDS
+from tasks.nwp.samples import DAY_S
+
+# A field is the wind at a height, or the temperature, at a lead in seconds.
+Field = tuple[float, int]
+TEMPERATURE = 0.0
+# A provider's change of product shows as runs that all lack the same. The third in a row is taken as the new form.
+_RUNS_TO_A_HABIT = 3
+_RUNS_COMPARED = 3
+
+
+@dataclass(frozen=True)
+class Contents:
+    whole: frozenset[Field]
+    empty: frozenset[Field]  # Came with no value at any site.
+    halved: frozenset[Field]  # Came with one component only.
+    members: int  # The fewest at any field.
+
+
+@dataclass(frozen=True)
+class Lack:
+    missing: frozenset[Field] = frozenset()
+    empty: frozenset[Field] = frozenset()
+    halved: frozenset[Field] = frozenset()
+    members: int = 0
+    everything: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.missing or self.empty or self.halved or self.members or self.everything)
+
+    def __str__(self) -> str:
+        causes = (
+            ("has only one component of", self.halved),
+            ("has no values for", self.empty),
+            ("lacks", self.missing),
+        )
+        words = [f"{verb} {_in_words(fields)}" for verb, fields in causes if fields]
+        words += [f"lacks {self.members} ensemble members"] * (self.members > 0)
+        return ", and ".join(words) or "has no wind at a height above ground"
+
+
+def contents_of(samples: pd.DataFrame, with_temperature: bool) -> dict[int, Contents]:
+    """By run. A field counts if any site has it, so that one masked site holds up no other."""
+    runs = np.unique(samples["run"]).tolist()
+    samples = samples[samples["quantity"].isin([*WINDS, *["temperature"] * with_temperature])]
+    has_value = samples["p0"].notna()
+    keys = [samples["run"], samples["height_m"], (samples["valid"] - samples["run"]).rename("lead"), samples["member"]]
+    valued = has_value.groupby([*keys, samples["quantity"]]).max().astype(float).unstack()
+    valued = valued.reindex(columns=[*WINDS, "temperature"])
+    whole = (valued["u"] + valued["v"] == 2) | (valued["speed"] == 1) | (valued["temperature"] == 1)
+    came = valued.notna()
+    halved = ~whole & ~(came["u"] & came["v"]) & ~came["speed"] & ~came["temperature"]
+    fields = pd.DataFrame({"members": whole, "halved": halved}).groupby(level=[0, 1, 2]).sum()
+    found: dict[int, tuple[set[Field], set[Field], set[Field], list[int]]] = {
+        run: (set(), set(), set(), []) for run in runs
+    }
+    for (run, height_m, lead), members, halves in fields.itertuples():
+        found[run][2 if halves else 0 if members else 1].add((height_m, lead))
+        found[run][3].extend([members] * (members > 0))
+    return {
+        run: Contents(frozenset(good), frozenset(empty), frozenset(half), min(members, default=0))
+        for run, (good, empty, half, members) in found.items()
+    }
+
+
+def lack_of(
+    run: int,
+    contents: Contents,
+    earlier: Mapping[int, tuple[Contents, bool]],
+    steps: Sequence[timedelta],
+    needed_lead_s: int,
+) -> Lack:
+    """`earlier` holds the runs before this one, oldest first, and whether each was complete.
+
+    Centres run further ahead at some hours than at others, so a run is compared with those of its own hour. The
+    first of its hour is compared with the others, as far ahead as forecasts need.
+    """
+    same_hour = [earlier[time] for time in earlier if (run - time) % DAY_S == 0]
+    lately = [other for other, _ in same_hour[1 - _RUNS_TO_A_HABIT :]]
+    is_habit = bool(contents.whole) and lately == [contents] * (_RUNS_TO_A_HABIT - 1)
+    models = [other for other, complete in same_hour if complete][-_RUNS_COMPARED:]
+    usual = _usual(models)
+    if not models:
+        models = [other for other, complete in earlier.values() if complete][-_RUNS_COMPARED:]
+        usual = {field for field in _usual(models) if field[1] <= needed_lead_s}
+    leads = {lead for _, lead in contents.whole}
+    unsound = contents.empty | contents.halved
+    if steps:
+        wanted = {int(step.total_seconds()) for step in steps}
+        lowest = min((height for height, _ in contents.whole | unsound), default=10.0)
+        missing = {(lowest, lead) for lead in wanted - leads}
+        missing |= set() if is_habit else {field for field in usual | unsound if field[1] in wanted}
+    elif is_habit:
+        missing = set()
+    else:
+        missing = (usual if models else _holes(contents.whole)) | (unsound - _usual_faults(models))
+    missing -= contents.whole
+    members = 0 if is_habit else min((other.members for other in models), default=0) - contents.members
+    return Lack(
+        frozenset(missing - unsound),
+        frozenset(missing & contents.empty),
+        frozenset(missing & contents.halved),
+        max(members, 0) * bool(contents.whole),
+        everything=not contents.whole,
+    )
+
+
+def _usual(models: Sequence[Contents]) -> set[Field]:
+    """What most of three runs had; of fewer, what the last had."""
+    models = models if len(models) >= _RUNS_COMPARED else models[-1:]
+    counts = Counter(field for other in models for field in other.whole)
+    return {field for field, count in counts.items() if count > len(models) / 2}
+
+
+def _usual_faults(models: Sequence[Contents]) -> frozenset[Field]:
+    return models[-1].empty | models[-1].halved if models else frozenset()
+
+
+def _holes(fields: Iterable[Field]) -> set[Field]:
+    """Steps only ever widen with lead, so a gap wider than those on both sides of it is a missing step."""
+    holes = set()
+    for height_m, leads in _by_height(fields).items():
+        gaps = [later - earlier for earlier, later in pairwise(leads)]
+        for at in range(1, len(gaps) - 1):
+            if gaps[at] > max(gaps[at - 1], gaps[at + 1]):
+                holes.add((height_m, leads[at] + gaps[at - 1]))
+    return holes
+
+
+def _by_height(fields: Iterable[Field]) -> dict[float, list[int]]:
+    leads: dict[float, list[int]] = {}
+    for height_m, lead in sorted(fields):
+        leads.setdefault(height_m, []).append(lead)
+    return leads
+
+
+def _in_words(fields: Iterable[Field]) -> str:
+    by_height = _by_height(fields)
+    heights = ", ".join(f"{height:g}" for height in by_height if height != TEMPERATURE)
+    what = " and ".join([f"the wind at {heights} m"] * bool(heights) + ["the temperature"] * (TEMPERATURE in by_height))
+    leads = [format_duration(timedelta(seconds=lead)) for lead in sorted(set().union(*by_height.values()))]
+    steps = ", ".join(leads) if len(leads) <= 4 else f"{leads[0]} to {leads[-1]} ({len(leads)} of them)"
+    return f"{what} for the step{'s' * (len(leads) > 1)} {steps}"

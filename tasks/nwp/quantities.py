@@ -1,0 +1,128 @@
+"""The quantities that are read, the names that they go by, and their units."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project.nwp import NwpUnits
+
+Values = NDArray[np.floating]
+
+WINDS = ("u", "v", "speed", "direction")
+# Screen level is 2 m at most centres and 1.5 m at the Met Office.
+SCREEN_HEIGHTS_M = (1.0, 3.0)
+# Below the fill value 99, and above any forecast of a cyclone's mean wind.
+FASTEST_WIND_MS = 98.0
+SCALAR_COLUMNS = {
+    "temperature_k": ("temperature",),
+    # Air density needs the pressure at the ground; that at sea level stands in.
+    "pressure_pa": ("pressure", "sea_level_pressure"),
+    "pressure_east_pa_km": ("pressure_east",),
+    "pressure_north_pa_km": ("pressure_north",),
+}
+
+
+class Quantity(NamedTuple):
+    name: str
+    height_m: float | None = None
+
+
+_WIND_NAMES = {
+    "u": "u|ua|ugrd|uwnd|uwind|windu|ucomponentofwind|uwindcomponent|winducomponent|xwind|eastwardwind|zonalwind",
+    "v": "v|va|vgrd|vwnd|vwind|windv|vcomponentofwind|vwindcomponent|windvcomponent|ywind|northwardwind|meridionalwind",
+    "speed": "speed|windspeed|ws|wspd|si|ff|sfcwind",
+    "direction": "direction|winddirection|windfromdirection|windtodirection|wd|wdir|winddir|dir|dd",
+}
+_HEIGHT = r"(\d{1,3}(?:\.\d+)?)(?:m|metres?|meters?)?(?:aboveground|agl)?"
+_WIND_PATTERNS = {
+    name: re.compile(rf"(?:{_HEIGHT})?(?:{words})(?:heightaboveground)?(?:at)?(?:{_HEIGHT})?")
+    for name, words in _WIND_NAMES.items()
+}
+_OTHER_NAMES = {
+    "temperature": "temperature temp t2 t2m 2t tas tmp2m temperature2m 2mtemperature airtemperature2m "
+    "tmp2maboveground temperaturek",
+    "pressure": "pressure sp ps psfc surfacepressure surfaceairpressure pressurface pressuresurface pressurepa",
+    "sea_level_pressure": "sealevelpressure msl mslp slp psl prmsl pmsl pressuremsl pressurereducedmsl "
+    "meansealevelpressure airpressureatsealevel airpressureatmeansealevel prmslmeansealevel pressurereducedtomslmsl",
+}
+_OTHERS = {word: name for name, words in _OTHER_NAMES.items() for word in words.split()}
+_NEAR_SURFACE = {"uas": "u", "vas": "v", "sfcwind": "speed"}
+
+_SPEED_UNITS = {
+    1.0: "m/s ms-1 m/sec mps meter/second metre/second meters/second metres/second meterspersecond metrespersecond "
+    "metersecond-1 metresecond-1 meterssecond-1 msec-1",
+    1852 / 3600: "kt kts kn knot knots",
+    1 / 3.6: "km/h kmh-1 kmh kph km/hr kmhr-1 kilometer/hour",
+    0.44704: "mph mi/h mile/hour miles/hour mih-1",
+    0.3048: "ft/s fts-1",
+    0.01: "cm/s cms-1",
+}
+_TO_MS = {word: factor for factor, words in _SPEED_UNITS.items() for word in words.split()}
+_UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[](.+)[)\]]|[_ ](ms|mps|kts?|kn|knots|kmh|kph|mph|deg))", re.IGNORECASE)
+
+
+def plain(name: str) -> str:
+    """A name without case, spaces and punctuation."""
+    return re.sub(r"[^a-z0-9.]|(?<!\d)\.|\.(?!\d)", "", name.lower())
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """`ws100` and `kt` from "ws100 (kt)" or "ws100_kt"."""
+    match = _UNIT_IN_NAME.fullmatch(name.strip())
+    if not match or re.fullmatch(_HEIGHT, plain(match[2] or "")):
+        return name, None
+    unit = match[2] or match[3]
+    return match[1], "m/s" if unit.lower() == "ms" else unit
+
+
+def quantity_named(name: str) -> Quantity | None:
+    """What a column, variable or GRIB short name stands for: `100u`, `x_wind_10m`, `WindSpeed:100`, `t2m`."""
+    word = plain(name)
+    if word in _OTHERS:
+        return Quantity(_OTHERS[word])
+    if word in _NEAR_SURFACE:
+        return Quantity(_NEAR_SURFACE[word], 10.0)
+    for quantity, pattern in _WIND_PATTERNS.items():
+        if match := pattern.fullmatch(word):
+            return Quantity(quantity, float(height) if (height := match[1] or match[2]) else None)
+    return None
+
+
+def in_our_units(
+    values: NDArray[np.floating], quantity: str, unit: str | None, settings: NwpUnits, name: str
+) -> NDArray[np.floating]:
+    """To m/s, degrees that the wind comes from, kelvin or pascal. The settings outrank the file's `unit`."""
+    word = re.sub(r"[\s*^._]", "", (unit or "").lower()).replace("⁻¹", "-1")
+    if quantity == "direction":
+        degrees = np.degrees(values) if word.startswith("rad") else values
+        blows_to = settings.direction == "to" if settings.direction else "todirection" in plain(name)
+        return np.where(np.abs(degrees) <= 360.5, (degrees + 180 * blows_to) % 360, np.nan)
+    if quantity in WINDS:
+        if (factor := _TO_MS.get(settings.speed or word or "m/s")) is None:
+            raise MeltemiError(f"{name} is in {unit!r}, which is no known unit of speed. Set units.speed.")
+        return _within(values * factor, 0 if quantity == "speed" else -FASTEST_WIND_MS, FASTEST_WIND_MS)
+    # On earth, kelvin and Celsius cannot be mistaken for each other; nor can Pa, hPa and kPa.
+    if quantity == "temperature":
+        if settings.temperature == "degF" or (not settings.temperature and re.fullmatch(r"(deg\w*|°)?f\w*", word)):
+            values = (values - 32) / 1.8
+        return _within(np.where(values < 98, values + 273.15, values), 180, 335)
+    return _within(values * np.select([values < 120, values < 1200], [1000, 100], 1), 40_000, 112_000)
+
+
+def _within(values: NDArray[np.floating], low: float, high: float) -> NDArray[np.floating]:
+    """What no weather can be is a fill value that the file did not declare."""
+    return np.where((values >= low) & (values <= high), values, np.nan)
+
+
+def complete_wind(u: Values, v: Values, speed: Values, direction_deg: Values) -> tuple[Values, Values, Values]:
+    """u, v and speed from whichever are given. Components outrank a speed, and one alone is no wind."""
+    paired, angle = np.isfinite(u + v), np.radians(direction_deg)
+    with np.errstate(over="ignore"):
+        return (
+            np.where(paired, u, -speed * np.sin(angle)),
+            np.where(paired, v, -speed * np.cos(angle)),
+            np.where(paired, np.hypot(u, v), speed),
+        )

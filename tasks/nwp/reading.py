@@ -1,0 +1,106 @@
+"""Reading weather files of any kind, judged by their contents. Nothing is written beside them."""
+
+import bz2
+import gzip
+import lzma
+import re
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from data_contracts.errors import MeltemiError
+from tasks.nwp.request import Request
+from tasks.nwp.samples import Reading
+
+LARGEST_UNPACKED_BYTES = 20 * 10**9
+_HEAD_BYTES = 1 << 16
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n")
+_GRIB = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
+_PACKERS: dict[bytes, Callable[[Path], Any]] = {b"BZh": bz2.open, b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+
+
+def read_files(piece: tuple[Request, list[Path]]) -> list[Reading]:
+    request, paths = piece
+    return [read_file(path, request) for path in paths]
+
+
+def read_file(path: Path, request: Request) -> Reading:
+    """Never raises for a bad file: its `fault` gives the cause and the cure."""
+    try:
+        return _read(path, request, path, may_unpack=True)
+    except MeltemiError as error:
+        return Reading(fault=str(error).removeprefix(f"{path}: "))
+    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
+        return Reading(fault="the archive is truncated or damaged. Fetch the file again.")
+    except OSError as error:
+        return Reading(fault=f"it cannot be read ({error.strerror or error}). Mend that.", passing=bool(error.errno))
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        # Headers can be wrong in more ways than can be listed, and one such file must not stop the others.
+        return Reading(fault=f"its contents make no sense ({error!r}). Fetch it again, or leave it out of path.")
+
+
+def _read(path: Path, request: Request, name: Path, may_unpack: bool) -> Reading:
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if not head:
+        raise MeltemiError("it is empty. Fetch the file again.")
+    if may_unpack and (opener := next((_PACKERS[magic] for magic in _PACKERS if head.startswith(magic)), None)):
+        with opener(path) as packed:
+            return _read_unpacked(packed, request, name.with_suffix(""))
+    if may_unpack and head.startswith(b"PK") and name.suffix.lower() not in (".xlsx", ".xlsm", ".xlsb", ".ods"):
+        return _read_zip(path, request, name)
+    if head.startswith(_NETCDF):
+        from tasks.nwp.netcdf import read_netcdf
+
+        return read_netcdf(path, request, name)
+    if head.startswith(b"GRIB") or (not head.startswith((b"PAR1", b"PK")) and _GRIB.search(head)):
+        from tasks.nwp.grib import read_grib
+
+        return read_grib(path, request)
+    from tasks.nwp.table import read_weather_table
+
+    return read_weather_table(path, request, name)
+
+
+def _read_unpacked(packed: IO[bytes], request: Request, name: Path) -> Reading:
+    with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
+        copy = Path(folder) / f"unpacked{name.suffix}"
+        with copy.open("wb") as file:
+            while chunk := packed.read(1 << 20):
+                if file.tell() > LARGEST_UNPACKED_BYTES:
+                    raise MeltemiError(f"it unpacks to over {LARGEST_UNPACKED_BYTES // 10**9} GB. Unpack it yourself.")
+                file.write(chunk)
+        return _read(copy, request, name, may_unpack=False)
+
+
+def _read_zip(path: Path, request: Request, name: Path) -> Reading:
+    """The Climate Data Store delivers several netCDF files in one archive, often named `.nc`."""
+    parts = []
+    with zipfile.ZipFile(path) as archive:
+        for entry in archive.infolist():
+            if not entry.is_dir() and not entry.filename.startswith("__MACOSX"):
+                if entry.flag_bits & 1:
+                    raise MeltemiError("the archive has a password. Unpack it yourself.")
+                with archive.open(entry) as packed:
+                    parts.append(
+                        _read_unpacked(packed, request, name.with_name(f"{name.stem} {Path(entry.filename).name}"))
+                    )
+    samples, rows = (
+        [table for part in parts if (table := getattr(part, key)) is not None] for key in ("samples", "rows")
+    )
+    gridded = [part for part in parts if part.domain]
+    return Reading(
+        samples=pd.concat(samples, ignore_index=True) if samples else None,
+        rows=pd.concat(rows, ignore_index=True) if rows else None,
+        runs=sorted({run for part in parts for run in part.runs}),
+        outside=sorted(set.intersection(*(set(part.outside) for part in gridded))) if gridded else [],
+        domain=" and ".join(dict.fromkeys(part.domain for part in gridded)),
+        notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        fault=next((part.fault for part in parts if part.fault), None),
+        unusable=[words for part in parts for words in part.unusable],
+    )

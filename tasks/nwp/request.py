@@ -1,0 +1,70 @@
+"""What to read from weather files: the sites, and the source's settings."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from math import isqrt
+
+import numpy as np
+
+from data_contracts.project import Project
+from data_contracts.project.nwp import HIGHEST_LEVEL_M, NwpSource
+from models.weather.stencil import Floats
+
+Position = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    position: Position | None = None
+    # A load needs only the temperature.
+    needs_wind: bool = True
+
+
+def project_sites(project: Project) -> tuple[Site, ...]:
+    """Every place that needs weather. Of assets that share a site, the first with coordinates places it."""
+    sites: dict[str, Site] = {}
+    for name, asset in (*project.farms.items(), *project.loads.items()):
+        latitude, longitude, site = (getattr(asset, key, None) for key in ("latitude", "longitude", "site"))
+        position = None if latitude is None or longitude is None else (latitude, longitude)
+        if name in project.farms or position or site:
+            first = sites.get(site or name, Site(site or name, position, name in project.farms))
+            sites[first.name] = Site(first.name, first.position or position, first.needs_wind)
+    return tuple(sorted(sites.values(), key=lambda site: site.name))
+
+
+def place_name(position: Position) -> str:
+    return f"{position[0]:.6f}, {position[1]:.6f}"
+
+
+@dataclass(frozen=True)
+class Request:
+    sites: tuple[Site, ...]
+    source: NwpSource
+
+    @cached_property
+    def positions(self) -> tuple[Position, ...]:
+        return tuple(sorted({site.position for site in self.sites if site.position}))
+
+    @property
+    def stencil_width(self) -> int:
+        return isqrt(self.source.grid_points)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes when the same file would be read to another result."""
+        unrelated = {"path", "base_url", "keep_downloads", "delay", "stale_after", "steps"}
+        return digest(self.sites, self.source.model_dump_json(exclude=unrelated, exclude_defaults=True))
+
+    def wants_height(self, height_m: float) -> bool:
+        return height_m in self.source.heights_m if self.source.heights_m else 0 < height_m <= HIGHEST_LEVEL_M
+
+
+def coordinates(positions: tuple[Position, ...]) -> tuple[Floats, Floats]:
+    latitude, longitude = np.array(positions, dtype=float).reshape(-1, 2).T
+    return latitude, longitude
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
