@@ -1,0 +1,37 @@
+"""The contracts of wind SCADA and of load, on a trailing window of measurements.
+
+A batch has a row for every interval of the window: `end`, `reading` (the power as a share of capacity, or the load
+in MW; empty in a gap), and `reading_fault` and `held_down`, the name of a flag or "none".
+"""
+
+from data_contracts.project.scada import Contract
+from data_contracts.suites import Rule, Suite
+
+NONE = "none"
+# Shares of installed capacity. A farm at rest draws a little, and turbines overshoot a little in cold air.
+FARM_RANGE = (-0.1, 1.15)
+
+
+def wind_suite(contract: Contract) -> Suite:
+    bounds = {"min_value": FARM_RANGE[0], "max_value": FARM_RANGE[1]}
+    return Suite("wind_scada", _rules(contract, bounds, "are beyond the farm's capacity", "are stops or curtailment"))
+
+
+def load_suite(contract: Contract) -> Suite:
+    return Suite("load", _rules(contract, {"min_value": 0}, "are negative", "are disconnections"))
+
+
+def _rules(contract: Contract, bounds: dict[str, float], beyond: str, held_down: str) -> tuple[Rule, ...]:
+    reading, in_set = {"column": "reading"}, "expect_column_values_to_be_in_set"
+    return (
+        Rule("gaps", "expect_column_values_to_not_be_null", reading, "are missing", contract.max_gap_share),
+        Rule("range", "expect_column_values_to_be_between", reading | bounds, beyond, contract.max_invalid_share),
+        Rule(
+            "readings",
+            in_set,
+            {"column": "reading_fault", "value_set": [NONE]},
+            "are unreadable, duplicate, out of range, stuck or spikes",
+            contract.max_invalid_share,
+        ),
+        Rule("held_down", in_set, {"column": "held_down", "value_set": [NONE]}, held_down, contract.max_held_down_share),
+    )

@@ -1,0 +1,59 @@
+"""All tests of a farm's or a load's samples."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from data_contracts.flags import Flag
+from models.quality import sensors
+from models.quality.disconnection import disconnections
+from models.quality.samples import DAY, NEVER, Floats, Integers, Samples
+from models.quality.windows import at_once, before, trailing
+
+# No test flags further back than this, or looks further back than that.
+REACH_S, MEMORY_S = 3 * DAY, 40 * DAY
+_IDLE_SHARE, _RATED_SHARE = 0.02, 0.9
+
+
+@dataclass(frozen=True)
+class Judgement:
+    # For each flag and sample: the index of the sample that decided it, or NEVER.
+    deciders: dict[Flag, Integers] = field(default_factory=dict)
+    # More columns for the measurements.
+    columns: dict[str, Floats] = field(default_factory=dict)
+
+    def final_flags(self, samples: Samples) -> Integers:
+        flags = samples.flags.copy()
+        for flag, decider in self.deciders.items():
+            flags[decider != NEVER] |= flag
+        return flags
+
+
+def judge_load(samples: Samples) -> Judgement:
+    wrong = sensors.load_out_of_range(samples)
+    load = np.where(wrong, np.nan, samples.power_mw)
+    lost, smoothed = disconnections(samples, load)
+    deciders = {
+        Flag.OUT_OF_RANGE: at_once(wrong),
+        Flag.STUCK: sensors.frozen(samples, load, may_rest=lost),
+        Flag.SPIKE: sensors.spikes(samples, load, 0.2 * before(load)),
+        Flag.DISCONNECTION: at_once(lost),
+    }
+    return Judgement(deciders, {"smoothed_mw": smoothed})
+
+
+def judge_farm(samples: Samples, installed_mw: Floats, planned_mw: Floats) -> Judgement:
+    """Capacities are NaN where they are not known."""
+    wrong = sensors.farm_out_of_range(samples.power_mw, installed_mw)
+    power = np.where(wrong, np.nan, samples.power_mw)
+    highest = trailing(samples.end_s, power, 30 * DAY, "max")
+    capacity = np.fmin(np.where(np.isnan(planned_mw), highest, planned_mw), samples.available_mw)
+    limited = power >= samples.setpoint_mw - 0.03 * capacity
+    at_rest = (power <= _IDLE_SHARE * capacity) | (power >= _RATED_SHARE * capacity) | limited
+    deciders = {
+        Flag.OUT_OF_RANGE: at_once(wrong),
+        Flag.STUCK: sensors.frozen(samples, power, at_rest),
+        Flag.SPIKE: sensors.spikes(samples, power, 0.5 * capacity),
+        Flag.CURTAILED: at_once(limited & (samples.setpoint_mw < 0.97 * capacity)),
+    }
+    return Judgement(deciders)

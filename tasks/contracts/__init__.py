@@ -1,0 +1,1 @@
+"""Running the Great Expectations suites, and keeping their verdicts."""

@@ -1,0 +1,157 @@
+"""What one file says about one asset, as it is written: a row for each stamp and turbine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from data_contracts.errors import MeltemiError
+from data_contracts.flags import Flag
+from data_contracts.project.scada import UNIT_FACTORS, ScadaSource
+from data_contracts.project.section import suggestion
+from models.quality.samples import Floats, Mask
+from tasks.tabular import Dialect, Table, fold, read_columns
+from tasks.tabular.numbers import SENTINELS
+from tasks.tabular.table import Times
+
+# The name of the turbine in a row that is about the whole asset.
+WHOLE = ""
+MOST_TURBINES = 2000
+_FASTEST_WIND_MS = 80
+
+
+@dataclass
+class Delivery:
+    path: Path
+    # In the file's order: `turbine`, `stamp`, `flags`, `power` in MW or MWh, and the optional values.
+    rows: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    assumed_utc: bool = False
+
+
+def read_deliveries(path: Path, sources: Sequence[ScadaSource]) -> list[Delivery | MeltemiError]:
+    """The file as each source reads it, or why it cannot. Sources that share it share one pass over it."""
+    found: dict[int, Delivery | MeltemiError] = {}
+    dialects = [Dialect(source.dates, source.decimal, source.encoding, source.sheet) for source in sources]
+    for dialect in set(dialects):
+        sharing = {at: source for at, source in enumerate(sources) if dialects[at] == dialect}
+        wanted = list(dict.fromkeys(name for source in sharing.values() for name in _columns(source)))
+        try:
+            table = read_columns(path, [], wanted, dialect)
+        except MeltemiError as error:
+            alone = len(sharing) == 1
+            found |= {at: error if alone else read_deliveries(path, [source])[0] for at, source in sharing.items()}
+            continue
+        shared: dict[object, tuple[Times, list[str]]] = {}
+        notes = list(table.notes)
+        for at, source in sharing.items():
+            table.notes = list(notes)
+            try:
+                found[at] = _delivery(table, source, shared)
+            except MeltemiError as error:
+                found[at] = error
+    return [found[at] for at in range(len(sources))]
+
+
+def _columns(source: ScadaSource) -> list[str]:
+    return [*source.time, *source.power, *source.where, *filter(None, [source.turbine, *_optional(source).values()])]
+
+
+def _optional(source: ScadaSource) -> dict[str, str]:
+    columns = {
+        "wind_speed_ms": source.wind_speed,
+        "wind_direction_deg": source.wind_direction,
+        "available_turbines": source.available_turbines,
+        "available_mw": source.available_capacity,
+        "setpoint_share" if source.setpoint_unit == "%" else "setpoint_mw": source.setpoint,
+    }
+    return {quantity: name for quantity, name in columns.items() if name}
+
+
+def _delivery(table: Table, source: ScadaSource, shared: dict[object, tuple[Times, list[str]]]) -> Delivery:
+    for name in (*source.time, *source.power):
+        table.header.place(name, table.path)
+    powers = {name: table.numbers(name, (*SENTINELS, *source.missing)) for name in source.power}
+    chosen, series = _chosen_rows(table, source)
+    names, turbine = table.categories(source.turbine) if source.turbine else ([WHOLE], np.zeros(len(table), np.intp))
+    if len(names) > MOST_TURBINES:
+        raise MeltemiError(
+            f"{table.path}: column {source.turbine!r} names over {MOST_TURBINES} turbines. Name the right column."
+        )
+    key = (source.time, source.timezone)
+    if key not in shared or shared[key][0].twice.any():
+        known = len(table.notes)
+        values = powers[source.power[0]].values
+        shared[key] = table.times(source.time, source.timezone, series * len(names) + turbine, values), []
+        shared[key][1].extend(table.notes[known:])
+    times, time_notes = shared[key]
+    kept = chosen & times.valid
+    if source.turbine and names[:1] == [WHOLE]:
+        if (nameless := kept & (turbine == 0)).any():
+            table.notes.append(f"{table.where(int(nameless.argmax()))}: rows that name no turbine are left out.")
+        kept &= turbine > 0
+
+    def rows(turbines: pd.Categorical, **columns: np.ndarray) -> pd.DataFrame:
+        columns = {"stamp": times.seconds, "flags": np.zeros(len(table), np.int64), **columns}
+        return pd.DataFrame({"turbine": turbines, **{name: values[kept] for name, values in columns.items()}})
+
+    measured = {}
+    for name, numbers in powers.items():
+        _note_unreadable(table, name, numbers.unreadable & kept, np.isfinite(numbers.values) & kept)
+        power = numbers.values * UNIT_FACTORS[source.unit]
+        measured[name] = {"power": power, "flags": numbers.unreadable * np.int64(Flag.UNREADABLE)}
+    optional = _optional_values(table, source)
+    if len(measured) == 1:
+        parts = [rows(pd.Categorical.from_codes(turbine[kept], names), **measured[source.power[0]], **optional)]
+    else:
+        each = measured | ({WHOLE: optional} if optional else {})
+        codes = np.zeros(int(kept.sum()), int)
+        parts = [rows(pd.Categorical.from_codes(codes + at, list(each)), **each[name]) for at, name in enumerate(each)]
+    notes = list(dict.fromkeys([*table.notes, *time_notes]))
+    return Delivery(table.path, pd.concat(parts, ignore_index=True), notes, times.assumed_utc)
+
+
+def _chosen_rows(table: Table, source: ScadaSource) -> tuple[Mask, np.ndarray]:
+    """The rows that `where` keeps, and a number for the series that each row belongs to."""
+    chosen = np.ones(len(table), dtype=bool)
+    series = np.zeros(len(table), dtype=np.intp)
+    for name, wanted in source.where.items():
+        texts, rows = table.categories(name, [wanted])
+        matching = [at for at, text in enumerate(texts) if text == wanted]
+        matching = matching or [at for at, text in enumerate(texts) if fold(text) == fold(wanted)]
+        if len(table) and not matching:
+            table.notes.append(f"{table.path}: no row has {wanted!r} in column {name!r}. {suggestion(wanted, texts)}")
+        chosen &= np.isin(rows, matching)
+        series = series * len(texts) + rows
+    return chosen, series
+
+
+def _note_unreadable(table: Table, name: str, unreadable: Mask, readable: Mask) -> None:
+    if count := int(unreadable.sum()):
+        row = int(unreadable.argmax())
+        what = f"{table.where(row)}: {table.cell(name, row)!r} in column {name!r} is not a number"
+        if not readable.any():
+            raise MeltemiError(f"{what}, nor is anything else there. Name the right column, or export plain numbers.")
+        table.notes.append(f"{what}. {count} such value{'s' * (count > 1)} flagged unreadable.")
+
+
+def _optional_values(table: Table, source: ScadaSource) -> dict[str, Floats]:
+    power_unit = source.unit.removesuffix("h")
+    factors = {
+        "available_mw": UNIT_FACTORS[power_unit],
+        "setpoint_mw": UNIT_FACTORS.get(source.setpoint_unit or power_unit, 1),
+        "setpoint_share": 0.01,
+    }
+    limits = {"wind_speed_ms": (0, _FASTEST_WIND_MS), "wind_direction_deg": (-180, 360)}
+    found = {}
+    for quantity, name in _optional(source).items():
+        if name not in table:
+            # Older exports often have fewer columns, and their power is still worth having.
+            table.notes.append(f"{table.path} has no column {name!r}. {suggestion(name, table.header.names)}")
+            continue
+        values = table.numbers(name, (*SENTINELS, *source.missing)).values * factors.get(quantity, 1)
+        low, high = limits.get(quantity, (0, np.inf))
+        found[quantity] = np.where((values >= low) & (values <= high), values, np.nan)
+    return found

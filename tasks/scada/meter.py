@@ -1,0 +1,34 @@
+"""An asset as far as its measurements are concerned."""
+
+from dataclasses import dataclass
+
+from data_contracts.project import Project
+from data_contracts.project.scada import ScadaSource
+from tasks.availability import Plan, capacity_plan, steady_plan
+
+
+@dataclass(frozen=True)
+class Meter:
+    asset: str
+    subject: str  # The project file's key.
+    source: ScadaSource
+    is_load: bool
+    plan: Plan | None = None
+    turbines: int | None = None
+
+    @property
+    def delay_s(self) -> int:
+        return int(self.source.delay.total_seconds())
+
+
+def meters(project: Project) -> list[Meter]:
+    found = []
+    for name, farm in project.farms.items():
+        if farm.scada:
+            plan = capacity_plan(project, name)
+            found.append(Meter(name, f"farms.{name}.scada", farm.scada, False, plan, farm.turbines))
+    for name, region in project.regions.items():
+        if region.scada:
+            capacity_mw = region.capacity_mw or sum(project.farms[farm].largest_capacity_mw for farm in region.farms)
+            found.append(Meter(name, f"regions.{name}.scada", region.scada, False, steady_plan(capacity_mw)))
+    return found + [Meter(name, f"loads.{name}.scada", load.scada, True) for name, load in project.loads.items()]

@@ -1,0 +1,125 @@
+"""Everything that was ever delivered for an asset, at the meter's own step, as one Parquet file a month.
+
+Users' files get rotated and overwritten, so the measurements are made from these. A reading that a later delivery
+replaces moves to `revisions`, with the time at which that happened.
+"""
+
+import shutil
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from data_contracts.tables import TIME
+from models.quality.samples import DAY, NEVER, Integers, Mask
+from tasks.scada.intervals import VALUES
+from tasks.store import Store
+from tasks.store.files import read_table, write_table
+
+_TIMES = {"start": "start", "end": "end", "arrived": "arrived_at", "replaced": "replaced_at"}
+
+
+def as_times(seconds: Integers) -> pd.Series:
+    missing = np.iinfo(np.int64).min
+    return pd.Series(np.where(seconds == NEVER, missing, seconds * 10**6).view("M8[us]")).dt.tz_localize("UTC")
+
+
+def as_seconds(times: pd.Series) -> Integers:
+    ticks = pd.DatetimeIndex(times.astype(TIME)).asi8
+    return np.where(times.isna(), NEVER, ticks // 10**6)
+
+
+def _month(seconds: int | Integers) -> np.ndarray:
+    return np.asarray(seconds, dtype="M8[s]").astype("M8[M]")
+
+
+@dataclass(frozen=True)
+class Readings:
+    folder: Path
+    revisions: Path
+
+    @classmethod
+    def of(cls, store: Store, asset: str) -> "Readings":
+        return cls(store.folder("readings", asset), store.folder("revisions", asset))
+
+    def files(self) -> list[Path]:
+        return sorted(self.folder.glob("????-??.parquet"))
+
+    def read(self, first_end: int = -NEVER, last_end: int = NEVER) -> pd.DataFrame:
+        """The whole months that these ends are in."""
+        return _read(path for path in self.files() if _month(first_end) <= np.datetime64(path.stem) <= _month(last_end))
+
+    def last_step_s(self) -> int | None:
+        rows = _read(self.files()[-1:])
+        return int((rows["end"] - rows["start"]).iloc[-50:].median()) if len(rows) else None
+
+    def clear(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def add(self, deliveries: list[pd.DataFrame], now_s: int) -> int:
+        """Take in readings, the latest delivery last. Returns how many earlier values were changed."""
+        first, last = min(rows["start"].min() for rows in deliveries), max(rows["end"].max() for rows in deliveries)
+        stored = self.read(first, last + DAY)
+        parts = [stored, *deliveries] if len(stored) else deliveries
+        rows = pd.concat(parts, ignore_index=True)
+        rank = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        current, replaced = _settle(rows, rank)
+        is_new, months = np.arange(len(rows)) >= len(stored), _month(rows["end"].to_numpy())
+        revised = replaced & rows["power_mw"].notna().to_numpy()
+        for month in np.unique(months[revised]):
+            path = self.revisions / f"{month}.parquet"
+            old = [_read([path])] if path.exists() else []
+            _write(path, pd.concat([*old, rows[revised & (months == month)].assign(replaced=now_s)]))
+        for month in np.unique(months[current == is_new]):
+            _write(self.folder / f"{month}.parquet", rows[current & (months == month)])
+        return int(revised.sum())
+
+
+def _settle(rows: pd.DataFrame, rank: Integers) -> tuple[Mask, Mask]:
+    """Which rows are current, and which were replaced by something else, where a higher rank was delivered later."""
+    turbine = pd.factorize(rows["turbine"])[0].astype(np.int64) * NEVER
+    start, end = turbine + rows["start"].to_numpy(), turbine + rows["end"].to_numpy()
+    file, empty = pd.factorize(rows["file"])[0], rows["power_mw"].isna().to_numpy()
+    content = rows[[name for name in ("flags", *VALUES) if name in rows]].to_numpy(float)
+    current, replaced = np.zeros(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)
+    held = np.empty(0, dtype=np.int64)  # The current rows, in order.
+    for new in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rank)) + 1):
+        new = new[np.argsort(end[new])]
+        if len(held):
+            old = held[np.searchsorted(end[held], start[new], side="right").clip(max=len(held) - 1)]
+            same = (content[old] == content[new]) | (np.isnan(content[old]) & np.isnan(content[new]))
+            repeated = (start[old] == start[new]) & (end[old] == end[new]) & same.all(axis=1)
+            # Only the file that gave a value can take it back.
+            blank = empty[new] & ~empty[old] & (file[old] != file[new]) & (start[old] < end[new])
+            new = new[~repeated & ~(blank & (end[old] > start[new]))]
+        if len(new):
+            over = new[np.searchsorted(end[new], start[held], side="right").clip(max=len(new) - 1)]
+            hit = (start[over] < end[held]) & (end[over] > start[held])
+            replaced[held[hit]] = True
+            held = np.insert(held[~hit], np.searchsorted(end[held[~hit]], end[new]), new)
+    current[held] = True
+    return current, replaced
+
+
+def _read(paths: Iterable[Path]) -> pd.DataFrame:
+    tables = [read_table(path) for path in paths]
+    if not tables:
+        return pd.DataFrame({"start": [], "end": []}, dtype=np.int64)
+    table = pa.concat_tables(tables, promote_options="permissive")
+    for name, stored in _TIMES.items():
+        if stored in table.column_names:
+            seconds = table[stored].cast(pa.int64()).fill_null(NEVER * 10**6).to_numpy() // 10**6
+            table = table.set_column(table.column_names.index(stored), name, pa.array(seconds))
+    return table.to_pandas()
+
+
+def _write(path: Path, rows: pd.DataFrame) -> None:
+    if rows.empty:
+        path.unlink(missing_ok=True)
+        return
+    rows = rows.astype({"turbine": str, "file": str}).sort_values(["end", "turbine"], ignore_index=True)
+    rows = rows.assign(**{name: as_times(rows[name].to_numpy()) for name in _TIMES if name in rows})
+    write_table(path, pa.Table.from_pandas(rows.rename(columns=_TIMES), preserve_index=False).replace_schema_metadata())
