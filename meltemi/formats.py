@@ -20,6 +20,10 @@ def percent(share: Any, decimals: int = 1, signed: bool = False) -> str:
     return MISSING if pd.isna(share) else f"{number(100 * share, decimals, signed)}%"
 
 
+def day(time: datetime) -> str:
+    return f"{time.day} {time:%b}"
+
+
 def moment(time: datetime | None) -> str:
     return MISSING if time is None or pd.isna(time) else f"{time.day} {time:%b %Y, %H:%M}"
 

@@ -57,7 +57,7 @@ def difference_table(differences: pd.DataFrame, score: str | None = None) -> pd.
     rows = differences[differences["score"] == score] if score else differences
     table = [
         (
-            f"{SCORE_NAMES[row.score]} of {row.model} less {row.against}",
+            f"{SCORE_NAMES[row.score]}: {row.model} - {row.against}",
             number(100 * row.difference, 2, signed=True),
             "-" if pd.isna(row.low) else " to ".join(number(100 * end, 2, signed=True) for end in (row.low, row.high)),
             _verdict(row.low, row.high),
@@ -130,7 +130,7 @@ def _closing(evaluation: Evaluation) -> Iterator[str]:
 
 
 def _verdict(low: float, high: float) -> str:
-    return "too few days" if pd.isna(low) else "better" if high < 0 else "worse" if low > 0 else "no clear difference"
+    return "too few days" if pd.isna(low) else "better" if high < 0 else "worse" if low > 0 else "unclear"
 
 
 def _lines(table: pd.DataFrame) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Forecasts through time, with their bands, against measurements."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -12,7 +13,7 @@ from models.scores.quantiles import central_bands
 
 def bands(rows: pd.DataFrame) -> list[tuple[str, str, str]]:
     """The name and the two columns of each band, widest first."""
-    levels = quantile_levels(rows.dropna(axis=1, how="all").columns)
+    levels = {name: level for name, level in quantile_levels(rows.columns).items() if rows[name].count()}
     names, shares = list(levels), list(levels.values())
     central = central_bands(shares) or ({shares[-1] - shares[0]: (0, -1)} if len(names) > 1 else {})
     return [(f"{100 * share:.4g}% band", names[low], names[high]) for share, (low, high) in reversed(central.items())]
@@ -47,6 +48,19 @@ def fan_chart(
         place = {"x": x, "y": 1, "yref": "paper", "yanchor": "bottom", "showarrow": False}
         layout["annotations"] = [{"text": "issued", "font": {"color": MUTED, "size": 11}, **place}]
     return Chart(title, traces, layout, caption, wide=True, height_px=380 if issue_time else 320)
+
+
+def with_present(chart: Chart, start: datetime, end: datetime) -> Chart:
+    """Mark the interval that is now running."""
+    x0, x1 = values([start, end])
+    strip = {"type": "rect", "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 0}}
+    name = {"text": "now", "font": {"color": ACCENT, "size": 11}, "showarrow": False, "xanchor": "left"}
+    marks = {
+        "shapes": strip | {"fillcolor": ACCENT, "opacity": 0.18},
+        "annotations": name | {"x": x1, "y": 1, "yref": "paper", "yanchor": "top"},
+    }
+    added = {key: [*chart.layout.get(key, ()), mark] for key, mark in marks.items()}
+    return replace(chart, layout=chart.layout | added)
 
 
 def _band(name: str, rows: pd.DataFrame, low: str, high: str, rank: int) -> list[Trace]:

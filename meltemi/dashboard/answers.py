@@ -74,6 +74,15 @@ class Measurements(AssetAnswer):
     rows: list[Measurement]
 
 
+class CurvePoint(BaseModel):
+    speed_ms: float
+    power_mw: float
+
+
+class PowerCurve(AssetAnswer):
+    rows: list[CurvePoint]
+
+
 Row = dict[str, str | int | float | None]
 
 

@@ -1,9 +1,12 @@
 """The read-only JSON API. Each function's docstring is its description in the OpenAPI document."""
 
+import io
 from datetime import datetime, timedelta
 from typing import Annotated, TypeVar
+from urllib.parse import quote
 
-from fastapi import APIRouter, HTTPException, Query, Request
+import pandas as pd
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from data_contracts.errors import MeltemiError
 from data_contracts.flags import flag_names
@@ -13,11 +16,13 @@ from data_contracts.times import parse_time
 from meltemi.dashboard import answers
 from meltemi.dashboard.views import Days, Issue, asset_view, page_view
 from meltemi.formats import records
+from meltemi.pages.sections.power_curve import learned_curve
 from meltemi.pages.sections.quality import daily_counts
 from meltemi.pages.view import DEFAULT_DAYS, AssetView
 from tasks.evaluation import TABLES
 from tasks.export import labelled
 from tasks.export.selection import check_period, stored_models
+from tasks.export.tabular import stream_csv
 from tasks.measured import meters
 
 LONGEST_SPAN = timedelta(days=366)
@@ -46,17 +51,19 @@ def assets(request: Request) -> answers.Assets:
 @router.get("/assets/{name}/forecast")
 def forecast(request: Request, name: str, issue: Issue = None, model: str = PUBLISHED_MODEL) -> answers.Forecast:
     """One issue: the published forecast, or a member's."""
-    view = page_view(request, issue=issue)
-    asset = asset_view(view, name)
-    if (time := asset.issue_time) is None:
-        raise HTTPException(404, f"Nothing has been published for {name} yet.")
-    forecasts = view.store.forecasts(name)
-    rows = asset.issue if model == PUBLISHED_MODEL else forecasts.read(time, time, [model])
-    if rows.empty:
-        others = suggestion(model[:100], stored_models(forecasts, time, time) - {model})
-        raise HTTPException(404, f"That issue has no model {model!r}. {others}")
-    table = records(labelled(view.project, rows).drop(columns=["asset", "kind", "model", "issue_time"]))
-    return _answer(answers.Forecast, asset, kind=asset.kind, model=model, issue_time=time, rows=table)
+    asset = asset_view(page_view(request, issue=issue), name)
+    table = records(_issue(asset, model).drop(columns=["asset", "kind", "model", "issue_time"]))
+    return _answer(answers.Forecast, asset, kind=asset.kind, model=model, issue_time=asset.issue_time, rows=table)
+
+
+@router.get("/assets/{name}/forecast.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
+def forecast_csv(request: Request, name: str, issue: Issue = None, model: str = PUBLISHED_MODEL) -> Response:
+    """The same, as `meltemi export` writes it."""
+    asset, file = asset_view(page_view(request, issue=issue), name), io.BytesIO()
+    stream_csv([_issue(asset, model)], file)
+    saved_as = quote(f"{name}_{asset.issue_time:%Y-%m-%dT%H%MZ}.csv", safe="")
+    headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{saved_as}"}
+    return Response(file.getvalue(), media_type="text/csv", headers=headers)
 
 
 @router.get("/assets/{name}/issues")
@@ -97,6 +104,26 @@ def quality(request: Request, name: str, days: Days = DEFAULT_DAYS) -> answers.Q
     asset = asset_view(page_view(request, days), name)
     counts = daily_counts(asset)
     return _answer(answers.Quality, asset, days=records(counts.assign(day=counts.index.strftime("%Y-%m-%d"))))
+
+
+@router.get("/assets/{name}/power-curve")
+def power_curve(request: Request, name: str) -> answers.PowerCurve:
+    """A farm's expected power by corrected forecast wind speed, as learned by its latest issue."""
+    asset = asset_view(page_view(request), name)
+    if (curve := learned_curve(asset)) is None:
+        raise HTTPException(404, f"{name} has no learned power curve. That needs a farm with NWP, SCADA and an issue.")
+    return _answer(answers.PowerCurve, asset, rows=records(curve))
+
+
+def _issue(asset: AssetView, model: str) -> pd.DataFrame:
+    if (time := asset.issue_time) is None:
+        raise HTTPException(404, f"Nothing has been published for {asset.name} yet.")
+    forecasts = asset.page.store.forecasts(asset.name)
+    rows = asset.issue if model == PUBLISHED_MODEL else forecasts.read(time, time, [model])
+    if rows.empty:
+        others = suggestion(model[:100], stored_models(forecasts, time, time) - {model})
+        raise HTTPException(404, f"That issue has no model {model!r}. {others}")
+    return labelled(asset.page.project, rows)
 
 
 def _answer(shape: type[Shape], asset: AssetView, /, **fields: object) -> Shape:

@@ -44,6 +44,8 @@ class Table:
     wide: bool = True
     # Columns of words, which align left as the first does. The others are numbers.
     words: Sequence[str] = ()
+    # Shown as its title until the reader opens it.
+    folded: bool = False
 
     @classmethod
     def of(

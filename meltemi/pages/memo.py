@@ -1,5 +1,6 @@
 """Results that are kept until the files behind them change."""
 
+import os
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
@@ -31,10 +32,10 @@ class Memo:
 
 
 def files_version(folders: Iterable[Path]) -> int:
-    """Changes when a Parquet file in one of the folders does."""
-    stamps = []
-    for path in (path for folder in folders for path in folder.glob("*.parquet")):
-        with suppress(FileNotFoundError):
-            stat = path.stat()
-            stamps.append((path, stat.st_ino, stat.st_mtime_ns, stat.st_size))
-    return hash(frozenset(stamps))
+    """Changes when a file in one of the folders is written. The store only ever renames a new file into place."""
+    stamps: list[object] = []
+    for folder in folders:
+        # The inodes tell apart two writes within one tick of the folder's clock, and cost no call for each file.
+        with suppress(FileNotFoundError), os.scandir(folder) as entries:
+            stamps += [folder.stat().st_mtime_ns, frozenset((entry.name, entry.inode()) for entry in entries)]
+    return hash(tuple(stamps))

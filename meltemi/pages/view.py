@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from time import monotonic
 from urllib.parse import quote, urlencode
@@ -16,6 +16,7 @@ from meltemi.pages.blocks import Link
 from meltemi.pages.memo import Memo, Result, files_version
 from tasks.evaluation import Evaluation, Scoring
 from tasks.export.selection import chosen_assets
+from tasks.fleet_scores import published_scores
 from tasks.health import Health, health
 from tasks.measured import Flagged, measured, meters
 from tasks.store import Store
@@ -54,6 +55,10 @@ class View:
         return [self.asset(name) for name in wanted]
 
     @cached_property
+    def now(self) -> datetime:
+        return datetime.now(UTC)
+
+    @cached_property
     def health(self) -> Health:
         return self.memo.get("health", monotonic() // _HEALTH_KEPT_S, lambda: health(self.project, self.store))
 
@@ -86,14 +91,21 @@ class AssetView:
         query = ({} if live.days == DEFAULT_DAYS else {"days": live.days}) | query
         return f"{live.base}/assets/{quote(self.name)}" + (f"?{urlencode(query, safe=':')}" if query else "")
 
+    def api_href(self, route: str) -> str | None:
+        """Of one of the asset's routes, for the issue on show. The report has none."""
+        if not (live := self.page.live):
+            return None
+        query = f"?issue={format_time(self.issue_time)}" if self.issue_time else ""
+        return f"{live.base}/api/v1/assets/{quote(self.name)}/{route}{query}"
+
     @property
     def link(self) -> Link:
         return Link(self.name, self.href())
 
-    def remembered(self, key: Hashable, work: Callable[[], Result]) -> Result:
-        """The result of `work`, kept between pages until this asset's forecasts or measurements change."""
+    def remembered(self, key: Hashable, work: Callable[[], Result], depends_on: Hashable = None) -> Result:
+        """The result of `work`, kept until this asset's forecasts or measurements change, or `depends_on` does."""
         page = self.page
-        return page.memo.get((self.name, key, page.live and page.live.days), self._version, work)
+        return page.memo.get((self.name, key, page.live and page.live.days), (self._version, depends_on), work)
 
     @cached_property
     def latest_issue(self) -> datetime | None:
@@ -133,9 +145,20 @@ class AssetView:
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        page = self.page
-        scoring = Scoring(page.project, page.store, self.start, page.end, flagged=page.flagged)
-        return self.remembered("evaluation", lambda: scoring.asset(self.name))
+        return self.remembered("evaluation", lambda: self._scoring.asset(self.name))
+
+    @cached_property
+    def published_scores(self) -> dict[str, float] | None:
+        """The main scores of the published forecast, at a fraction of the cost of `evaluation`."""
+        return self.remembered("published scores", lambda: published_scores(self._scoring, self.name))
+
+    @cached_property
+    def ahead(self) -> pd.DataFrame:
+        """`issue` from the interval that is now running, on the dashboard. Once it has run out, all of it."""
+        if self.issue.empty or not self.page.live or self.issue_time != self.latest_issue:
+            return self.issue
+        rows = self.issue[self.issue["valid_end"] > self.page.now]
+        return rows if len(rows) else self.issue
 
     def measured(self, start: datetime | None, end: datetime | None) -> pd.DataFrame:
         """As `tasks.measured.measured`, with a row for every interval, so that a line breaks at a gap."""
@@ -150,6 +173,10 @@ class AssetView:
         return (
             rows.reindex(rows.index.union(ends)).fillna({"flags": int(Flag.GAP), "flagged": False}).astype(rows.dtypes)
         )
+
+    @property
+    def _scoring(self) -> Scoring:
+        return Scoring(self.page.project, self.page.store, self.start, self.page.end, flagged=self.page.flagged)
 
     @cached_property
     def _version(self) -> int:

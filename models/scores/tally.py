@@ -6,11 +6,13 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from data_contracts.tables import quantile_column, quantile_levels
 from models.scores.quantiles import Floats, central_bands, crps, pinball
 
 PAIRED_LOSSES = ("mae", "rmse", "pinball")
+_ALWAYS_KNOWN = ("count", "measured", "error", "mae", "rmse")
 # Stored quantiles may be single precision, so a measurement at capacity need not equal one to the last digit.
 _TIE = 1e-6
 
@@ -31,14 +33,9 @@ class Tally:
 
 def tally(rows: pd.DataFrame, pairs: Iterable[tuple[str, str]], capacity_mw: float | None) -> Tally:
     """`rows` are of the forecast table, each with a `mean` and a `measured` value. Quantiles may be missing."""
-    measured = rows["measured"].to_numpy(float)
-    error = measured - rows["mean"].to_numpy(float)
-    losses = {"count": np.ones(len(rows)), "measured": measured, "error": error, "mae": np.abs(error), "rmse": error**2}
-    losses["mape"] = np.abs(error) / np.where(measured > 0, measured, np.nan)
     model, models = pd.factorize(rows["model"])
-    spread, level_sets, levels = _quantile_losses(rows, model, models, capacity_mw)
-    losses |= spread
-    counted = {f"{name}_count": np.isfinite(losses[name]) for name in ("mape", *spread)}
+    losses, level_sets, levels = row_losses(rows, model, models, capacity_mw)
+    counted = {f"{name}_count": np.isfinite(losses[name]) for name in losses if name not in _ALWAYS_KNOWN}
     lead = rows["lead_hours"].to_numpy(float)
     sums = pd.DataFrame(losses | counted).groupby([model, lead]).sum()
     sums.index = sums.index.set_levels(models, level=0).set_names(["model", "lead_hours"])
@@ -56,15 +53,26 @@ def tally(rows: pd.DataFrame, pairs: Iterable[tuple[str, str]], capacity_mw: flo
     return Tally(sums, levels, by_lead, by_day)
 
 
+def row_losses(
+    rows: pd.DataFrame, model: NDArray[np.int_], models: pd.Index, capacity_mw: float | None
+) -> tuple[dict[str, Floats], Floats, pd.DataFrame]:
+    """Each row's losses, a number for its set of levels, and the counts for reliability."""
+    measured = rows["measured"].to_numpy(float)
+    error = measured - rows["mean"].to_numpy(float)
+    losses = {"count": np.ones(len(rows)), "measured": measured, "error": error, "mae": np.abs(error), "rmse": error**2}
+    losses["mape"] = np.abs(error) / np.where(measured > 0, measured, np.nan)
+    spread, level_sets, levels = _quantile_losses(rows, model, models, capacity_mw)
+    return losses | spread, level_sets, levels
+
+
 def band_name(coverage: float) -> str:
     """`95` for 0.95, as in the column `coverage_95`."""
     return quantile_column(coverage)[1:]
 
 
 def _quantile_losses(
-    rows: pd.DataFrame, model: Floats, models: pd.Index, capacity_mw: float | None
+    rows: pd.DataFrame, model: NDArray[np.int_], models: pd.Index, capacity_mw: float | None
 ) -> tuple[dict[str, Floats], Floats, pd.DataFrame]:
-    """Each row's losses, a number for its set of levels, and the counts for reliability."""
     columns = quantile_levels(rows.columns)
     all_levels, all_quantiles = np.array(list(columns.values())), rows[list(columns)].to_numpy(float)
     measured = rows["measured"].to_numpy(float)

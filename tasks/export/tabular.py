@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
 import pandas as pd
 import pyarrow as pa
@@ -27,14 +28,18 @@ def write_parquet(parts: Iterable[pd.DataFrame], path: Path, synthetic: bool) ->
 
 
 def write_csv(parts: Iterable[pd.DataFrame], path: Path, synthetic: bool) -> int:
-    count = 0
     with path.open("wb") as file:
-        for table in _tables(parts):
-            if not file.tell():
-                file.write(",".join(table.column_names).encode() + b"\n")
-            cells = pa.table({name: _cells(table[name]) for name in table.column_names})
-            csv.write_csv(cells, file, csv.WriteOptions(include_header=False))
-            count += len(table)
+        return stream_csv(parts, file)
+
+
+def stream_csv(parts: Iterable[pd.DataFrame], file: BinaryIO) -> int:
+    count = 0
+    for place, table in enumerate(_tables(parts)):
+        if place == 0:
+            file.write(",".join(table.column_names).encode() + b"\n")
+        cells = pa.table({name: _cells(table[name]) for name in table.column_names})
+        csv.write_csv(cells, file, csv.WriteOptions(include_header=False))
+        count += len(table)
     return count
 
 

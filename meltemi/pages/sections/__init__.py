@@ -11,6 +11,7 @@ from data_contracts.errors import MeltemiError
 from meltemi.pages.blocks import Chapter, Note, Section
 from meltemi.pages.sections import (
     alarms,
+    detail,
     fleet,
     fleet_scores,
     forecast,
@@ -27,7 +28,13 @@ from meltemi.pages.view import AssetView, View
 OVERVIEW = (alarms.section, headline.section, fleet.section)
 SCORES = (fleet_scores.section,)
 DATA = (freshness.section, quality.section)
-ASSET = (forecast.section, track_record.section, scores.section, power_curve.section)
+ASSET = (
+    forecast.section,
+    detail.section,
+    track_record.section,
+    scores.section,
+    power_curve.section,
+)
 
 Subject = TypeVar("Subject", View, AssetView)
 

@@ -4,28 +4,21 @@ import numpy as np
 import pandas as pd
 
 from data_contracts.errors import MeltemiError
+from data_contracts.project.forecast import floor_time
 from meltemi.charts.fan import bands
 from meltemi.formats import MISSING, age, moment, number
 from meltemi.pages.blocks import Badge, Block, Cell, Note, Section, Spark, Table
-from meltemi.pages.sections.forecast import first_day, status_badge
+from meltemi.pages.sections.forecast import first_day, status_badge, worst_status
 from meltemi.pages.view import AssetView, View
 
-_COLUMNS = (
-    "asset",
-    "kind",
-    "capacity, MW",
-    "status",
-    "issue, UTC",
-    "forecast",
-    "next, MW",
-    "first day, MWh",
-    "risk index",
-    "SCADA age",
-)
+_HEAD = ("asset", "kind", "capacity, MW", "status", "issue, UTC", "forecast")
+_TAIL = ("risk index", "SCADA age")
 
 
 def section(view: View) -> Section:
     overdue = {asset.name for asset in view.health.assets if asset.overdue} if view.live else set()
+    amounts = ("now, MW", "next 24 h, MWh") if view.live else ("first step, MW", "first 24 h, MWh")
+    columns = (*_HEAD, *amounts, *_TAIL)
     rows: list[list[Cell]] = []
     faults: list[Block] = []
     for asset in view.assets:
@@ -35,23 +28,31 @@ def section(view: View) -> Section:
             cells = [Badge("Unreadable", "critical")]
             faults.append(Note(str(error), "critical"))
         row = [asset.link, asset.kind, number(asset.capacity_mw), *cells]
-        rows.append(row + [MISSING] * (len(_COLUMNS) - len(row)))
-    table = Table("", _COLUMNS, rows, words=["kind", "status", "issue, UTC", "forecast"])
+        rows.append(row + [MISSING] * (len(columns) - len(row)))
+    table = Table("", columns, rows, words=["kind", "status", "issue, UTC", "forecast"])
     return Section("Assets", [*faults, table], "The latest issue of each")
 
 
 def _latest(asset: AssetView, overdue: bool) -> list[Cell]:
     if (rows := asset.issue).empty:
         return [Badge("No forecast", "critical")]
-    return [
-        Badge("Overdue", "critical") if overdue else status_badge(rows),
-        moment(asset.issue_time),
-        _spark(rows, asset.capacity_mw),
-        number(rows["mean"].iloc[0]),
-        number(first_day(rows)[1], 0),
-        number(rows["risk_index"].astype(float).mean(), 2),
-        age(rows["scada_age_hours"].iloc[0]),
-    ]
+
+    def cells() -> list[Cell]:
+        return [
+            status_badge(worst_status(rows)),
+            moment(asset.issue_time),
+            _spark(asset.ahead, asset.capacity_mw),
+            MISSING if run_out else number(asset.ahead["mean"].iloc[0]),
+            MISSING if run_out else number(first_day(asset.ahead)[1], 0),
+            number(rows["risk_index"].astype(float).mean(), 2),
+            age(rows["scada_age_hours"].iloc[0]),
+        ]
+
+    page = asset.page
+    # A forecast that has run out says nothing about now.
+    run_out = page.live and rows["valid_end"].iloc[-1] <= page.now
+    status, *others = asset.remembered("fleet", cells, floor_time(page.now, page.project.forecast.step))
+    return [Badge("Overdue", "critical") if overdue else status, *others]
 
 
 def _spark(rows: pd.DataFrame, capacity_mw: float | None) -> Spark:

@@ -2,15 +2,17 @@
 
 from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 
 from data_contracts.tables import STATUSES
 from data_contracts.times import format_time
 from meltemi.charts import Chart
-from meltemi.charts.fan import bands, fan_chart
-from meltemi.formats import MISSING, age, moment, number
+from meltemi.charts.fan import bands, fan_chart, with_present
+from meltemi.formats import MISSING, age, day, moment, number
 from meltemi.pages.blocks import Badge, Block, Link, Note, Section, Tile, Tiles
 from meltemi.pages.view import RECENT, AssetView
+from tasks.export.selection import SYNTHETIC_NOTE
 
 _EARLIER_ISSUES = 4
 _FEWEST_ISSUES_TO_RANK = 8
@@ -28,7 +30,8 @@ def section(asset: AssetView) -> Section:
         return Section("Forecast", [Note("Nothing is published here. `meltemi run` and `meltemi backfill` publish.")])
     blocks: list[Block] = [*_warnings(asset), Tiles(tiles(asset)), issue_chart(asset)]
     if notes := dict.fromkeys(note for text in rows["notes"].dropna() for note in text.split("; ") if note):
-        blocks.append(Note(f"Notes: {'; '.join(notes)}"))
+        notes.pop(SYNTHETIC_NOTE, None)  # Every page has a banner for that.
+        blocks += [Note(f"Notes: {'; '.join(notes)}")] * bool(notes)
     return Section("Forecast", blocks, f"Issue of {moment(asset.issue_time)} UTC", _neighbours(asset))
 
 
@@ -38,12 +41,15 @@ def issue_chart(asset: AssetView) -> Chart:
     first = time - (last - time) * 0.75
     before = recent["issue_time"].drop_duplicates().iloc[-_EARLIER_ISSUES - 1 : -1]
     earlier = recent[recent["issue_time"].isin(before) & (recent["valid_end"] >= first)]
-    return fan_chart("Forecast and measured power", rows, asset.measured(first, last), asset.capacity_mw, time, earlier)
+    title, measured = "Forecast and measured power", asset.measured(first, last)
+    chart = fan_chart(title, rows, measured, asset.capacity_mw, time, earlier)
+    running = asset.ahead.iloc[0]
+    return with_present(chart, running["valid_start"], running["valid_end"]) if _is_now(asset) else chart
 
 
 def tiles(asset: AssetView) -> list[Tile]:
-    rows = asset.issue
-    first, status = rows.iloc[0], worst_status(rows)
+    rows = asset.ahead
+    first, status = rows.iloc[0], worst_status(asset.issue)
     spread = [f"{name} {number(first[low])} to {number(first[high])}" for name, low, high in bands(rows)]
     hours, energy_mwh = first_day(rows)
     use = f"{energy_mwh / hours / asset.capacity_mw:.0%} of capacity" if asset.capacity_mw else ""
@@ -52,33 +58,39 @@ def tiles(asset: AssetView) -> list[Tile]:
         "NWP": (first["issue_time"] - rows["nwp_run"].max()) / timedelta(hours=1),
     }
     given = {name: age(hours) for name, hours in ages.items() if pd.notna(hours)}
+    now = _is_now(asset)
+    when = "Now" if now else day(first["valid_start"])
     found = [
         Tile(
-            f"{first['valid_start']:%H:%M} to {first['valid_end']:%H:%M}",
+            f"{when}, {first['valid_start']:%H:%M} to {first['valid_end']:%H:%M}",
             f"{number(first['mean'])} MW",
             "".join(spread[:1]),
         ),
-        Tile(f"First {hours:g} hours", f"{number(energy_mwh, 0)} MWh", use),
-        Tile("Status", *_STATUS_TEXT[status], status_badge(rows).tone),
-        Tile("Age of inputs", " · ".join(given.values()) or MISSING, " · ".join(given)),
+        Tile(f"{'Next' if now else 'First'} {hours:g} hours", f"{number(energy_mwh, 0)} MWh", use),
+        Tile("Status", *_STATUS_TEXT[status], status_badge(status).tone),
+        Tile("Age of inputs", " · ".join(given.values()) or MISSING, " · ".join(given) + ", when issued" * bool(given)),
     ]
-    return found + [_risk(asset)] * (asset.kind != "load")
+    return [*found, _risk(asset)] if asset.kind in ("farm", "region") else found
 
 
 def first_day(rows: pd.DataFrame) -> tuple[float, float]:
-    """The hours that an issue covers of its first day, and their expected energy in MWh."""
-    day = rows[rows["lead_hours"] <= 24]
-    hours = (day["valid_end"] - day["valid_start"]) / timedelta(hours=1)
-    return round(hours.sum(), 6), (hours * day["mean"]).sum()
+    """The hours that `rows` cover of their first 24, and the expected energy of those in MWh."""
+    starts, ends = (rows[name].to_numpy("datetime64[s]") for name in ("valid_start", "valid_end"))
+    hours = (ends - starts) / np.timedelta64(1, "h") * (ends <= starts[0] + np.timedelta64(24, "h"))
+    return round(hours.sum(), 6), np.nansum(hours * rows["mean"].to_numpy(float))
 
 
 def worst_status(rows: pd.DataFrame) -> str:
-    return next(status for status in STATUSES if (rows["status"] == status).any())
+    return min(rows["status"].unique(), key=STATUSES.index)
 
 
-def status_badge(rows: pd.DataFrame) -> Badge:
-    status = worst_status(rows)
+def status_badge(status: str) -> Badge:
     return Badge(_STATUS_TEXT[status][0], "ok" if status == "full" else "warning")
+
+
+def _is_now(asset: AssetView) -> bool:
+    first = asset.ahead.iloc[0]
+    return bool(asset.page.live and first["valid_start"] <= asset.page.now < first["valid_end"])
 
 
 def _risk(asset: AssetView) -> Tile:

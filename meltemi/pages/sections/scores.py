@@ -41,12 +41,12 @@ def section(asset: AssetView) -> Section | None:
     scores, first = evaluation.scores, evaluation.scores.iloc[0]
     cells = error_table(scores, ["model"]).assign(scored=scores["scored"].map("{:,}".format))
     caption = f'In % of {scale_text(first)}. Bias is measured less forecast; "vs" is the improvement in RMSE.'
-    doubt = "In points of percent. The interval comes from a bootstrap in blocks of days."
+    differences = difference_table(evaluation.differences, "nrmse").rename(columns={"difference": "against"})
+    differences["against"] = [text.rpartition(" - ")[2] for text in differences["against"]]
+    doubt = "The published forecast's RMSE less the other's, in points of percent, with a block-bootstrap interval."
     tables = [
         Table.of("All models", cells, f"{caption} {counts_text(first)} {FLAGGED_TEXT[evaluation.flagged]}"),
-        Table.of(
-            "Is the difference real?", difference_table(evaluation.differences, "nrmse"), doubt, False, ["verdict"]
-        ),
+        Table.of("Is the difference real?", differences, doubt, wide=False, words=["verdict"]),
         Table.of("Bands", band_table(scores), f"Widths in % of {scale_text(first)}.", wide=False),
     ]
     blocks: list[Block] = [Tiles(tiles(asset)), *_charts(asset), *(table for table in tables if table.rows)]

@@ -1,4 +1,4 @@
-// Draws each chart as it nears the screen, and keeps a dashboard page up to date.
+// Draws each chart as it nears the screen, sorts and filters tables, and keeps a dashboard page up to date.
 "use strict";
 
 const narrow = matchMedia("(max-width: 820px)");
@@ -41,8 +41,89 @@ watchCharts();
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", watchCharts);
 addEventListener("beforeprint", () => charts().forEach(draw));
 
+// A cell of a column of numbers sorts by its number, and a missing one goes last.
+const MINUTES = { min: 1, h: 60, days: 1440 };
+
+function sortKey(cell) {
+  const text = cell.textContent.trim();
+  if (/^\d+ \w{3} \d{4}, /.test(text)) return Date.parse(`${text.replace(",", "")} UTC`);
+  if (cell.classList.contains("words")) return text;
+  const value = parseFloat(text.replaceAll(",", "")) * (MINUTES[text.split(" ")[1]] ?? 1);
+  return Number.isNaN(value) ? (text === "-" ? null : text) : value;
+}
+
+function sortBy(heading, order) {
+  const body = heading.closest("table").tBodies[0];
+  for (const other of heading.parentElement.cells) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", order);
+  const keyed = [...body.rows].map((row) => [sortKey(row.cells[heading.cellIndex]), row]);
+  const rising = (a, b) => (typeof a === "number" ? a - b : a.localeCompare(b, "en", { numeric: true }));
+  keyed.sort(([a], [b]) => (a === null || b === null ? (a === null) - (b === null) : rising(a, b) * (order === "ascending" ? 1 : -1)));
+  body.append(...keyed.map(([, row]) => row));
+}
+
+function filterBy(input) {
+  const wanted = input.value.trim().toLowerCase();
+  for (const row of input.nextElementSibling.querySelectorAll("tbody tr")) {
+    row.hidden = ![...row.cells].some((cell) => cell.textContent.toLowerCase().includes(wanted));
+  }
+}
+
+addEventListener("click", ({ target }) => {
+  const heading = target.closest("th");
+  if (heading) sortBy(heading, heading.getAttribute("aria-sort") === "ascending" ? "descending" : "ascending");
+});
+addEventListener("input", ({ target }) => target.matches(".filter") && filterBy(target));
+
+// What the reader has sorted, filtered or opened stays so.
+function replaceSection(old, fresh) {
+  const pairs = (selector) => {
+    const before = old.querySelectorAll(selector);
+    return [...fresh.querySelectorAll(selector)].map((each, place) => [before[place], each]).filter(([was]) => was);
+  };
+  const typing = pairs(".filter").find(([was]) => was === document.activeElement)?.[1];
+  for (const [was, each] of pairs("details")) each.open = was.open;
+  for (const [was, each] of pairs("th")) if (was.ariaSort) sortBy(each, was.ariaSort);
+  for (const [was, each] of pairs(".filter")) filterBy(Object.assign(each, { value: was.value }));
+  discard(old);
+  old.replaceWith(fresh);
+  typing?.focus();
+}
+
+function discard(section) {
+  for (const chart of section.querySelectorAll(".chart")) {
+    nearScreen.unobserve(chart);
+    Plotly.purge(chart);
+  }
+}
+
 const refreshMs = 1000 * (document.querySelector("meta[name=refresh-seconds]")?.content ?? 0);
-let shown = document.querySelector("main").innerHTML;
+const sections = (page) => new Map([...page.querySelectorAll("section")].map((each) => [each.querySelector("h2").textContent, each]));
+const sources = new WeakMap([...sections(document).values()].map((each) => [each, each.outerHTML]));
+
+// An unchanged section is left alone, and so is the reader's zoom.
+function update(page) {
+  const before = sections(document);
+  let previous = document.querySelector("article > header");
+  previous.innerHTML = page.querySelector("article > header").innerHTML;
+  for (const [title, fresh] of sections(page)) {
+    const old = before.get(title);
+    before.delete(title);
+    sources.set(fresh, fresh.outerHTML);
+    if (old && sources.get(old) === sources.get(fresh)) {
+      previous = old;
+      continue;
+    }
+    if (old) replaceSection(old, fresh);
+    else previous.after(fresh);
+    fresh.querySelectorAll(".chart").forEach((chart) => nearScreen.observe(chart));
+    previous = fresh;
+  }
+  for (const gone of before.values()) {
+    discard(gone);
+    gone.remove();
+  }
+}
 
 async function refresh() {
   const offline = document.getElementById("offline");
@@ -51,18 +132,10 @@ async function refresh() {
     const address = location.origin + location.pathname + location.search;
     const answer = await fetch(address, { signal: AbortSignal.timeout(2 * refreshMs) });
     const page = new DOMParser().parseFromString(await answer.text(), "text/html");
-    const main = page.querySelector("main");
     const state = page.getElementById("state");
     if (!state) throw new Error(`The server answered ${answer.status}.`);
     document.getElementById("state").replaceWith(state);
-    // An unchanged page is left alone, and so is the reader's zoom.
-    if (main.innerHTML !== shown) {
-      shown = main.innerHTML;
-      nearScreen.disconnect();
-      charts().forEach((chart) => Plotly.purge(chart));
-      document.querySelector("main").replaceWith(main);
-      watchCharts();
-    }
+    update(page);
     offline.hidden = true;
   } catch {
     offline.hidden = false;
