@@ -51,7 +51,7 @@ class FileForm(Section):
 class Contract(Section):
     """The shares of a trailing window that may be faulty before the verdict is `degrade`."""
 
-    window: Duration = Field(timedelta(days=7), ge=timedelta(hours=1), le=timedelta(days=31))
+    window: Duration = Field(default=timedelta(days=7), ge=timedelta(hours=1), le=timedelta(days=31))
     max_gap_share: Share = 0.1
     max_invalid_share: Share = 0.02
     max_held_down_share: Share = 0.25

@@ -33,5 +33,7 @@ def _rules(contract: Contract, bounds: dict[str, float], beyond: str, held_down:
             "are unreadable, duplicate, out of range, stuck or spikes",
             contract.max_invalid_share,
         ),
-        Rule("held_down", in_set, {"column": "held_down", "value_set": [NONE]}, held_down, contract.max_held_down_share),
+        Rule(
+            "held_down", in_set, {"column": "held_down", "value_set": [NONE]}, held_down, contract.max_held_down_share
+        ),
     )

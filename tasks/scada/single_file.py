@@ -32,7 +32,9 @@ class FileSeries:
 def source_of(file: Path, **options: Any) -> ScadaSource:
     """The settings that the command line gives."""
     try:
-        return ScadaSource(path=str(file), **{name: value for name, value in options.items() if value not in (None, ())})
+        return ScadaSource(
+            path=str(file), **{name: value for name, value in options.items() if value not in (None, ())}
+        )
     except ValidationError as error:
         fault = error.errors()[0]
         option = f"--{str(fault['loc'][0]).replace('_', '-')}: " if fault["loc"] else ""
