@@ -58,7 +58,9 @@ def _issue(
         waves = issues.plan(session, times, overwrite=overwrite)
         handover.promise_delivery(session, issues.planned_times(waves))
         statuses = issues.publish(session, waves, overwrite, notes)
-        handover.deliver(session, times[-1])
+        rows = handover.deliver(session, times[-1])
+        if clock and statuses:
+            quality.judge_issue(session, rows, times[-1])
         quality.show(session)
         if clock:
             quality.note(session, findings, list(session.project.nwp), clock)

@@ -10,11 +10,14 @@ if TYPE_CHECKING:
     from tasks.health import Health
 
 
-def init(folder: Path | str = ".") -> Path:
-    """Write a commented project file in `folder`, and return its path. An existing one is never replaced."""
+def init(folder: Path | str = ".", *, scada: Path | str | None = None) -> Path:
+    """Write a commented project file in `folder`, and return its path. An existing one is never replaced.
+
+    With a `scada` file, the settings of the measurements are proposed from it.
+    """
     from tasks.operations.template import write_template
 
-    return write_template(Path(folder).expanduser().absolute())
+    return write_template(Path(folder).expanduser().absolute(), Path(scada).expanduser() if scada else None)
 
 
 def check(*, project: Path | str = ".", store: Path | str | None = None) -> list[Finding]:

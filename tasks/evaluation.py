@@ -159,9 +159,9 @@ def model_rank(model: str) -> int:
 
 def joined(parts: Sequence[Evaluation]) -> Evaluation:
     """Several assets' evaluations as one."""
-    tables = (pd.concat([getattr(part, name) for part in parts], ignore_index=True) for name in TABLES)
+    tables = {name: pd.concat([getattr(part, name) for part in parts], ignore_index=True) for name in TABLES}
     unscored = {asset: reason for part in parts for asset, reason in part.unscored.items()}
-    return Evaluation(parts[0].synthetic, parts[0].flagged, *tables, unscored=unscored)
+    return Evaluation(parts[0].synthetic, parts[0].flagged, **tables, unscored=unscored)
 
 
 def _outside_rows(outside: pd.DataFrame, first: datetime, last: datetime) -> pd.DataFrame:

@@ -78,6 +78,13 @@ class Project(Section):
             return asset.capacity_mw or sum(self.farms[farm].capacity_mw for farm in asset.farms)
         return asset.capacity_mw if isinstance(asset, Farm) else None
 
+    def largest_capacity_mw(self, name: str) -> float | None:
+        """The most that is ever installed; None for what has no capacity."""
+        asset = self.asset(name)
+        if isinstance(asset, Region):
+            return asset.capacity_mw or sum(self.farms[farm].largest_capacity_mw for farm in asset.farms)
+        return asset.largest_capacity_mw if isinstance(asset, Farm) else None
+
     @model_validator(mode="after")
     def _names_are_sound(self) -> Self:
         if not self.assets:

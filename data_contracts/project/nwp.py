@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from data_contracts.project.scada import FileForm
+from data_contracts.project.scada import FileForm, Share
 from data_contracts.project.section import Duration, Section, parse_duration, suggestion
 
 HIGHEST_LEVEL_M = 500
@@ -48,6 +48,9 @@ class NwpSource(FileForm):
     reanalysis: bool | None = None
     # Whether u and v follow the grid's axes, for files that do not say, or say wrongly.
     grid_relative: bool | None = None
+    # The contract's limits, on a week of runs.
+    max_incomplete_share: Share = 0.1
+    max_speed_ms: float = Field(default=70.0, gt=0)
 
     @model_validator(mode="before")
     @classmethod

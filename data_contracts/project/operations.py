@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import field_validator
 
+from data_contracts.project.scada import Share
 from data_contracts.project.section import Duration, Section
 
 SHORTEST_RETENTION = timedelta(days=2)
@@ -21,6 +22,8 @@ class Operations(Section):
     webhook: str | None = None
     # Downloads and checkpoints older than this are removed. By default all are kept.
     retention: Duration | None = None
+    # The share of an issue's rows that may lack an input before the forecasts' contract is broken.
+    max_degraded_share: Share = 0.5
 
     @field_validator("deliver_to")
     @classmethod

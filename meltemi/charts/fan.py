@@ -33,7 +33,7 @@ def fan_chart(
     for rank, (name, low, high) in enumerate(bands(rows)):
         traces += _band(name, rows, low, high, rank)
     for count, (time, issue) in enumerate(() if earlier is None else earlier.groupby("issue_time")):
-        style = {"legendgroup": "earlier", "showlegend": count == 0, "opacity": 0.55, "legendrank": 20}
+        style: dict[str, Any] = {"legendgroup": "earlier", "showlegend": count == 0, "opacity": 0.55, "legendrank": 20}
         hover = f"%{{y:.1f}}<extra>issue of {time:%d %b %H:%M}</extra>"
         traces.append(line("Earlier issues", issue["valid_end"], issue["mean"], MUTED, 1, hovertemplate=hover, **style))
     traces.append(line("Forecast", rows["valid_end"], rows["mean"], FORECAST, 2.5 if issue_time else 1.6, legendrank=2))
@@ -55,7 +55,7 @@ def with_present(chart: Chart, start: datetime, end: datetime) -> Chart:
     x0, x1 = values([start, end])
     strip = {"type": "rect", "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 0}}
     name = {"text": "now", "font": {"color": ACCENT, "size": 11}, "showarrow": False, "xanchor": "left"}
-    marks = {
+    marks: dict[str, Any] = {
         "shapes": strip | {"fillcolor": ACCENT, "opacity": 0.18},
         "annotations": name | {"x": x1, "y": 1, "yref": "paper", "yanchor": "top"},
     }
@@ -85,13 +85,13 @@ def _measurements(measured: pd.DataFrame, capacity_mw: float | None, dots: bool)
     sound, flagged = measured["power_mw"].mask(measured["flagged"]), measured[measured["flagged"]].dropna()
     traces = []
     if sound.notna().any():
-        marks = {"mode": "lines+markers", "marker": {"size": 3.5, "color": INK}} if dots else {}
+        marks: dict[str, Any] = {"mode": "lines+markers", "marker": {"size": 3.5, "color": INK}} if dots else {}
         traces.append(line("Measured", measured.index, sound, INK, 1.3, legendrank=1, **marks))
     # A wild reading would flatten the chart of an asset that has no capacity to bound the axis.
     if not capacity_mw and sound.notna().any():
         flagged = flagged[flagged["power_mw"].abs() <= 2 * sound.abs().max()]
     if len(flagged):
-        crosses = {
+        crosses: dict[str, Any] = {
             "mode": "markers",
             "marker": {"symbol": "x-thin", "size": 6, "line": {"color": ACCENT, "width": 1.5}},
         }

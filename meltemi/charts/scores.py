@@ -1,5 +1,7 @@
 """Charts of one asset's rows of an evaluation's tables."""
 
+from typing import Any
+
 import pandas as pd
 
 from meltemi.charts import FORECAST, MUTED, Chart, axis, line, model_styles, values
@@ -38,7 +40,7 @@ def reliability_chart(rows: pd.DataFrame) -> Chart:
         "width": 0,
         "thickness": 4,
     }
-    marks = {"mode": "lines+markers", "marker": {"size": 7 if len(rows) < 30 else 3}, "error_y": ties}
+    marks: dict[str, Any] = {"mode": "lines+markers", "marker": {"size": 7 if len(rows) < 30 else 3}, "error_y": ties}
     hover = "%{y:.1f}% of measurements under the %{x}% quantile<extra></extra>"
     traces = [
         line("Perfect", [0, 100], [0, 100], MUTED, 1, "dash", hoverinfo="skip"),

@@ -7,8 +7,9 @@ import click
 
 @click.command()
 @click.argument("folder", type=click.Path(path_type=Path), default=".")
-def command(folder: Path) -> None:
+@click.option("--scada", type=click.Path(path_type=Path), metavar="FILE", help="Propose settings from this file.")
+def command(folder: Path, scada: Path | None) -> None:
     """Write a commented project file, here or in FOLDER."""
     from meltemi.projects import init
 
-    click.echo(f"Wrote {init(folder)}. Fit it to your files, then run `meltemi check`.")
+    click.echo(f"Wrote {init(folder, scada=scada)}. Fit it to your files, then run `meltemi check`.")

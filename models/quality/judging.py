@@ -7,11 +7,12 @@ import numpy as np
 from data_contracts.flags import Flag
 from models.quality import sensors
 from models.quality.disconnection import disconnections
+from models.quality.held_down import held_down
 from models.quality.samples import DAY, NEVER, Floats, Integers, Samples
 from models.quality.windows import at_once, before, trailing
 
 # No test flags further back than this, or looks further back than that.
-REACH_S, MEMORY_S = 3 * DAY, 40 * DAY
+REACH_S, MEMORY_S = 3 * DAY, 50 * DAY
 _IDLE_SHARE, _RATED_SHARE = 0.02, 0.9
 
 
@@ -42,18 +43,20 @@ def judge_load(samples: Samples) -> Judgement:
     return Judgement(deciders, {"smoothed_mw": smoothed})
 
 
-def judge_farm(samples: Samples, installed_mw: Floats, planned_mw: Floats) -> Judgement:
-    """Capacities are NaN where they are not known."""
+def judge_farm(samples: Samples, installed_mw: Floats, planned_mw: Floats, forecast_ms: Floats | None) -> Judgement:
+    """Capacities are NaN where they are not known. `forecast_ms` stands in for an anemometer."""
     wrong = sensors.farm_out_of_range(samples.power_mw, installed_mw)
     power = np.where(wrong, np.nan, samples.power_mw)
     highest = trailing(samples.end_s, power, 30 * DAY, "max")
     capacity = np.fmin(np.where(np.isnan(planned_mw), highest, planned_mw), samples.available_mw)
     limited = power >= samples.setpoint_mw - 0.03 * capacity
     at_rest = (power <= _IDLE_SHARE * capacity) | (power >= _RATED_SHARE * capacity) | limited
+    stopped, plateau = held_down(samples, power / np.where(capacity > 0, capacity, np.nan), forecast_ms)
     deciders = {
         Flag.OUT_OF_RANGE: at_once(wrong),
         Flag.STUCK: sensors.frozen(samples, power, at_rest),
         Flag.SPIKE: sensors.spikes(samples, power, 0.5 * capacity),
-        Flag.CURTAILED: at_once(limited & (samples.setpoint_mw < 0.97 * capacity)),
+        Flag.OUTAGE: np.where(limited, NEVER, stopped),
+        Flag.CURTAILED: np.minimum(at_once(limited & (samples.setpoint_mw < 0.97 * capacity)), plateau),
     }
     return Judgement(deciders)

@@ -6,8 +6,8 @@ import pandas as pd
 from models.quality.samples import NEVER, Floats, Integers, Mask
 
 
-def before(values: Floats) -> Floats:
-    return np.concatenate([[np.nan], values[:-1]])
+def before(values: Floats, count: int = 1) -> Floats:
+    return np.concatenate([np.full(count, np.nan), values])[: len(values)]
 
 
 def trailing(end_s: Integers, values: Floats, span_s: int, statistic: str, least: int = 1) -> Floats:

@@ -57,7 +57,9 @@ def differences(tally: Tally, pairs: Iterable[tuple[str, str]], scale_mw: float)
         days = sums.index.get_level_values("day")
         day = (days - days.min()).days
         for name in PAIRED_LOSSES:
-            own, other, counts = (np.bincount(day, sums[f"{name}_{part}"]) for part in ("own", "other", "count"))
+            own, other, counts = (
+                np.bincount(day, sums[f"{name}_{part}"]).astype(float) for part in ("own", "other", "count")
+            )
             if counts.any():
                 found = difference(own, other, counts, block_days(len(counts), horizon_hours), root=name == "rmse")
                 rows.append((*pair, f"n{name}", *(value / scale_mw for value in found)))

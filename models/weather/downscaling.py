@@ -94,10 +94,9 @@ def predictors(view: View, source: str) -> Floats:
     slots += [view.weather(name, source) for name in _GRADIENTS]
     made = np.zeros((PREDICTORS + 1, *view.shape))
     made[: len(slots)] = slots
-    for point in range(_POINTS + 1):
+    for point in range(_POINTS):
         if np.isfinite(view.weather(f"point{point}_speed", source)).any():
-            # Sources count their points from 0 or from 1.
-            first = len(slots) + 3 * (point % _POINTS)
+            first = len(slots) + 3 * point
             made[first : first + 3] = [view.weather(f"point{point}_{part}", source) - own for part, own in site.items()]
     made[np.isnan(made)] = 0
     return np.ascontiguousarray(np.moveaxis(made, 0, -1))

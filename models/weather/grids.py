@@ -51,7 +51,7 @@ class Axis:
         gaps = np.diff(values, append=values[0] + 360)
         if len(values) > 2 and gaps.max() < 1.5 * np.median(gaps):
             return cls(values, order, is_longitude=True, wraps=True)
-        values, order = (np.roll(array, -1 - gaps.argmax()) for array in (values, order))
+        values, order = np.roll(values, -1 - gaps.argmax()), np.roll(order, -1 - gaps.argmax())
         return cls(values[0] + (values - values[0]) % 360, order, is_longitude=True)
 
     def position(self, where: Floats) -> Floats:
@@ -122,7 +122,7 @@ def on_reduced_rows(
             if np.isnan(along[0]):
                 if j_weights[0, slot]:
                     break
-                along = np.abs(axis.apart(axis.values, longitude[[site]])).argmin(keepdims=True).astype(float)
+                along = np.array([np.abs(axis.apart(axis.values, longitude[[site]])).argmin()], float)
             i, i_weights = neighbours(along, len(axis.values), width, axis.wraps)
             index[site, slot], weights[site, slot] = starts[row] + axis.order[i[0]], j_weights[0, slot] * i_weights[0]
     sites = np.flatnonzero(np.isfinite(weights).all(axis=(1, 2)))

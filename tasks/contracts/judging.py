@@ -8,8 +8,8 @@ import pandas as pd
 
 from data_contracts.suites import Suite
 from tasks.contracts.runner import validate
+from tasks.contracts.verdicts import Check, Quarantined, State, Verdict, write_verdict
 from tasks.findings import Finding
-from tasks.scada.verdicts import Check, Quarantined, State, Verdict, write_verdict
 from tasks.store import Store
 
 

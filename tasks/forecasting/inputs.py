@@ -11,8 +11,8 @@ from models.replay.model import Floats
 from models.replay.setup import Neighbourhood, Setup
 from models.replay.weather import Weather
 from tasks.availability import available_mw
-from tasks.forecasting.columns import file_columns, monthly_columns
 from tasks.store import Store
+from tasks.store.columns import file_columns, monthly_columns
 
 _CLOCKS = ("known_at", "flagged_at", "invalid_at")
 # Loading a little more than is asked for saves loading again for the next request.

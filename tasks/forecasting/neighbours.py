@@ -9,8 +9,8 @@ from models.replay.clock import DAY, HOUR, grid
 from models.replay.setup import Neighbourhood
 from models.replay.weather import Weather
 from models.weather.likeness import by_correlation, by_distance
-from tasks.forecasting.columns import file_columns, monthly_columns
 from tasks.store import Store
+from tasks.store.columns import file_columns, monthly_columns
 
 # Fixed numbers, so that the cost of a fleet grows in step with its size.
 _SITES, _MEASURED_FARMS = 10, 4

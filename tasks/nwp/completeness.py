@@ -67,8 +67,9 @@ def contents_of(samples: pd.DataFrame, with_temperature: bool) -> dict[int, Cont
         run: (set(), set(), set(), []) for run in runs
     }
     for (run, height_m, lead), members, halves in fields.itertuples():
-        found[run][2 if halves else 0 if members else 1].add((height_m, lead))
-        found[run][3].extend([members] * (members > 0))
+        good, empty, half, counts = found[run]
+        (half if halves else good if members else empty).add((height_m, lead))
+        counts.extend([members] * (members > 0))
     return {
         run: Contents(frozenset(good), frozenset(empty), frozenset(half), min(members, default=0))
         for run, (good, empty, half, members) in found.items()

@@ -38,8 +38,8 @@ def site_dataset(samples: pd.DataFrame) -> xr.Dataset:
 
     turns = np.radians(samples[["turn_deg"]].to_numpy(np.float32))
     x, y, x_turn, y_turn = laid_out("u", values), laid_out("v", values), laid_out("u", turns), laid_out("v", turns)
-    u, v = x * np.cos(x_turn) + y * np.sin(y_turn), y * np.cos(y_turn) - x * np.sin(x_turn)
-    u, v, speed = complete_wind(u, v, laid_out("speed", values), laid_out("direction", values))
+    east, north = x * np.cos(x_turn) + y * np.sin(y_turn), y * np.cos(y_turn) - x * np.sin(x_turn)
+    u, v, speed = complete_wind(east, north, laid_out("speed", values), laid_out("direction", values))
     variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
         "u": (_WIND_DIMENSIONS, u),
         "v": (_WIND_DIMENSIONS, v),

@@ -55,6 +55,7 @@ class Request:
     def fingerprint(self) -> str:
         """Changes when the same file would be read to another result."""
         unrelated = {"path", "base_url", "keep_downloads", "delay", "stale_after", "steps"}
+        unrelated |= {"max_incomplete_share", "max_speed_ms"}
         return digest(self.sites, self.source.model_dump_json(exclude=unrelated, exclude_defaults=True))
 
     def wants_height(self, height_m: float) -> bool:

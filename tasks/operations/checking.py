@@ -1,20 +1,23 @@
 """Looking at a project's inputs without forecasting."""
 
+import tempfile
 from pathlib import Path
 
 from data_contracts.project import Project
 from tasks.findings import Finding
 from tasks.forecasting import check_models
 from tasks.nwp.intake import check_weather
-from tasks.scada.intake import check_measurements
+from tasks.scada.checking import check_measurements
 from tasks.store import Store
 
 
 def check_project(project: Project, store: Path | str | None) -> list[Finding]:
     check_models(project)
     Store.open(project, store)
-    findings = [finding for source in project.nwp for finding in check_weather(project, source)]
-    findings += check_measurements(project)
+    with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
+        scratch = Store(Path(folder))
+        findings = [finding for source in project.nwp for finding in check_weather(project, source, scratch)]
+        findings += check_measurements(project, scratch)
     for name, farm in project.farms.items():
         if not project.nwp and not farm.scada:
             message = "There is nothing to forecast it from. Add its `scada`, or an [nwp.NAME] table."

@@ -23,7 +23,7 @@ quantiles = [0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975]
 delay = "6h"       # a past run counts as available this long after its run time
 
 [farms.my_farm]
-capacity_mw = 20.0     # installed capacity: put in yours
+{capacity}
 # With grids and feeds these three are needed. In a table, the farm's rows are those of its `site`.
 # latitude = 41.3
 # longitude = -8.0
@@ -63,10 +63,17 @@ stamp = "end"      # whether a time marks the start or the end of its interval
 """
 
 
-def write_template(folder: Path) -> Path:
+def write_template(folder: Path, scada: Path | None = None) -> Path:
+    """With a `scada` file, the measurements' settings are proposed from it."""
     file = folder / FILE_NAME
     if file.exists() or file.is_symlink():
         raise MeltemiError(f"{file} exists already. Edit it, or move it away first.")
+    keys, capacity = _SCADA, "capacity_mw = 20.0     # installed capacity: put in yours"
+    if scada:
+        from tasks.scada.proposal import propose
+
+        keys, highest_mw = propose(scada, folder)
+        capacity = f"capacity_mw = {highest_mw}     # the file's highest power: put in the installed capacity"
     with atomic(file) as scratch:
-        scratch.write_text(_TEMPLATE.format(nwp=_NWP, scada=_SCADA), encoding="utf-8")
+        scratch.write_text(_TEMPLATE.format(nwp=_NWP, scada=keys, capacity=capacity), encoding="utf-8")
     return file

@@ -80,7 +80,7 @@ class _Desk:
                 child.stop()
                 del self.running[name]
                 if not state.is_final():
-                    ending = (
+                    ending: states.State[None] = (
                         states.Cancelled() if state.is_cancelling() else states.Crashed(message="Its process died.")
                     )
                     client.set_flow_run_state(run_id, ending, force=True)

@@ -94,5 +94,5 @@ def _fleet(listed: np.ndarray, end_s: Integers, meter: Meter, installed_mw: Floa
         first_day = end_s <= end_s[0] + DAY
         fleet += lately | (first_day & seen[first_day].any())
     if meter.turbines and meter.plan and meter.source.turbine:
-        return np.maximum(fleet, np.round(meter.turbines * installed_mw / meter.plan.installed_mw.max()))
+        return np.asarray(np.maximum(fleet, np.round(meter.turbines * installed_mw / meter.plan.installed_mw.max())))
     return fleet

@@ -9,46 +9,43 @@ from data_contracts.errors import MeltemiError
 from data_contracts.flags import HELD_DOWN, Flag
 from data_contracts.suites.measurements import NONE, load_suite, wind_suite
 from tasks.contracts.judging import Batch, judge_batches, verdict_findings
+from tasks.contracts.verdicts import Quarantined, verdict_path
 from tasks.findings import Finding
-from tasks.scada.ledger import FileRecord, Ledger
+from tasks.scada.ledger import Ledger
 from tasks.scada.meter import Meter
 from tasks.scada.readings import as_seconds
-from tasks.scada.verdicts import Quarantined, verdict_path
 from tasks.store import Store
 
 _READING_FAULTS = Flag.UNREADABLE | Flag.DUPLICATE | Flag.OUT_OF_RANGE | Flag.STUCK | Flag.SPIKE
 _MOST_FILES_LISTED = 20
 
 
-def renew_verdicts(store: Store, meters: Sequence[Meter], step_s: int, now_s: int | None) -> list[Finding]:
+def renew_verdicts(store: Store, meters: Sequence[Meter], step_s: int) -> list[Finding]:
     """Judge the assets whose measurements, files or settings have changed."""
     ledgers = {meter.asset: Ledger.read(store, meter.asset) for meter in meters}
     batches, findings = [], []
     for meter in (meter for meter in meters if ledgers[meter.asset].verdict_due):
-        series = store.measurements(meter.asset)
         try:
-            span = series.span()
-            rows = series.read(span[1] - meter.source.contract.window) if span else pd.DataFrame()
+            batches.append(stored_batch(store, meter, step_s))
         except MeltemiError as error:
             findings.append(Finding("fault", meter.subject, str(error)))
-            continue
-        batches.append(batch_of(meter, rows, step_s, list(ledgers[meter.asset].files.items())))
     verdicts = judge_batches(batches, store) if batches else []
     for verdict in verdicts:
         ledgers[verdict.name].verdict_due = False
         ledgers[verdict.name].write(store, verdict.name)
     current = {verdict_path(store, meter.subject) for meter in meters}
     for path in set(store.folder("contracts").glob("*.scada.json")) - current:
-        if not path.name.startswith(("nwp.", "forecasts.")):
+        if not path.name.startswith("nwp."):
             path.unlink()
     return findings + verdict_findings(verdicts)
 
 
-def batch_of(meter: Meter, rows: pd.DataFrame, step_s: int, files: list[tuple[str, FileRecord]]) -> Batch:
-    """The trailing window of the measurements in `rows`."""
-    contract = meter.source.contract
+def stored_batch(store: Store, meter: Meter, step_s: int) -> Batch:
+    """The trailing window of an asset's measurements."""
+    contract, series = meter.source.contract, store.measurements(meter.asset)
+    rows = series.read(span[1] - contract.window) if (span := series.span()) else pd.DataFrame()
     suite = (load_suite if meter.is_load else wind_suite)(contract)
-    files = sorted(files, key=lambda file: file[1].version)
+    files = sorted(Ledger.read(store, meter.asset).files.items(), key=lambda file: file[1].version)
     bad = [(name, record) for name, record in files if record.quarantined]
     quarantined = tuple(Quarantined(name, str(record.quarantined)) for name, record in bad[-_MOST_FILES_LISTED:])
     stands = bool(bad) and files[-1][1].version[0] - bad[-1][1].version[0] < contract.window.total_seconds() * 1e9

@@ -12,16 +12,14 @@ from models.quality.samples import NEVER
 from tasks.availability import outage_findings
 from tasks.findings import Finding
 from tasks.project_file import matching_files
-from tasks.scada.checking import check_measurements
 from tasks.scada.contract import renew_verdicts
 from tasks.scada.delivery import Delivery, read_deliveries
 from tasks.scada.ledger import Ledger, fingerprint
 from tasks.scada.meter import Meter, meters
+from tasks.scada.site_weather import weather_changed_since
 from tasks.scada.updating import Arrival, Update, apply_update
 from tasks.spread import Spread
 from tasks.store import Store
-
-__all__ = ["check_measurements", "take_in_measurements"]
 
 _MEANING = {"time", "power", "unit", "stamp", "timezone", "dates", "decimal", "sheet", "interval", "turbine", "where"}
 _JUDGING = {"min_coverage", "guards", "contract", "delay"}
@@ -44,7 +42,8 @@ def take_in_measurements(
     files_of = cache(lambda pattern: _files(project.folder, pattern))
     findings, updates, readers = outage_findings(project), list[Update](), dict[str, list[Update]]()
     due: dict[str, _File] = {}
-    step_s, arrived_s = int(project.forecast.step.total_seconds()), arrived_at and int(arrived_at.timestamp())
+    step_s = int(project.forecast.step.total_seconds())
+    arrived_s = int(arrived_at.timestamp()) if arrived_at else None
     every = meters(project)
     for meter in every:
         files = files_of(meter.source.path)
@@ -53,6 +52,8 @@ def take_in_measurements(
         stored = Ledger.read(store, meter.asset)
         update = Update(meter, store, _under_present_settings(stored, meter, step_s, files), step_s, arrived_s)
         update.afresh = stored.meaning not in ("", update.ledger.meaning)
+        if (since_s := weather_changed_since(store, meter)) is not None:
+            update.ledger.outdate(since_s)
         known = update.ledger.files
         new = [file for file in files if file.name not in known or known[file.name].version != file.version]
         for file in new:
@@ -68,7 +69,7 @@ def take_in_measurements(
             update.arrivals.append(Arrival(file.name, file.version, content))
     for found in spread(apply_update, updates) if updates else ():
         findings += found
-    return findings + renew_verdicts(store, every, step_s, arrived_s)
+    return findings + renew_verdicts(store, every, step_s)
 
 
 def _read(piece: tuple[Path, list[ScadaSource]]) -> list[Delivery | MeltemiError]:
@@ -96,7 +97,9 @@ def _under_present_settings(stored: Ledger, meter: Meter, step_s: int, files: li
         files={file.name: stored.files[file.name] for file in files if file.name in stored.files},
         meaning=fingerprint(source.model_dump_json(include=_MEANING, exclude_defaults=True)),
         reading=fingerprint(source.model_dump_json(exclude={"path", "stale_after", *_JUDGING}, exclude_defaults=True)),
-        judging=fingerprint(source.model_dump_json(include=_JUDGING), step_s, meter.turbines, meter.is_load, planned),
+        judging=fingerprint(
+            source.model_dump_json(include=_JUDGING), step_s, meter.turbines, meter.is_load, planned, meter.weather
+        ),
     )
     if ledger.reading != stored.reading:
         ledger.files = {}

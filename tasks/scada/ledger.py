@@ -25,8 +25,6 @@ class Ledger:
     meaning: str = ""
     reading: str = ""
     judging: str = ""
-    # A fingerprint of the weather in each month, where flags depend on it.
-    weather: dict[str, str] = field(default_factory=dict)
     # The measurements from this time on are yet to be made from the readings.
     outdated_from: int | None = None
     verdict_due: bool = False

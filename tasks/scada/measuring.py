@@ -5,12 +5,12 @@ import pandas as pd
 
 from models.quality.averaging import average
 from models.quality.judging import Judgement, judge_farm, judge_load
-from models.quality.samples import Samples
+from models.quality.samples import Floats, Samples
 from tasks.scada.meter import Meter
 from tasks.scada.readings import as_times
 
 
-def judge(samples: Samples, meter: Meter) -> Judgement:
+def judge(samples: Samples, meter: Meter, forecast_ms: Floats | None = None) -> Judgement:
     if not meter.source.guards:
         return Judgement()
     if meter.is_load:
@@ -19,7 +19,7 @@ def judge(samples: Samples, meter: Meter) -> Judgement:
     if meter.plan:
         installed = meter.plan.most_installed_mw(samples.start_s, samples.end_s)
         planned = meter.plan.mean_available_mw(samples.start_s, samples.end_s)
-    return judge_farm(samples, installed, planned)
+    return judge_farm(samples, installed, planned, forecast_ms)
 
 
 def measurements(samples: Samples, judgement: Judgement, meter: Meter, step_s: int, after_s: int) -> pd.DataFrame:

@@ -15,6 +15,9 @@ class Meter:
     is_load: bool
     plan: Plan | None = None
     turbines: int | None = None
+    # For a farm without an anemometer: each source with the site, by which its power is judged.
+    weather: tuple[tuple[str, str], ...] = ()
+    hub_height_m: float | None = None
 
     @property
     def delay_s(self) -> int:
@@ -26,9 +29,11 @@ def meters(project: Project) -> list[Meter]:
     for name, farm in project.farms.items():
         if farm.scada:
             plan = capacity_plan(project, name)
-            found.append(Meter(name, f"farms.{name}.scada", farm.scada, False, plan, farm.turbines))
+            weather = tuple((source, project.site(name)) for source in project.nwp if not farm.scada.wind_speed)
+            about = (name, f"farms.{name}.scada", farm.scada)
+            found.append(Meter(*about, False, plan, farm.turbines, weather, farm.hub_height_m))
     for name, region in project.regions.items():
         if region.scada:
-            capacity_mw = region.capacity_mw or sum(project.farms[farm].largest_capacity_mw for farm in region.farms)
+            capacity_mw = project.largest_capacity_mw(name) or 0
             found.append(Meter(name, f"regions.{name}.scada", region.scada, False, steady_plan(capacity_mw)))
     return found + [Meter(name, f"loads.{name}.scada", load.scada, True) for name, load in project.loads.items()]

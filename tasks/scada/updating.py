@@ -19,6 +19,7 @@ from tasks.scada.ledger import FileRecord, Ledger
 from tasks.scada.measuring import judge, measurements
 from tasks.scada.meter import Meter
 from tasks.scada.readings import Readings
+from tasks.scada.site_weather import forecast_speed_ms
 from tasks.store import Store
 
 # A reading first seen this much later than its `delay` explains is history, and not late data.
@@ -143,5 +144,6 @@ def _measure_again(update: Update, readings: Readings, since_s: int) -> bool:
     samples = assemble(rows, update.meter)
     from_the_start = span is None or after_s < span[0].timestamp()
     after_s = int(samples.start_s[0]) if from_the_start else after_s
-    made = measurements(samples, judge(samples, update.meter), update.meter, update.step_s, after_s)
+    judgement = judge(samples, update.meter, forecast_speed_ms(update.store, update.meter, samples))
+    made = measurements(samples, judgement, update.meter, update.step_s, after_s)
     return series.write(made, span and (span[0] if from_the_start else _EPOCH + timedelta(seconds=after_s + 1)))

@@ -25,8 +25,8 @@ def promise_delivery(session: Session, times: Sequence[datetime]) -> None:
             entries.undelivered = sorted({*entries.undelivered, *times})
 
 
-def deliver(session: Session, shown: datetime) -> None:
-    """Deliver all that is owed, newest first, and show the issue of `shown` in Prefect."""
+def deliver(session: Session, shown: datetime) -> pd.DataFrame:
+    """Deliver all that is owed, newest first. The issue of `shown` is shown in Prefect, and returned."""
     project, store = session.project, session.store
     shown_rows = delivery.issue_rows(project, store, shown)
     with journal(store) as entries:
@@ -47,6 +47,7 @@ def deliver(session: Session, shown: datetime) -> None:
     if len(shown_rows):
         summaries = [_summary(rows) for _, rows in shown_rows.groupby("asset", sort=False)]
         record_table("forecast-summary", f"The issue of {format_time(shown)}, over its horizon", summaries)
+    return shown_rows
 
 
 def note_issue(session: Session, time: datetime) -> None:

@@ -3,13 +3,27 @@
 from collections.abc import Sequence
 from datetime import datetime
 
+import pandas as pd
+
 from data_contracts.times import format_time
+from tasks.contracts.forecasts import SUBJECT, forecast_batch
+from tasks.contracts.judging import judge_batches, verdict_findings
+from tasks.contracts.verdicts import read_verdicts
 from tasks.findings import Finding
 from tasks.operations.alarm import Alarm
 from tasks.operations.journal import journal
 from tasks.runtime.session import Session
-from tasks.runtime.step import record_table
-from tasks.scada.verdicts import read_verdicts
+from tasks.runtime.step import record_table, step
+
+
+def judge_issue(session: Session, rows: pd.DataFrame, time: datetime) -> None:
+    """Hold the rows of a published issue to the forecasts' contract."""
+    if len(rows):
+        batch = forecast_batch(session.project, rows, time)
+        for finding in verdict_findings(
+            step("judge", format_time(time), lambda: judge_batches([batch], session.store))
+        ):
+            session.warn(f"{finding.subject}: {finding.message}")
 
 
 def show(session: Session) -> None:
@@ -43,7 +57,8 @@ def note(
         Alarm("broken_contract", verdict.subject, f"{verdict.state}: {verdict.reason}")
         for verdict in read_verdicts(session.store)
         # With no rows there is nothing to judge, and the input is stale anyway.
-        if verdict.name in known and (verdict.state == "quarantine" or (verdict.state == "degrade" and verdict.rows))
+        if (verdict.name in known or verdict.subject == SUBJECT)
+        and (verdict.state == "quarantine" or (verdict.state == "degrade" and verdict.rows))
     ]
     with journal(session.store) as entries:
         if measurements_seen_at:

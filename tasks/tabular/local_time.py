@@ -50,7 +50,7 @@ def _second_occurrences(clock_s: Floats, values: Floats | None) -> NDArray[np.bo
     if values is not None:
         # The file repeats its rows, so a row that equals an earlier one is the same measurement.
         twins, _ = pd.factorize(pd.Series(list(zip(clock_s, np.nan_to_num(values), strict=True))))
-        return _second_occurrences(clock_s[np.unique(twins, return_index=True)[1]], None)[twins]
+        return np.asarray(_second_occurrences(clock_s[np.unique(twins, return_index=True)[1]], None)[twins])
     turns = np.flatnonzero(np.diff(clock_s) <= 0)
     if len(turns) == 1:
         return np.asarray(np.arange(len(clock_s)) > turns[0])

@@ -81,7 +81,7 @@ def first_day(rows: pd.DataFrame) -> tuple[float, float]:
 
 
 def worst_status(rows: pd.DataFrame) -> str:
-    return min(rows["status"].unique(), key=STATUSES.index)
+    return str(min(rows["status"].unique(), key=STATUSES.index))
 
 
 def status_badge(status: str) -> Badge:

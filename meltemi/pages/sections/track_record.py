@@ -1,6 +1,7 @@
 """How the recent issues fared, and how unsure their weather was."""
 
 from datetime import timedelta
+from typing import Any
 
 import pandas as pd
 
@@ -26,7 +27,7 @@ def section(asset: AssetView) -> Section | None:
         caption = "Each interval shows the newest such issue." if hours else ""
         blocks.append(fan_chart(title, rows, asset.measured(first, last), asset.capacity_mw, caption=caption))
     if (risk := recent.groupby("issue_time")["risk_index"].mean()).notna().any():
-        marks = {"mode": "lines+markers", "marker": {"size": 4}}
+        marks: dict[str, Any] = {"mode": "lines+markers", "marker": {"size": 4}}
         layout = {
             "xaxis": TIME_AXIS,
             "yaxis": axis("Index", rangemode="tozero", hoverformat=".2f"),

@@ -60,7 +60,10 @@ def _locate(message: Message, latitude: Floats, longitude: Floats, width: int) -
         project: Projection = unprojected
         if kind.startswith("rotated"):
             pole = [message[f"{name}OfSouthernPoleInDegrees"] for name in ("latitude", "longitude")]
-            project, area = rotated_pole(*pole, message.get("angleOfRotationInDegrees", 0)), f"rotated {area}"
+            project, area = (
+                rotated_pole(pole[0], pole[1], message.get("angleOfRotationInDegrees", 0)),
+                f"rotated {area}",
+            )
         if min(columns, rows) == 1 and project is unprojected:
             stencil = among_points(y.repeat(columns), np.tile(x, rows), latitude, longitude)
         else:

@@ -92,9 +92,9 @@ def _grib2_product(field: GribField) -> Product | str:
     if (template not in (_SINGLE, *_MEMBERS) and not is_mean) or get("typeOfGeneratingProcess:int") in _ERROR_ESTIMATES:
         return "statistics of wind" * (quantity.name in WINDS)
     level_type = get("typeOfFirstFixedSurface:int")
-    if get("typeOfSecondFixedSurface:int") != _NO_LEVEL and level_type == _ABOVE_GROUND:
-        if get("scaledValueOfSecondFixedSurface:int") not in (0, get("scaledValueOfFirstFixedSurface:int"), 2**31 - 1):
-            return "wind in layers" * (quantity.name in WINDS)
+    same_level = get("scaledValueOfSecondFixedSurface:int") in (0, get("scaledValueOfFirstFixedSurface:int"), 2**31 - 1)
+    if get("typeOfSecondFixedSurface:int") != _NO_LEVEL and level_type == _ABOVE_GROUND and not same_level:
+        return "wind in layers" * (quantity.name in WINDS)
     scale = get("scaleFactorOfFirstFixedSurface:int")
     level = get("scaledValueOfFirstFixedSurface:int") / 10.0 ** (scale if abs(scale) < 10 else 0)
     member = get("perturbationNumber:int") if template in _MEMBERS else NO_MEMBER

@@ -1,12 +1,13 @@
 """Taking a source's weather into the store. With nothing new, no reader is even imported."""
 
-import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
 
 from data_contracts.project import Project
 from data_contracts.tables import wind_heights
+from tasks.contracts.judging import judge_batches, verdict_findings
 from tasks.findings import Finding
+from tasks.nwp.intake.contract import weather_batch
 from tasks.nwp.intake.findings import findings_of, run_name
 from tasks.nwp.intake.ledger import Ledger, file_version, timing_of
 from tasks.nwp.request import Request, project_sites
@@ -14,7 +15,7 @@ from tasks.project_file import matching_files
 from tasks.spread import Spread
 from tasks.store import Store
 
-__all__ = ["check_weather", "has_new_weather", "newest_run", "take_in_weather"]
+__all__ = ["check_weather", "take_in_weather"]
 
 _CHECKED_BYTES, _CHECKED_FILES = 500 * 10**6, 400
 # What downloads and other readers leave beside weather files.
@@ -38,38 +39,35 @@ def take_in_weather(
     wanted, which tells a feed what to download.
     """
     request = Request(project_sites(project), project.nwp[source])
+    if request.source.feed:
+        from tasks.nwp.intake.following import follow_feed
+
+        def take_in(paths: list[Path]) -> list[Finding]:
+            return _take_in(project, store, source, request, _versions(store.root, paths, request), arrived_at, spread)
+
+        return follow_feed(project, store, source, request, take_in, datetime.now(UTC), span)
     if not (files := _files(project, request)):
         return [_nothing_matches(project, source)]
     return _take_in(project, store, source, request, files, arrived_at, spread)
 
 
-def has_new_weather(project: Project, store: Store, source: str) -> bool:
-    """Whether taking in would do anything. It needs no lock, and reads no weather file."""
-    files = _files(project, Request(project_sites(project), project.nwp[source]))
-    return bool(_fresh(files, Ledger.load(store, source)))
-
-
-def newest_run(store: Store, source: str) -> datetime | None:
-    """The run time of the newest stored run."""
-    run = Ledger.load(store, source).newest_run
-    return None if run is None else datetime.fromtimestamp(run, UTC)
-
-
-def check_weather(project: Project, source: str) -> list[Finding]:
+def check_weather(project: Project, source: str, scratch: Store) -> list[Finding]:
     """Take the newest files into a scratch store, and say what came of it."""
     request = Request(project_sites(project), project.nwp[source])
+    if request.source.feed:
+        from tasks.nwp.intake.following import check_feed
+
+        return check_feed(project, source, request, datetime.now(UTC))
     if not (files := _files(project, request)):
         return [_nothing_matches(project, source)]
     checked, size = {}, 0
     for name in sorted(files, key=lambda name: (int(files[name][1].split()[1]), name), reverse=True)[:_CHECKED_FILES]:
         if size <= _CHECKED_BYTES:
             checked[name], size = files[name], size + int(files[name][1].split()[0])
-    with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
-        store = Store(Path(folder))
-        found = _take_in(project, store, source, request, dict(sorted(checked.items())), None, map)
-        counted = f"{len(files):,} file{'s' * (len(files) > 1)}"
-        counted = counted if len(checked) == len(files) else f"the newest {len(checked)} of {counted}"
-        return [Finding("info", f"nwp.{source}", f"{counted}: {_summary(store, source, request)}"), *found]
+    found = _take_in(project, scratch, source, request, dict(sorted(checked.items())), None, map)
+    counted = f"{len(files):,} file{'s' * (len(files) > 1)}"
+    counted = counted if len(checked) == len(files) else f"the newest {len(checked)} of {counted}"
+    return [Finding("info", f"nwp.{source}", f"{counted}: {_summary(scratch, source, request)}"), *found]
 
 
 def _take_in(
@@ -84,21 +82,27 @@ def _take_in(
     ledger = Ledger.load(store, source)
     if ledger.newest_run is not None and not store.sites(source):
         ledger = Ledger(arrivals=ledger.arrivals)
-    fresh = _fresh(files, ledger)
+    fresh, broken = _fresh(files, ledger), []
     steps = [int(step.total_seconds()) for step in request.source.steps]
-    if fresh or ledger.unjudged or (ledger.timing, ledger.steps) != (timing_of(project, source), steps):
+    gone = [name for name, record in ledger.files.items() if record.fault and name not in files]
+    if fresh or gone or ledger.unjudged or (ledger.timing, ledger.steps) != (timing_of(project, source), steps):
         from tasks.nwp.intake.decoding import Decoding
 
         Decoding(project, store, source, request, ledger, arrived_at).take_in(files, fresh, spread)
+        broken = verdict_findings(judge_batches([weather_batch(store, source, request.source)], store))
     ledger.files = {name: record for name, record in ledger.files.items() if name in files}
-    return findings_of(ledger, source, request, store.sites(source), fresh)
+    return findings_of(ledger, source, request, store.sites(source), fresh) + broken
 
 
 def _files(project: Project, request: Request) -> Files:
+    return _versions(project.folder, matching_files(project.folder, request.source.path or ""), request)
+
+
+def _versions(folder: Path, paths: list[Path], request: Request) -> Files:
     files = {}
-    for path in matching_files(project.folder, request.source.path or ""):
+    for path in paths:
         if not path.name.lower().endswith(_NOT_WEATHER) and (version := file_version(path, request.fingerprint)):
-            files[str(path).removeprefix(f"{project.folder}/")] = (path, version)
+            files[str(path).removeprefix(f"{folder}/")] = (path, version)
     return files
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from tasks.nwp.completeness import Contents, Lack, contents_of, lack_of
+from tasks.nwp.completeness import Contents, Field, Lack, contents_of, lack_of
 from tasks.nwp.intake.keeper import Keeper
 from tasks.nwp.intake.ledger import intake_folder
 from tasks.nwp.request import Request
@@ -31,7 +31,8 @@ class GriddedRuns:
         self._held: dict[int, list[pd.DataFrame]] = defaultdict(list)
         self._rows = self._parts = 0
         self._contents = [
-            Contents(*(frozenset(map(tuple, part)) for part in c[:3]), c[3]) for c in self._ledger.contents
+            Contents(_fields(whole), _fields(empty), _fields(halved), members)
+            for whole, empty, halved, members in self._ledger.contents
         ]
 
     def add(self, file: str, samples: pd.DataFrame, only_runs: set[int] | None = None) -> None:
@@ -134,3 +135,7 @@ class GriddedRuns:
 
     def _write(self, run: int, samples: pd.DataFrame) -> None:
         write_table(self._path(run), pa.Table.from_pandas(samples, preserve_index=False).replace_schema_metadata())
+
+
+def _fields(stored: list[list[int]]) -> frozenset[Field]:
+    return frozenset((height_m, lead) for height_m, lead in stored)

@@ -18,20 +18,21 @@ class TableRuns:
         self._keeper = keeper
         self._neighbours = set(keeper.store.sites(keeper.source)) - self._sites.keys()
         self._held: dict[str, pd.DataFrame] = {}
+        self._rows = 0
         self._written: dict[str, set[int]] = {}
 
     def add(self, file: str, rows: pd.DataFrame, only_runs: set[int] | None = None) -> None:
         self._held[file] = rows if only_runs is None else rows[np.isin(as_seconds(rows["run_time"]), list(only_runs))]
-        if len(self._held) % 64 == 0 or len(rows) > 1000:
-            if sum(map(len, self._held.values())) > _ROWS_IN_MEMORY:
-                self.flush()
+        self._rows += len(self._held[file])
+        if self._rows > _ROWS_IN_MEMORY:
+            self.flush()
 
     def flush(self) -> None:
         """Where files disagree, the one whose name sorts last counts."""
         if not self._held:
             return
         rows = pd.concat([self._held[file] for file in sorted(self._held)], ignore_index=True)
-        self._held.clear()
+        self._held, self._rows = {}, 0
         for name, part in rows.groupby("site"):
             if name not in self._sites and name not in self._neighbours:
                 if len(self._neighbours) >= MOST_NEIGHBOURS:

@@ -76,7 +76,7 @@ def _take(dataset: Dataset, variable: Variable, quantity: Quantity, sampler: Sam
     )
     values = np.broadcast_to(values, (len(times.valid), *grid.stencil.index.shape))
     label = f"{variable.name} ({text(variable, 'standard_name')})".removesuffix(" ()")
-    values = in_our_units(values, quantity.name, text(variable, "units"), request.source.units, label)
+    values = np.asarray(in_our_units(values, quantity.name, text(variable, "units"), request.source.units, label))
     grid_relative = _grid_relative(follows_grid(dataset, variable, quantity), grid, sampler)
     sampler.domains[grid.area] = None
     if times.note:

@@ -65,10 +65,10 @@ def heights_of(dataset: Dataset, variable: Variable, quantity: Quantity) -> tupl
         factor = _TO_METRES.get(text(other, "units").lower() or ("m" if names[0].startswith("height") else ""))
         above_sea = "altitude" in names or "sea" in f"{text(other, 'long_name')}{names[1]}".lower()
         is_height = any(map(_HEIGHT_NAMES.fullmatch, names)) or text(other, "positive") == "up"
+        belongs = other.ndim <= 1 and (other.name in named or not other.ndim)
         # Merged files keep one scalar height for all their variables, so a height in the name outranks it.
-        if factor and is_height and not above_sea and other.ndim <= 1 and (other.name in named or not other.ndim):
-            if other.size > 1 or not written:
-                return other.dimensions, numbers(other[...]) * factor
+        if factor and is_height and not above_sea and belongs and (other.size > 1 or not written):
+            return other.dimensions, numbers(other[...]) * factor
     return ((), np.array(written)) if written else None
 
 

@@ -96,10 +96,10 @@ def _time_variables(
         if " since " in text(other, "units"):
             role = "run_time" if any(map(_RUN.fullmatch, names)) else "valid_time"
             # Beside a `valid_time`, a plain `time` is the run's.
-            if names[0] == "validtime" and (earlier := found.get("valid_time")) is not None:
-                if "valid_time" not in source.columns:
-                    found["valid_time"] = other
-                    found.setdefault("run_time", earlier)
+            earlier = None if "valid_time" in source.columns else found.get("valid_time")
+            if names[0] == "validtime" and earlier is not None:
+                found["valid_time"] = other
+                found.setdefault("run_time", earlier)
             found.setdefault(role, other)
         elif any(map(_LEAD.fullmatch, names)):
             found.setdefault("lead_hours", other)

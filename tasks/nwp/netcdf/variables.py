@@ -53,7 +53,7 @@ def gather(variable: Variable, points: Mapping[str, Ints]) -> Floats:
         return found
     box = {name: slice(int(index.min()), int(index.max()) + 1) for name, index in points.items()}
     room = max(_BLOCK_VALUES // prod(part.stop - part.start for part in box.values()), 1)
-    cuts = []
+    cuts: list[list[slice]] = []
     for size in reversed(others.values()):
         cuts.insert(0, [slice(start, start + room) for start in range(0, size, room)])
         room = max(room // size, 1)
@@ -62,5 +62,5 @@ def gather(variable: Variable, points: Mapping[str, Ints]) -> Floats:
     for cut in product(*cuts):
         parts = dict(zip(others, cut, strict=True)) | box
         block = np.ma.asarray(variable[tuple(parts[name] for name in variable.dimensions)]).transpose(order)
-        found[cut] = numbers(block[(..., *within)])
+        found[cut] = numbers(block[(..., *within)])  # type: ignore[arg-type]
     return found

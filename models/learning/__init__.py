@@ -1,0 +1,1 @@
+"""Learners that several models share: networks, boosted trees, fuzzy systems and searches."""

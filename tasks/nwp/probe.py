@@ -1,0 +1,81 @@
+"""The wind that Meltemi reads from some files, at one place and height."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project.nwp import NwpSource
+from data_contracts.tables import wind_column, wind_heights
+from models.weather.profile import direction_at_height, speed_at_height
+from tasks.nwp.dataset import site_dataset
+from tasks.nwp.reading import read_file
+from tasks.nwp.request import Position, Request, Site, place_name
+from tasks.nwp.samples import NO_MEMBER, Reading, as_times
+
+_Levels = dict[str, dict[float, np.ndarray]]
+_PARTS = ("speed", "u", "v")
+
+
+def probe(
+    files: Sequence[Path], position: Position, height_m: float, source: NwpSource, site: str = "probe"
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each run, valid time and ensemble member, and remarks on how the files were read."""
+    request = Request((Site(site, position),), source)
+    readings = {file: read_file(file, request) for file in files}
+    for file, reading in readings.items():
+        if reading.fault:
+            raise MeltemiError(f"{file}: {reading.fault}")
+    tables = [reading.rows for reading in readings.values() if reading.rows is not None]
+    parts = [_from_table(rows[rows["site"] == site], height_m) for rows in tables if wind_heights(rows.columns)]
+    samples = [reading.samples for reading in readings.values() if reading.samples is not None]
+    if samples:
+        parts += _from_grids(pd.concat(samples, ignore_index=True), height_m, files[0])
+    rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame({"speed_ms": []})
+    if rows["speed_ms"].isna().all():
+        raise MeltemiError(f"{files[0]}: {_why_nothing(list(readings.values()), position)}")
+    notes = [f"{file}: {note}" for file, reading in readings.items() for note in reading.notes]
+    if lacking := int(rows["speed_ms"].isna().sum()):
+        notes.append(f"{lacking:,} of {len(rows):,} steps have no whole wind at this place, and are left out.")
+    return rows.dropna(subset="speed_ms").sort_values(["run_time", "valid_time", "member"]), notes
+
+
+def _from_grids(samples: pd.DataFrame, height_m: float, file: Path) -> list[pd.DataFrame]:
+    site = site_dataset(samples).isel(site=0, point=0)
+    heights = site["height_m"].to_numpy()
+    if not len(heights):
+        return []
+    if not np.isfinite(site["speed"]).any() and not (site["has_u"] & site["has_v"]).any() | site["has_speed"].any():
+        raise MeltemiError(f"{file}: it has only one component of the wind. Give the file with the other one too.")
+    times = {f"{name}_time": as_times(site[name].to_numpy()) for name in ("run", "valid")}
+    parts = []
+    for slot, member in enumerate(site["member"].to_numpy()):
+        levels = {name: dict(zip(heights, site[name].to_numpy()[:, slot].T, strict=True)) for name in _PARTS}
+        came = (site["has_u"] | site["has_v"] | site["has_speed"]).to_numpy()[:, slot].any(axis=1)
+        parts.append(_wind(pd.DataFrame(times), member, levels, height_m)[came])
+    return parts
+
+
+def _from_table(rows: pd.DataFrame, height_m: float) -> pd.DataFrame:
+    levels = {
+        name: {h: rows[wind_column(name, h)].to_numpy() for h in wind_heights(rows.columns, name)} for name in _PARTS
+    }
+    return _wind(rows[["run_time", "valid_time"]], NO_MEMBER, levels, height_m)
+
+
+def _wind(times: pd.DataFrame, member: int, levels: _Levels, height_m: float) -> pd.DataFrame:
+    return times.assign(
+        member=pd.array([None if member == NO_MEMBER else member] * len(times), "Int64"),
+        speed_ms=speed_at_height(levels["speed"], height_m),
+        direction_deg=direction_at_height(levels["u"], levels["v"], height_m) if levels["u"] else np.nan,
+    )
+
+
+def _why_nothing(readings: list[Reading], position: Position) -> str:
+    if domain := next((reading.domain for reading in readings if reading.outside), None):
+        return f"the place ({place_name(position)}) is outside the domain: {domain}. Check --lat and --lon."
+    if others := sorted({words for reading in readings for words in reading.unusable}):
+        return f"it has no wind at a height above ground, only {', '.join(others[:4])}. Get wind at 10 m or higher."
+    return "it has no values of wind for this place. Check --lat and --lon, or for a table by site give --site."
