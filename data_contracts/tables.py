@@ -33,6 +33,9 @@ Kind = Literal["farm", "region", "load", "system"]
 Status = Literal["cold_start", "no_nwp", "stale_nwp", "no_scada", "full"]
 STATUSES: tuple[Status, ...] = get_args(Status)
 
+# A vendor's forecasts are stored like a weather source, under a name that no project file can give to one.
+VENDOR_SOURCE = "(vendor)"
+VENDOR_MODEL = "vendor"
 PUBLISHED_MODEL = "combined"
 REFERENCE_MODELS = ("persistence", "climatology", "new_reference")
 

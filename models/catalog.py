@@ -14,6 +14,8 @@ class Catalog:
     # What users may name in `models`, for assets of this kind.
     members: Mapping[str, str] = field(default_factory=dict)
     defaults: tuple[str, ...] = ()
+    # The defaults of an asset that has no measurements of its own.
+    without_meter: tuple[str, ...] = ()
     # The members that fill, in this order, what another leaves empty. `new_reference` always comes last.
     stand_ins: tuple[str, ...] = ()
     # What users may name in `intervals`. Each gets the name of the stage that it serves as its argument.

@@ -10,6 +10,7 @@ from models.replay.model import Floats, Forecast, Windowed
 from models.replay.setup import Setup
 from models.replay.view import Lesson, View
 from models.replay.weekly import WeeklySums
+from models.uncertainty.shapes import moved_share
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
 
 _POOLED_UNTIL_H = (1, 3, 6, 11, 24, 48)
@@ -35,7 +36,17 @@ class Blend(Windowed):
 
     def predict(self, view: View) -> Forecast:
         weights = np.array([_best_weights(products) for products in self.products.total(view)])
-        return Forecast((view.cached(_member_means) * weights[self._pools[effective_lead(view)]]).sum(axis=-1))
+        mean = (view.cached(_member_means) * weights[self._pools[effective_lead(view)]]).sum(axis=-1)
+        return Forecast(mean, centred_shape(view, mean))
+
+
+def centred_shape(view: View, mean: Floats) -> Floats | None:
+    """The quantiles of the first member that has its own, moved to `mean`."""
+    for name in registry.members(view.setup):
+        own, quantiles = view.forecast(name)
+        if quantiles is not None:
+            return moved_share(quantiles, mean) if view.setup.is_wind else quantiles + (mean - own)[..., None]
+    return None
 
 
 def _member_means(view: View) -> Floats:

@@ -30,6 +30,8 @@ def overdue_h(view: View, source: str) -> Floats:
 
 def weather_overdue_h(view: View) -> Floats:
     """[issue]: how long even the freshest source has been stale; for a region, its farms' mean."""
+    if not view.setup.is_wind:
+        return np.zeros(len(view.issues))
     if view.setup.parts:
         return np.asarray(np.mean([weather_overdue_h(view.of(part)) for part in view.setup.parts], axis=0))
     hours = [np.full(len(view.issues), np.nan), *(overdue_h(view, source) for source in view.setup.sources)]

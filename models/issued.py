@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from data_contracts.tables import REFERENCE_MODELS
+from data_contracts.tables import REFERENCE_MODELS, VENDOR_MODEL
 from models import registry
 from models.conditions import weather_overdue_h, without_weather
 from models.replay.model import LEVELS, Forecast, Model
 from models.replay.view import View
+from models.wind.downtime import with_downtime
 
 # Error variance roughly doubles over two days of lead, and an overdue run adds its age to every lead.
 _VARIANCE_DOUBLES_H = 48.0
@@ -32,15 +33,18 @@ class Published(Model):
 def issued(view: View, stage: str) -> Forecast:
     mean, quantiles = view.forecast(registry.intervals(view.setup, stage))
     assert quantiles is not None
-    if stage not in REFERENCE_MODELS:
+    low, high = view.setup.bounds
+    if stage not in (*REFERENCE_MODELS, VENDOR_MODEL):
         if (overdue_h := weather_overdue_h(view)).any():
             median = quantiles[..., _MEDIAN, None]
             widening = np.sqrt(1 + overdue_h / _VARIANCE_DOUBLES_H).astype(np.float32)[:, None, None]
             quantiles = np.where(widening > 1, median + widening * (quantiles - median), quantiles)
-        if (blind := without_weather(view)).any():
+        # A sum of parts needs no stand-in: each part has had its own.
+        if stage != "upscale_sum" and (blind := without_weather(view)).any():
             reference = issued(view, "new_reference")
             assert reference.quantiles is not None
             mean = np.where(blind, reference.mean, mean)
             quantiles = np.where(blind[..., None], reference.quantiles, quantiles)
-    low, high = view.setup.bounds
+        if view.setup.kind == "farm":
+            mean, quantiles = with_downtime(view, mean, np.clip(np.sort(quantiles, axis=-1), low, high))
     return Forecast(np.clip(mean, low, high), np.clip(np.sort(quantiles, axis=-1), low, high))

@@ -6,15 +6,15 @@ from functools import cache
 from data_contracts.errors import MeltemiError
 from data_contracts.project import FILE_NAME, Project
 from data_contracts.project.section import suggestion
-from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS
+from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, VENDOR_MODEL
 from models.catalog import Catalog
 from models.load.catalog import CATALOGS as LOAD
 from models.region.catalog import CATALOGS as REGION
 from models.replay.model import Model
 from models.replay.setup import Setup
 from models.uncertainty.catalog import CATALOGS as UNCERTAINTY
+from models.uncertainty.catalog import DEFAULT_INTERVALS
 from models.wind.catalog import CATALOGS as WIND
-from models.wind.catalog import DEFAULT_INTERVALS
 from models.wind.systems.catalog import CATALOGS as SYSTEMS
 
 _COMMON = Catalog(
@@ -25,6 +25,9 @@ _COMMON = Catalog(
         "experience": "models.references:Experience",
         "kalman": "models.weather.kalman:KalmanCorrection",
         "downscaled": "models.weather.downscaling:Downscaling",
+        "risk_index": "models.uncertainty.risk:RiskIndex",
+        "narrowed": "models.uncertainty.risk:Narrowed",
+        VENDOR_MODEL: "models.wind.vendor:Vendor",
         "blend": "models.combination:Blend",
         "issued": "models.issued:Issued",
         PUBLISHED_MODEL: "models.issued:Published",
@@ -54,10 +57,13 @@ def model_class(name: str) -> type[Model]:
 
 
 def check_names(project: Project) -> None:
-    known = [*MEMBER_KINDS, *REFERENCE_MODELS, PUBLISHED_MODEL]
+    known = [*MEMBER_KINDS, *REFERENCE_MODELS, VENDOR_MODEL, PUBLISHED_MODEL]
     for name in project.forecast.models:
         if name not in known:
             raise MeltemiError(f"{FILE_NAME}: forecast.models: unknown model {name!r}. {suggestion(name, known)}")
+    bases = [VENDOR_MODEL, *(name for name, kind in MEMBER_KINDS.items() if kind == "farm" and name != "corrector")]
+    if (base := project.forecast.corrector_base) not in bases:
+        raise MeltemiError(f"{FILE_NAME}: forecast.corrector_base: unknown model {base!r}. {suggestion(base, bases)}")
     method = project.forecast.intervals
     if method is not None and method not in INTERVAL_METHODS:
         raise MeltemiError(
@@ -69,7 +75,9 @@ def members(setup: Setup) -> tuple[str, ...]:
     """The models that are combined for this asset. References join only where they are named."""
     named = dict.fromkeys(setup.project.forecast.models)
     own = [name for name in named if MEMBER_KINDS.get(name) == setup.kind]
-    own = own or [name for catalog in _CATALOGS if catalog.kind == setup.kind for name in catalog.defaults]
+    own += [VENDOR_MODEL] * (VENDOR_MODEL in named and _has_vendor(setup))
+    catalogs = [catalog for catalog in _CATALOGS if catalog.kind == setup.kind]
+    own = own or [name for each in catalogs for name in (each.defaults if setup.has_meter else each.without_meter)]
     return (*own, *(name for name in named if name in REFERENCE_MODELS)) or ("new_reference",)
 
 
@@ -79,17 +87,25 @@ def stand_ins(setup: Setup) -> tuple[str, ...]:
 
 def combination(setup: Setup) -> str:
     """The stage that joins the members."""
+    if setup.kind == "region" and setup.project.forecast.add_up:
+        return "upscale_sum"
     names = members(setup)
     return names[0] if len(names) == 1 else "blend"
 
 
 def intervals(setup: Setup, stage: str) -> str:
     """The stage that gives another its quantiles."""
-    return f"{setup.project.forecast.intervals or DEFAULT_INTERVALS}:{stage}"
+    settings = setup.project.forecast
+    method = f"{settings.intervals or DEFAULT_INTERVALS}:{stage}"
+    narrows = settings.narrow_by_risk and setup.is_wind and stage not in REFERENCE_MODELS
+    return f"narrowed:{method}" if narrows else method
 
 
 def published_stages(setup: Setup) -> dict[str, str]:
     """The stage behind each name in the forecast table's `model` column."""
-    return {PUBLISHED_MODEL: PUBLISHED_MODEL} | {
-        name: f"issued:{name}" for name in (*members(setup), *REFERENCE_MODELS)
-    }
+    names = (*members(setup), *[VENDOR_MODEL] * _has_vendor(setup), *REFERENCE_MODELS)
+    return {PUBLISHED_MODEL: PUBLISHED_MODEL} | {name: f"issued:{name}" for name in names}
+
+
+def _has_vendor(setup: Setup) -> bool:
+    return setup.kind == "farm" and setup.project.farms[setup.asset].vendor is not None

@@ -30,6 +30,7 @@ class _Outage:
     measure: str  # One of `_AMOUNTS`.
     amount: float
     place: str
+    turbine: str | None = None
 
     def lost_mw(self, installed_mw: Floats, turbines: int | None) -> Floats:
         mw = self.amount * installed_mw / (turbines or 1) if self.measure.endswith("turbines") else self.amount
@@ -74,24 +75,35 @@ def available_mw(project: Project, farm: str, ends: Seconds) -> Floats:
     return capacity_plan(project, farm).mean_available_mw(ends.ravel() - step_s, ends.ravel()).reshape(ends.shape)
 
 
+def turbines_off(project: Project, farm: str, ends: Seconds) -> dict[str, NDArray[np.bool_]]:
+    """For each turbine that the outage plan names, whether it is off in the middle of each interval."""
+    middles, off = ends - int(project.forecast.step.total_seconds()) // 2, dict[str, NDArray[np.bool_]]()
+    for outage in _outages(project, farm)[0]:
+        if outage.turbine:
+            during = (outage.start_s <= middles) & (middles < outage.end_s)
+            off[fold(outage.turbine)] = off.get(fold(outage.turbine), during) | during
+    return off
+
+
 def steady_plan(capacity_mw: float) -> Plan:
     return Plan(np.array([-_NEVER_S]), np.array([capacity_mw], dtype=float), np.array([capacity_mw], dtype=float))
 
 
 def capacity_plan(project: Project, farm: str) -> Plan:
-    settings = project.farms[farm]
-    outages, _ = _outages(project, farm)
+    """Also of a region that states its capacity."""
+    settings = project.farms.get(farm) or project.regions[farm]
+    outages, turbines = (_outages(project, farm)[0], settings.turbines) if isinstance(settings, Farm) else ([], None)
     changes = sorted((int(change.since.timestamp()), change.capacity_mw) for change in settings.capacity_changes)
     edges = [time for outage in outages for time in (outage.start_s, outage.end_s) if time < _NEVER_S]
     starts = np.unique([-_NEVER_S, *(time for time, _ in changes), *edges])
-    installed = np.full(len(starts), float(settings.capacity_mw))
+    installed = np.full(len(starts), float(settings.capacity_mw or 0))
     for time, capacity_mw in changes:
         installed[starts >= time] = capacity_mw
     # What is taken out adds up; of several limits on what is left, the lowest holds.
     taken_out, capped = np.zeros(len(starts)), np.zeros(len(starts))
     for outage in outages:
         during = slice(*np.searchsorted(starts, [outage.start_s, outage.end_s]))
-        lost = outage.lost_mw(installed[during], settings.turbines)
+        lost = outage.lost_mw(installed[during], turbines)
         if outage.measure.startswith("un"):
             taken_out[during] += lost
         else:
@@ -146,25 +158,28 @@ def _read(
 ) -> tuple[tuple[_Outage, ...], tuple[str, ...], tuple[str, ...]]:
     """A file's outages, its faulty rows and its notes."""
     dialect = Dialect(form.dates, form.decimal, form.encoding, form.sheet)
-    table = read_columns(path, [], [*_FROM, *_TO, *_FARM, *_AMOUNTS], dialect)
+    table = read_columns(path, [], [*_FROM, *_TO, *_FARM, *_AMOUNTS, "turbine"], dialect)
     start, end, farm = (next((name for name in names if name in table), None) for names in (_FROM, _TO, _FARM))
     amounts = {name: table.numbers(name).values for name in _AMOUNTS if name in table}
-    if not (start and end and amounts):
-        raise MeltemiError(f"{path} needs the columns from, to and one of {', '.join(_AMOUNTS)}. Rename its columns.")
+    if not (start and end and (amounts or "turbine" in table)):
+        raise MeltemiError(f"{path} needs the columns from, to and turbine or one of {', '.join(_AMOUNTS)}. Rename them.")
+    turbines = table.texts("turbine") if "turbine" in table else [None] * len(table)
     starts = table.times(start, form.timezone)
     ends_s = _ends_s(table, end, form.timezone)
     farms = table.texts(farm) if farm else [None] * len(table)
     outages, faults = [], []
     for row in range(len(table)):
         given = [(name, float(values[row])) for name, values in amounts.items() if values[row] >= 0]
+        given = given or [("unavailable_turbines", 1.0)] * bool(turbines[row])
         if not starts.valid[row]:
             faults += [f"{table.where(row)}: `{start}` must be a time."] * bool(given)
         elif ends_s[row] <= starts.seconds[row]:
             faults.append(f"{table.where(row)}: `{end}` must be a time after `{start}`, or empty for no end.")
         elif len(given) != 1:
-            faults.append(f"{table.where(row)}: give one amount, of 0 or more, in {' or '.join(amounts)}.")
+            faults.append(f"{table.where(row)}: give one amount, of 0 or more, in {' or '.join(amounts) or 'turbine'}.")
         else:
-            outages.append(_Outage(farms[row], int(starts.seconds[row]), int(ends_s[row]), *given[0], table.where(row)))
+            span = int(starts.seconds[row]), int(ends_s[row])
+            outages.append(_Outage(farms[row], *span, *given[0], table.where(row), turbines[row] or None))
     return tuple(outages), tuple(faults), tuple(table.notes)
 
 

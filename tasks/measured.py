@@ -25,8 +25,10 @@ def meters(project: Project, asset: str) -> list[str]:
     settings = project.assets.get(asset)
     if settings is None or getattr(settings, "scada", None):
         return [asset]
-    parts = project.parts(asset) if settings.kind == "region" else ()
+    parts = project.parts(asset)
     found = [meters(project, part) for part in parts]
+    if settings.kind == "system":
+        return [name for names in found for name in names] if all(found) else []
     listed_mw = sum(project.capacity_mw(part) or 0 for part in parts)
     # A region that is larger than its listed farms is not their sum.
     if not parts or not all(found) or not np.isclose(listed_mw, project.capacity_mw(asset) or 0, rtol=0.01):
@@ -40,6 +42,7 @@ def measured(
     """`power_mw`, `flags` and `flagged` (unfit to learn from), indexed by the end of the interval.
 
     A region with no meter is the sum of its farms, where all of them are measured, and carries the flags of all.
+    A system is its load less its wind.
     """
     parts = [_stored(store, name, start, end) for name in meters(project, asset)] or [_table(pd.DataFrame())]
     total = parts[0]
@@ -47,7 +50,7 @@ def measured(
         total, part = total.align(part, axis=0)
         flags = [rows["flags"].fillna(int(Flag.GAP)).astype(int) for rows in (total, part)]
         flagged = total["flagged"].eq(True) | part["flagged"].eq(True)
-        power_mw = total["power_mw"] + part["power_mw"]
+        power_mw = total["power_mw"] + part["power_mw"] * (-1 if asset in project.systems else 1)
         total = pd.DataFrame({"power_mw": power_mw, "flags": flags[0] | flags[1], "flagged": flagged})
     return total
 

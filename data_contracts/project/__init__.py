@@ -1,6 +1,8 @@
 """The project file, `meltemi.toml`, as checked and frozen settings."""
 
 from collections import Counter
+from collections.abc import Collection, Iterable
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,6 +12,8 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project.farm import Farm
 from data_contracts.project.forecast import ForecastSettings
 from data_contracts.project.load import Load
+from data_contracts.project.market import Market
+from data_contracts.project.system import System
 from data_contracts.project.nwp import NwpSource
 from data_contracts.project.operations import Operations
 from data_contracts.project.region import Region
@@ -17,7 +21,7 @@ from data_contracts.project.section import Name, Section, suggestion
 
 FILE_NAME = "meltemi.toml"
 
-Asset = Farm | Region | Load
+Asset = Farm | Region | Load | System
 
 
 class Project(Section):
@@ -28,6 +32,8 @@ class Project(Section):
     farms: dict[Name, Farm] = {}
     regions: dict[Name, Region] = {}
     loads: dict[Name, Load] = {}
+    systems: dict[Name, System] = {}
+    markets: dict[Name, Market] = {}
     operations: Operations = Operations()
 
     _folder: Path = PrivateAttr(default=Path())
@@ -56,7 +62,7 @@ class Project(Section):
 
     @property
     def assets(self) -> dict[str, Asset]:
-        return {**self.farms, **self.loads, **self.regions}
+        return {**self.farms, **self.loads, **self.regions, **self.systems}
 
     def asset(self, name: str) -> Asset:
         if (found := self.farms.get(name) or self.assets.get(name)) is None:
@@ -65,7 +71,13 @@ class Project(Section):
 
     def parts(self, name: str) -> tuple[str, ...]:
         """The assets whose forecasts this one is made from."""
-        return self.regions[name].farms if name in self.regions else ()
+        if system := self.systems.get(name):
+            return (system.load, *system.wind)
+        return (*region.farms, *region.regions) if (region := self.regions.get(name)) else ()
+
+    def farms_in(self, name: str) -> tuple[str, ...]:
+        """The farms of an asset, through any regions between."""
+        return (name,) if name in self.farms else tuple(farm for part in self.parts(name) for farm in self.farms_in(part))
 
     def site(self, farm: str) -> str:
         """The name under which a farm's weather is stored."""
@@ -75,14 +87,15 @@ class Project(Section):
         """Installed capacity; None for a load."""
         asset = self.asset(name)
         if isinstance(asset, Region):
-            return asset.capacity_mw or sum(self.farms[farm].capacity_mw for farm in asset.farms)
+            return asset.capacity_mw or sum(self.capacity_mw(part) or 0 for part in self.parts(name))
         return asset.capacity_mw if isinstance(asset, Farm) else None
 
     def largest_capacity_mw(self, name: str) -> float | None:
         """The most that is ever installed; None for what has no capacity."""
         asset = self.asset(name)
         if isinstance(asset, Region):
-            return asset.capacity_mw or sum(self.farms[farm].largest_capacity_mw for farm in asset.farms)
+            stated = max([asset.capacity_mw or 0, *(change.capacity_mw for change in asset.capacity_changes)])
+            return stated or sum(self.largest_capacity_mw(part) or 0 for part in self.parts(name))
         return asset.largest_capacity_mw if isinstance(asset, Farm) else None
 
     @model_validator(mode="after")
@@ -90,14 +103,37 @@ class Project(Section):
         if not self.assets:
             raise ValueError("there is nothing to forecast. Add a [farms.NAME] or [loads.NAME] table.")
         # Names become folders, and some file systems ignore letter case.
-        for names in ([*self.farms, *self.regions, *self.loads], list(self.nwp)):
+        for names in ([*self.farms, *self.regions, *self.loads, *self.systems], list(self.nwp)):
             name, count = next(iter(Counter(name.casefold() for name in names).most_common(1)), ("", 0))
             if count > 1:
                 raise ValueError(f"the name {name!r} is used twice. Names must differ by more than letter case.")
-        for name, region in self.regions.items():
-            for farm in region.farms:
-                if farm not in self.farms:
-                    raise ValueError(f"regions.{name}.farms: unknown farm {farm!r}. {suggestion(farm, self.farms)}")
-                if region.farms.count(farm) > 1:
-                    raise ValueError(f"regions.{name}.farms: {farm!r} is listed twice. List it once.")
         return self
+
+    @model_validator(mode="after")
+    def _parts_are_sound(self) -> Self:
+        for name, region in self.regions.items():
+            _refuse_unknown(f"regions.{name}.farms", "farm", region.farms, self.farms)
+            _refuse_unknown(f"regions.{name}.regions", "region", region.regions, self.regions)
+        for name, system in self.systems.items():
+            _refuse_unknown(f"systems.{name}.load", "load", [system.load], self.loads)
+            _refuse_unknown(f"systems.{name}.wind", "farm or region", system.wind, [*self.farms, *self.regions])
+        try:
+            TopologicalSorter({name: region.regions for name, region in self.regions.items()}).prepare()
+        except CycleError as error:
+            raise ValueError(f"regions.{error.args[1][0]}.regions: it holds itself. Take it out.") from None
+        for name in (*self.regions, *self.systems):
+            key = f"{self.asset(name).kind}s.{name}"
+            farm, count = Counter(self.farms_in(name)).most_common(1)[0]
+            if count > 1:
+                raise ValueError(f"{key}: {farm!r} is listed twice, perhaps through a region. List it once.")
+        for name, region in self.regions.items():
+            _refuse_unknown(f"regions.{name}.references", "farm of it", region.references, self.farms_in(name))
+            if self.forecast.add_up and region.capacity_mw:
+                raise ValueError(f"regions.{name}: with forecast.add_up, list all its farms, and no capacity_mw.")
+        return self
+
+
+def _refuse_unknown(key: str, kind: str, names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{key}: unknown {kind} {name!r}. {suggestion(name, known)}")

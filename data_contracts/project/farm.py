@@ -1,13 +1,13 @@
 """A `[farms.NAME]` table."""
 
-from datetime import date, datetime
-from typing import Annotated, ClassVar, Self
+from datetime import date, datetime, timedelta
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project.scada import FileForm, ScadaSource
-from data_contracts.project.section import Section
+from data_contracts.project.section import Duration, Section
 from data_contracts.tables import Kind
 from data_contracts.times import parse_time
 
@@ -28,6 +28,18 @@ class OutageFile(FileForm):
     path: str
 
 
+class VendorFile(FileForm):
+    """Someone else's forecasts of the farm."""
+
+    path: str
+    issue_time: str = "issue_time"
+    valid_time: str = "valid_end"
+    power: str = "mean"
+    unit: Literal["W", "kW", "MW"] = "MW"
+    stamp: Literal["start", "end"] = "end"
+    delay: Duration = timedelta(0)
+
+
 class Farm(Section):
     kind: ClassVar[Kind] = "farm"
 
@@ -38,9 +50,11 @@ class Farm(Section):
     hub_height_m: float | None = Field(None, ge=5, le=400)
     site: str | None = None
     turbines: int | None = Field(None, ge=1, le=10_000)
+    cut_out_ms: float = Field(default=25.0, ge=15, le=60)
     capacity_changes: tuple[CapacityChange, ...] = ()
     outages: Annotated[OutageFile | None, BeforeValidator(lambda v: {"path": v} if isinstance(v, str) else v)] = None
     scada: ScadaSource | None = None
+    vendor: VendorFile | None = None
 
     @property
     def largest_capacity_mw(self) -> float:

@@ -24,6 +24,12 @@ class ForecastSettings(Section):
     quantiles: tuple[float, ...] = (0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975)
     models: tuple[str, ...] = ()
     intervals: str | None = None
+    # Narrow the first day's bands when the weather runs agree.
+    narrow_by_risk: bool = False
+    # Publish each region's mean as the sum of its parts' means.
+    add_up: bool = False
+    corrector_base: str = "fuzzy"
+    fuzzy_ar_neighbours: bool = False
 
     @field_validator("quantiles")
     @classmethod

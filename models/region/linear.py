@@ -1,46 +1,62 @@
-"""`upscale_linear`: a region's power as a regression on its farms' forecasts (Nielsen 2006, section 8.2)."""
+"""`upscale_linear`: a region's power as a regression on its reference farms' forecasts (Nielsen 2006, section 8.2).
+
+The cross products are kept, so the regression is solved for whichever references are live at an issue. What the last
+measurement of the region shows of the error is then carried forward, by a share that is fitted for each lead.
+"""
 
 import numpy as np
 
-from data_contracts.tables import PUBLISHED_MODEL
-from models.replay.model import Floats, Forecast, Windowed
-from models.replay.setup import Setup
+from models.region.references import References
+from models.replay.clock import DAY
+from models.replay.model import Fitted, Floats, Forecast
 from models.replay.view import Lesson, View
-from models.replay.weekly import WeeklySums
 
-# The pull of each weight towards the farm's share of capacity, in days of data.
-_PRIOR_DAYS = 1.0
+_HALF_LIFE_DAYS = 120.0
+_RIDGE = 1e-4
 
 
-class LinearUpscaling(Windowed):
-    weeks = 12
+class LinearUpscaling(Fitted):
+    history_s = 365 * DAY
+    least_history_s = 10 * DAY
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
-        size = len(setup.parts) + 2
-        self.products = WeeklySums(self, (size, size))
-
-    def learn(self, lesson: Lesson) -> None:
-        inputs, summed = lesson.cached(_farm_forecasts)
-        rows = np.concatenate([inputs, (lesson.target - summed)[..., None]], axis=-1)
-        rows = np.where(np.isfinite(rows).all(axis=-1, keepdims=True), rows, 0)
-        slots = self.products.slots(lesson)
-        for slot in np.unique(slots[slots >= 0]):
-            flat = rows[slots == slot].reshape(-1, rows.shape[-1])
-            self.products.sums[slot] += flat.T @ flat
+    def fit(self, history: Lesson) -> None:
+        self.references = References(history)
+        forecasts, ones = self.references.forecasts(history), np.ones((*history.shape, 1))
+        rows = np.concatenate([forecasts, ones, history.target[..., None]], axis=-1)[history.due]
+        weights = 0.5 ** ((history.now - history.ends[history.due]) / (_HALF_LIFE_DAYS * DAY))
+        self.products = rows.T @ (rows * weights[:, None]) / weights.sum()
+        self.carried = carried_shares(history, self._regressed(history))
 
     def predict(self, view: View) -> Forecast:
-        inputs, summed = view.cached(_farm_forecasts)
-        products = self.products.total(view)
-        ridge = _PRIOR_DAYS * self.setup.leads * 86400 / self.setup.cadence_s * np.eye(len(products) - 1)
-        return Forecast(summed + inputs @ np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1]))
+        return Forecast(with_last_error(view, self._regressed(view), self.carried))
+
+    def weights(self, active: np.ndarray) -> Floats:
+        """Of each farm, zero for those that are not active, and last the constant."""
+        used, weights = np.flatnonzero(np.append(active, True)), np.zeros(len(active) + 1)
+        square = self.products[np.ix_(used, used)] + _RIDGE * np.eye(len(used))
+        weights[used] = np.linalg.solve(square, self.products[used, -1])
+        return weights
+
+    def _regressed(self, view: View) -> Floats:
+        kinds, kind = np.unique(self.references.active(view), axis=0, return_inverse=True)
+        weights = np.array([self.weights(active) for active in kinds])[kind.ravel()]
+        return np.asarray((self.references.forecasts(view) * weights[:, None, :-1]).sum(axis=-1) + weights[:, -1:])
 
 
-def _farm_forecasts(view: View) -> tuple[Floats, Floats]:
-    """Each farm's share of its capacity with a constant, and their mean weighted by capacity."""
-    farms = [view.of(farm) for farm in view.setup.parts]
-    shares = np.stack([farm.forecast(PUBLISHED_MODEL).mean for farm in farms], axis=-1).astype(float)
-    weights = np.stack([farm.capacity_mw() for farm in farms], axis=-1) * np.isfinite(shares)
-    shares = np.nan_to_num(shares)
-    summed = (shares * weights).sum(axis=-1) / np.maximum(weights.sum(axis=-1), 1e-9)
-    return np.concatenate([shares, np.ones_like(shares[..., :1])], axis=-1), summed
+def carried_shares(history: Lesson, forecast: Floats) -> Floats:
+    """By steps from the last measurement, how much of the error at that measurement is still there."""
+    steps, last_error = _last_error(history, forecast)
+    known, size = history.due & np.isfinite(forecast), history.setup.leads + 1
+    products = np.bincount(steps[known], (last_error * (history.target - forecast))[known], size)
+    return np.append(np.clip(products / (np.bincount(steps[known], last_error[known] ** 2, size) + 0.02), 0, 1)[:-1], 0)
+
+
+def with_last_error(view: View, forecast: Floats, carried: Floats) -> Floats:
+    steps, last_error = _last_error(view, forecast)
+    return np.asarray(forecast + carried[steps] * last_error)
+
+
+def _last_error(view: View, forecast: Floats) -> tuple[np.ndarray, Floats]:
+    leads = view.setup.leads
+    steps = np.minimum(np.arange(leads) + view.age_steps()[:, None], leads).astype(int)
+    return steps, np.broadcast_to(np.nan_to_num(view.latest() - forecast[:, :1]), view.shape)

@@ -7,7 +7,7 @@ import numpy as np
 
 from data_contracts.errors import MeltemiError
 from models import registry
-from models.replay.clock import FIT_TAKES_EFFECT_AFTER, NEVER, Times, grid, latest_anchor, month_of, month_start
+from models.replay.clock import DAY, FIT_TAKES_EFFECT_AFTER, NEVER, Times, grid, latest_anchor, month_of, month_start
 from models.replay.measurements import LATEST_ARRIVAL
 from models.replay.model import Adaptive, Fitted, Forecast, Model, Windowed
 from models.replay.pages import merged, rows_of, stacked
@@ -81,7 +81,7 @@ class Replay:
         if (state := self._memo.state(asset, stage, "fit", anchor)) is None:
             state = Snapshot(None, [])
             history = self.history(asset, anchor, model.history_s)
-            if history and len(np.unique(history.ends[history.due])) * setup.step_s >= model.least_history_s:
+            if history and history.days * DAY >= model.least_history_s:
                 learner = self._make(setup, stage)
                 assert isinstance(learner, Fitted)
                 learner.fit(history)
@@ -104,7 +104,8 @@ class Replay:
                 first = start
                 break
         for earlier in range(first, month):
-            self._keep(asset, stage, earlier, self._adapt(model, stage, earlier, month_start(earlier + 1), _NO_TIMES))
+            page = self._adapt(model, stage, earlier, month_start(earlier + 1), _NO_TIMES)
+            self._keep(asset, stage, earlier, page, model.kept)
         return model
 
     def _fill(self, setup: Setup, stage: str, month: int, issues: Times) -> Page:

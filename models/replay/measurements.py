@@ -38,9 +38,11 @@ class Measurements:
         """The values that could be seen at `now`: all that show real output, or with `clean` the unflagged ones."""
         at = self.positions(ends)
         spoiled_at = self.flagged_at if clean else self.invalid_at
-        return np.where(
-            (ends <= now) & (self.known_at[at] <= now) & (spoiled_at[at] > now), self.column(column)[at], np.nan
-        )
+        values, sound = self.column(column)[at], spoiled_at[at] > now
+        if column == "smoothed_mw":
+            # Where it differs from the reading, it stands in for a disconnection, and was made at once.
+            sound |= np.abs(values - self.column("power")[at]) > 1e-9
+        return np.where((ends <= now) & (self.known_at[at] <= now) & sound, values, np.nan)
 
     def learned_at(self, cadence_s: int, delay_s: int) -> Times:
         """The training issue at which each measurement becomes a lesson."""

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from models.replay.clock import Times
 from models.replay.measurements import Measurements
 from models.replay.model import Floats, Forecast
@@ -34,6 +37,9 @@ class Inputs(Protocol):
 
     def capacity_mw(self, asset: str, ends: Times) -> Floats:
         """What one of the models' units is in MW: the planned capacity for wind, and 1 for a load."""
+
+    def turbines_off(self, asset: str, ends: Times) -> dict[str, NDArray[np.bool_]]:
+        """For each turbine that a farm's outage plan names, the intervals in which it is to be off."""
 
 
 class Memo(Protocol):

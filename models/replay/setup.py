@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,11 +25,20 @@ class Neighbourhood:
     known_at: int = 0
 
 
+class Tuning(NamedTuple):
+    """What a search found for a model. It may be used only by fits at or after the end of the data that it saw."""
+
+    model: str
+    known_at: int
+    genes: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class Setup:
     project: Project
     asset: str
     neighbourhood: Neighbourhood = Neighbourhood()
+    tunings: tuple[Tuning, ...] = ()
 
     @cached_property
     def kind(self) -> Kind:
@@ -81,6 +91,15 @@ class Setup:
     @cached_property
     def parts(self) -> tuple[str, ...]:
         return self.project.parts(self.asset)
+
+    @cached_property
+    def farms(self) -> tuple[str, ...]:
+        """Of a region or system, through any regions between."""
+        return self.project.farms_in(self.asset) if self.parts else ()
+
+    @cached_property
+    def has_meter(self) -> bool:
+        return getattr(self.project.asset(self.asset), "scada", None) is not None
 
     @cached_property
     def site(self) -> str | None:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.replay.clock import HOUR, NEVER, Times
 from models.replay.measurements import LATEST_ARRIVAL, Measurements
@@ -32,7 +33,7 @@ class Table:
     def of(self, asset: str) -> Table:
         if asset not in self._others:
             # Stored results are dropped when an input changes, so a model may read only the declared ones.
-            if asset not in (*self.setup.parts, *self.setup.neighbourhood.measured_farms):
+            if asset not in (*self.setup.parts, *self.setup.farms, *self.setup.neighbourhood.measured_farms):
                 raise LookupError(f"{asset!r} is neither a part nor a neighbour of {self.setup.asset!r}.")
             self._others[asset] = Table(self._replay, asset, self.issues)
         return self._others[asset]
@@ -42,6 +43,12 @@ class Table:
 
     def capacity_mw(self, ends: Times) -> Floats:
         return self._replay.inputs.capacity_mw(self.setup.asset, ends.ravel()).reshape(ends.shape)
+
+    def turbines_off(self, ends: Times) -> dict[str, NDArray[np.bool_]]:
+        return self._replay.inputs.turbines_off(self.setup.asset, ends)
+
+    def earlier(self, now: int, span_s: int) -> Lesson | None:
+        return self._replay.history(self.setup.asset, now, span_s)
 
     def measurements(self, first_end: int, last_end: int) -> Measurements:
         return self._replay.inputs.measurements(self.setup.asset, first_end, last_end)

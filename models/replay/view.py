@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from models.replay.clock import HOUR, Times
+from models.replay.clock import DAY, HOUR, Times
 from models.replay.model import Floats, Forecast
 from models.replay.setup import Neighbourhood
 
@@ -66,6 +66,19 @@ class View:
     def capacity_mw(self) -> Floats:
         """[issue, lead]: what turns the models' unit into MW."""
         return self.cached(_capacity)
+
+    def turbines_off(self) -> dict[str, NDArray[np.bool_]]:
+        """[issue, lead] for each turbine that the outage plan names."""
+        return self._table.turbines_off(self.ends)
+
+    def earlier(self, before: int, span_s: int) -> Lesson | None:
+        """The training issues of a span that ends at or before this view's first issue, as they were known then."""
+        return self._table.earlier(min(before, int(self.issues[0])), span_s)
+
+    def rows(self, first: int, stop: int) -> View:
+        """Some of this view's issues."""
+        start = self._rows.start or 0
+        return View(self._table, slice(start + first, start + stop))
 
     def weather(
         self, column: str, source: str, site: str | None = None, *, margin: int = 0, runs_back: int = 0
@@ -132,6 +145,20 @@ class Lesson(View):
         """A fit keeps the names that it uses, and asks for their data by name when it predicts."""
         around = self.setup.neighbourhood
         return around if around.known_at <= self.now else Neighbourhood()
+
+    def tuned(self, model: str) -> tuple[int, ...] | None:
+        """The newest result of a search that saw no data from after now."""
+        known = [each for each in self.setup.tunings if each.model == model and each.known_at <= self.now]
+        return max(known).genes if known else None
+
+    def before(self, time: int) -> Lesson:
+        """Without the answers from after a time, which a search then scores on."""
+        return Lesson(self._table, self._rows, time, self.due & (self.ends <= time))
+
+    @property
+    def days(self) -> float:
+        """How much there is to learn from."""
+        return len(np.unique(self.ends[self.due])) * self.setup.step_s / DAY
 
     def weather_columns(self, source: str, site: str | None = None) -> list[str]:
         """The stored columns that had values by now."""

@@ -48,7 +48,12 @@ class Weather:
         return np.append(np.flatnonzero(np.diff(self.run_time, prepend=-(2**62))), len(self.run_time))
 
     def column(self, name: str, hub_height_m: float | None = None) -> Floats:
-        """A stored column, or the hub-height `speed`, `u` or `v`, also of a point or member: `point3_speed`."""
+        """A stored column, or the hub-height `speed`, `u` or `v`, also of a point or member: `point3_speed`.
+
+        `ensemble_spread` and percentiles such as `ensemble_25` are of the members' hub-height speeds.
+        """
+        if name.startswith("ensemble_"):
+            return self._ensemble(name.removeprefix("ensemble_"), hub_height_m)
         prefix, mark, quantity = name.rpartition("_")
         if quantity in ("speed", "u", "v"):
             key = (prefix + mark, hub_height_m)
@@ -64,6 +69,17 @@ class Weather:
         runs = (self.run_time[starts[:-1]], self.known_at[starts[:-1]], starts, self.valid_time)
         return Picks(*_pick(issues, offsets_s, step_s, runs_back, *runs))
 
+    def _ensemble(self, statistic: str, height_m: float | None) -> Floats:
+        members = sorted({name.partition("_")[0] for name in self.names if name.startswith("member")})
+        found = np.full(len(self.run_time), np.nan)
+        if members:
+            speeds = np.array([self.column(f"{member}_speed", height_m) for member in members])
+            several = np.isfinite(speeds).sum(axis=0) > 1
+            if several.any():
+                some = speeds[:, several]
+                found[several] = np.nanstd(some, 0) if statistic == "spread" else _percentile(some, float(statistic))
+        return found
+
     def _hub_wind(self, prefix: str, height_m: float | None) -> dict[str, Floats]:
         speeds, us, vs = (
             {h: self.column(wind_column(quantity, h, prefix)) for h in wind_heights(self.names, quantity, prefix)}
@@ -78,6 +94,13 @@ class Weather:
                 speed = np.where(np.isnan(speed), speeds[height], speed)
         direction = np.radians(direction_at_height(us, vs, height_m or _USUAL_HUB_M)) if us and vs else nothing
         return {"speed": speed, "u": -speed * np.sin(direction), "v": -speed * np.cos(direction)}
+
+
+def _percentile(values: Floats, percent: float) -> Floats:
+    """Down each column, without its NaN. numpy's own goes through the columns one by one."""
+    ordered, place = np.sort(values, axis=0), (np.isfinite(values).sum(axis=0) - 1) * percent / 100
+    low, high = (ordered[at.astype(int), np.arange(len(place))] for at in (np.floor(place), np.ceil(place)))
+    return np.asarray(low + place % 1 * (high - low))
 
 
 @compiled

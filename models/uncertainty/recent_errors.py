@@ -16,7 +16,6 @@ from models.replay.view import Lesson, View
 from models.replay.weekly import WeeklySums
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
 
-_POWER_CLASSES = np.array([0.0, 0.12, 0.35, 0.65, 0.95])
 _POOLED_UNTIL_H = (3, 9, 24, 48, 96, 192)
 _KEPT_PER_WEEK = 0.93
 _PRIOR_DAYS = 4.0
@@ -27,7 +26,7 @@ _OWN_SCALE_ERRORS = 40.0
 # Bins are narrow near zero and widen with the error, up to the whole scale.
 _BINS, _FINEST = 96, 0.01
 _WARPED_REACH = float(np.arcsinh(1 / _FINEST))
-_EDGES = _FINEST * np.sinh(np.linspace(-_WARPED_REACH, _WARPED_REACH, _BINS + 1))
+EDGES = _FINEST * np.sinh(np.linspace(-_WARPED_REACH, _WARPED_REACH, _BINS + 1))
 
 
 class RecentErrors(Windowed):
@@ -35,6 +34,7 @@ class RecentErrors(Windowed):
 
     weeks = 12
     kept = False
+    power_classes = np.array([0.0, 0.12, 0.35, 0.65, 0.95])
 
     def __init__(self, setup: Setup, argument: str = "") -> None:
         super().__init__(setup, argument)
@@ -43,36 +43,45 @@ class RecentErrors(Windowed):
         # Beyond the horizon, where only an old measurement puts a forecast, errors are of another size.
         pools[setup.leads :] = pools[setup.leads - 1] + 1
         self._pools = pools
-        self._centres = _POWER_CLASSES if setup.is_wind else np.zeros(1)
+        self._centres = self.power_classes if setup.is_wind else np.zeros(1)
         self._prior = _prior_histograms(self._centres, setup.is_wind)
         self._prior_count = _PRIOR_DAYS * np.bincount(pools) * DAY / setup.cadence_s / len(self._centres)
         self.histograms = WeeklySums(self, (pools[-1] + 1, len(self._centres), _BINS), _KEPT_PER_WEEK)
         self.sizes = WeeklySums(self, (len(pools), 2), _KEPT_PER_WEEK)
 
     def learn(self, lesson: Lesson) -> None:
-        mean, scale, leads, place, counted = lesson.cached(_situation, self.argument)
+        mean, scale, leads, counted = lesson.cached(_situation, self.argument)
         error = (lesson.target - mean) * counted / scale
+        slots = self.histograms.slots(lesson)
         self.sizes.slots(lesson)
-        _count(self.histograms.sums, self.sizes.sums, self.histograms.slots(lesson), self._pools, leads, place, error)
+        _count(self.histograms.sums, self.sizes.sums, slots, self._pools, leads, self._place(mean), error)
 
     def predict(self, view: View) -> Forecast:
-        mean, scale, leads, place, _ = view.cached(_situation, self.argument)
-        errors = _error_quantiles(self.histograms.total(view), self._prior, self._prior_count)
+        mean, scale, leads, _ = view.cached(_situation, self.argument)
+        errors = self._errors(_with_prior(self.histograms.total(view), self._prior, self._prior_count))
+        place = self._place(mean) * ((errors.shape[1] - 1) / max(len(self._centres) - 1, 1))
         widths = _lead_widths(self.sizes.total(view), self._pools)
         return Forecast(mean, _around(mean, scale, errors, widths, self._pools, leads, place))
 
+    def _place(self, mean: Floats) -> Floats:
+        """Among the classes: 1.25 belongs to class 1 by three quarters, and to class 2 by one."""
+        return np.interp(np.where(np.isnan(mean), 0, mean), self._centres, np.arange(len(self._centres)))
 
-def _situation(view: View, stage: str) -> tuple[Floats, Floats, Times, Floats, Floats]:
+    def _errors(self, masses: Floats) -> Floats:
+        """[pool, class, level] from [pool, class, bin]. There may be more classes, evenly between the given ones."""
+        return binned_quantiles(masses)
+
+
+def _situation(view: View, stage: str) -> tuple[Floats, Floats, Times, Floats]:
     mean = whole_forecast(view, stage).mean.astype(float)
-    place = np.interp(mean, _POWER_CLASSES, np.arange(len(_POWER_CLASSES))) if view.setup.is_wind else mean * 0
     # A stand-in's errors without weather say nothing of the model's own.
     counted = np.where(without_weather(view) & (stage != "new_reference"), np.nan, 1.0)
-    return mean, error_scale(view), effective_lead(view), np.nan_to_num(place), counted
+    return mean, error_scale(view), effective_lead(view), counted
 
 
 def _prior_histograms(centres: Floats, is_wind: bool) -> Floats:
     spread = 0.10 + 0.32 * np.sqrt(centres * (1 - centres)) if is_wind else np.array([_PRIOR_LOAD_SPREAD])
-    below = 1 / (1 + np.exp(-_EDGES / (0.55 * spread[:, None])))
+    below = 1 / (1 + np.exp(-EDGES / (0.55 * spread[:, None])))
     below[:, 0], below[:, -1] = 0, 1
     return np.asarray(np.diff(below, axis=1))
 
@@ -94,19 +103,28 @@ def _count(
 
 
 @compiled
-def _error_quantiles(histograms: Floats, prior: Floats, prior_count: Floats) -> Floats:
-    quantiles = np.empty((histograms.shape[0], histograms.shape[1], len(LEVELS)))
+def _with_prior(histograms: Floats, prior: Floats, prior_count: Floats) -> Floats:
+    masses = np.empty(histograms.shape)
     for pool, power in np.ndindex(histograms.shape[:2]):
         count = histograms[pool, power].sum()
         # Squared, so that the prior leaves no trace in the tails of a full sample.
         prior_share = (prior_count[pool] / (prior_count[pool] + count)) ** 2
         per_error = (1 - prior_share) / max(count, 1e-12)
+        for at in range(_BINS):
+            masses[pool, power, at] = prior_share * prior[power, at] + per_error * histograms[pool, power, at]
+    return masses
+
+
+@compiled
+def binned_quantiles(masses: Floats) -> Floats:
+    quantiles = np.empty((masses.shape[0], masses.shape[1], len(LEVELS)))
+    for pool, power in np.ndindex(masses.shape[:2]):
         below, level = 0.0, 0
         for at in range(_BINS):
-            mass = prior_share * prior[power, at] + per_error * histograms[pool, power, at]
+            mass = masses[pool, power, at]
             while level < len(LEVELS) and below + mass >= LEVELS[level]:
                 inside = (LEVELS[level] - below) / mass
-                quantiles[pool, power, level] = _EDGES[at] + inside * (_EDGES[at + 1] - _EDGES[at])
+                quantiles[pool, power, level] = EDGES[at] + inside * (EDGES[at + 1] - EDGES[at])
                 level += 1
             below += mass
     return quantiles

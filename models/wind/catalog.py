@@ -2,6 +2,13 @@
 
 from models.catalog import Catalog
 
-DEFAULT_INTERVALS = "recent_errors"
-
-CATALOGS = (Catalog("farm", defaults=("wppt",), stand_ins=("wppt",)),)
+CATALOGS = (
+    Catalog(
+        "farm",
+        members={"boosted": "models.wind.boosted:Boosted", "neural": "models.wind.neural:Neural"},
+        defaults=("wppt", "boosted", "neural"),
+        without_meter=("wppt",),
+        stand_ins=("wppt",),
+        stages={"lent_curve": "models.wind.lent_curve:LentCurve"},
+    ),
+)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+from data_contracts.tables import VENDOR_SOURCE
 from models.replay.clock import DAY, grid, month_of, month_start
 from models.replay.setup import Setup
 from tasks.forecasting.inputs import StoredInputs
@@ -46,6 +47,7 @@ def apply_changes(workspace: Workspace, until: int) -> None:
 
 def _change_notes(inputs: StoredInputs, setup: Setup) -> Iterator[Path]:
     project, around = setup.project, setup.neighbourhood
+    yield inputs.store.weather(VENDOR_SOURCE, setup.asset).change_note
     for asset in (setup.asset, *around.measured_farms):
         yield inputs.store.measurements(asset).change_note
     for site in {setup.site, *around.sites, *map(project.site, around.measured_farms)}:

@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from data_contracts.project import Project
 from models.replay.clock import DAY, NEVER, Times, grid
 from models.replay.measurements import Measurements
 from models.replay.model import Floats
-from models.replay.setup import Neighbourhood, Setup
+from models.replay.setup import Setup
 from models.replay.weather import Weather
-from tasks.availability import available_mw
+from tasks.availability import available_mw, turbines_off
 from tasks.store import Store
 from tasks.store.columns import file_columns, monthly_columns
 
@@ -20,16 +21,12 @@ _SPARE = 20 * DAY
 
 
 class StoredInputs:
-    def __init__(self, project: Project, store: Store, neighbourhoods: Mapping[str, Neighbourhood]) -> None:
-        self.project, self.store = project, store
-        self._neighbourhoods = neighbourhoods
-        self._setups: dict[str, Setup] = {}
+    def __init__(self, project: Project, store: Store, setups: Mapping[str, Setup]) -> None:
+        self.project, self.store, self._setups = project, store, setups
         self._firsts: dict[str, int | None] = {}
         self._measurements: dict[str, Measurements] = {}
 
     def setup(self, asset: str) -> Setup:
-        if asset not in self._setups:
-            self._setups[asset] = Setup(self.project, asset, self._neighbourhoods.get(asset, Neighbourhood()))
         return self._setups[asset]
 
     def first_measurement(self, asset: str) -> int | None:
@@ -45,7 +42,7 @@ class StoredInputs:
                 return held
             first_end, last_end = min(first_end, held.first_end + _SPARE), max(last_end, held_last - _SPARE)
         ends = grid(first_end - _SPARE - 1, last_end + _SPARE, self.setup(asset).step_s)
-        self._measurements[asset] = self._stored(asset, ends) if self._has_meter(asset) else self._summed(asset, ends)
+        self._measurements[asset] = self._stored(asset, ends) if self.setup(asset).has_meter else self._summed(asset, ends)
         return self._measurements[asset]
 
     def weather(self, source: str, site: str, first_run: int, last_run: int) -> Weather:
@@ -53,19 +50,17 @@ class StoredInputs:
 
     def capacity_mw(self, asset: str, ends: Times) -> Floats:
         setup = self.setup(asset)
-        if setup.kind == "farm":
-            return available_mw(self.project, asset, ends)
         if not setup.is_wind:
             return np.ones(len(ends))
-        if stated := self.project.regions[asset].capacity_mw:
-            return np.full(len(ends), stated)
+        if setup.kind == "farm" or self.project.regions[asset].capacity_mw:
+            return available_mw(self.project, asset, ends)
         return np.asarray(np.sum([self.capacity_mw(part, ends) for part in setup.parts], axis=0))
 
-    def _has_meter(self, asset: str) -> bool:
-        return getattr(self.project.asset(asset), "scada", None) is not None
+    def turbines_off(self, asset: str, ends: Times) -> dict[str, NDArray[np.bool_]]:
+        return turbines_off(self.project, asset, ends)
 
     def _first_measurement(self, asset: str) -> int | None:
-        if self._has_meter(asset):
+        if self.setup(asset).has_meter:
             files = self.store.measurements(asset).files()
             return int(file_columns(files[0])["end"][0]) if files else None
         firsts = [first for part in self.setup(asset).parts if (first := self.first_measurement(part)) is not None]
@@ -89,7 +84,7 @@ class StoredInputs:
         return Measurements(int(ends[0]), setup.step_s, values, **clocks)
 
     def _summed(self, asset: str, ends: Times) -> Measurements:
-        """An asset without a meter is measured wherever all of its parts are."""
+        """An asset without a meter is measured wherever all of its parts are. A system is its load less its wind."""
         setup, never = self.setup(asset), np.full(len(ends), NEVER)
         if self.first_measurement(asset) is None:
             return Measurements(int(ends[0]), setup.step_s, {"power": np.full(len(ends), np.nan)}, never, never, never)
@@ -98,10 +93,10 @@ class StoredInputs:
         for part in setup.parts:
             measured, capacity = self.measurements(part, int(ends[0]), int(ends[-1])), self.capacity_mw(part, ends)
             at = measured.positions(ends)
-            total_mw += measured.column("power")[at] * capacity
+            total_mw += measured.column("power")[at] * capacity * (1 if setup.is_wind or part == setup.parts[0] else -1)
             capacity_mw += capacity
             known_at = np.maximum(known_at, measured.known_at[at])
             flagged_at = np.minimum(flagged_at, measured.flagged_at[at])
             invalid_at = np.minimum(invalid_at, measured.invalid_at[at])
-        values = {"power": total_mw / np.where(capacity_mw > 0, capacity_mw, np.nan)}
+        values = {"power": total_mw / np.where(capacity_mw > 0, capacity_mw, np.nan) if setup.is_wind else total_mw}
         return Measurements(int(ends[0]), setup.step_s, values, known_at, flagged_at, invalid_at)

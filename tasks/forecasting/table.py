@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, STATUSES, TIME, quantile_column
-from models import registry
 from models.replay.model import LEVELS, Floats, Forecast
 from models.replay.view import View
 from tasks.forecasting.standing import Standing
@@ -72,6 +71,4 @@ def _notes(view: View, name: str, about: Standing) -> list[list[str]]:
 
 
 def _risk_index(view: View) -> Floats | float:
-    if "risk_index" in registry.CLASS_PATHS and view.setup.is_wind:
-        return view.forecast("risk_index").mean
-    return np.nan
+    return view.forecast("risk_index").mean if view.setup.is_wind else np.nan

@@ -15,12 +15,13 @@ from models import registry
 from models.replay.engine import Replay
 from models.replay.pages import rows_of
 from models.replay.ports import Page, StateKind
-from models.replay.setup import Neighbourhood, Setup
+from models.replay.setup import Neighbourhood, Setup, Tuning
 from models.replay.snapshot import Snapshot
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.neighbours import neighbourhoods
 from tasks.store import Store
 from tasks.store.state import AssetState
+from tasks.store.tunings import read_tunings
 
 
 @dataclass(frozen=True)
@@ -28,22 +29,27 @@ class Workspace:
     project: Project
     store: Store
     neighbourhoods: Mapping[str, Neighbourhood]
+    tunings: Mapping[str, tuple[Tuning, ...]]
     # By asset, a digest of the settings that shape its numbers.
     fingerprints: Mapping[str, str]
 
     @classmethod
     def open(cls, project: Project, store: Store) -> Self:
-        around = neighbourhoods(project, store)
+        around, tunings = neighbourhoods(project, store), read_tunings(store)
 
         @cache
         def fingerprint(asset: str) -> str:
-            setup = Setup(project, asset, around.get(asset, Neighbourhood()))
+            setup = Setup(project, asset, around.get(asset, Neighbourhood()), tunings.get(asset, ()))
             return digest([_settings(setup), [fingerprint(part) for part in setup.parts]])
 
-        return cls(project, store, around, {asset: fingerprint(asset) for asset in project.assets})
+        return cls(project, store, around, tunings, {asset: fingerprint(asset) for asset in project.assets})
 
     def inputs(self) -> StoredInputs:
-        return StoredInputs(self.project, self.store, self.neighbourhoods)
+        setups = {
+            asset: Setup(self.project, asset, self.neighbourhoods.get(asset, Neighbourhood()), self.tunings.get(asset, ()))
+            for asset in self.project.assets
+        }
+        return StoredInputs(self.project, self.store, setups)
 
     def state(self, asset: str) -> AssetState:
         """Other settings or other model code get another folder, so old state is never read by mistake."""
@@ -100,6 +106,7 @@ def _settings(setup: Setup) -> object:
         "asset": asset.model_dump(exclude={"scada"}),
         "scada": meter and [meter.delay, meter.stale_after, meter.wind_speed is not None],
         "nwp": [[name, source.delay, source.stale_after] for name, source in project.nwp.items()],
+        "tunings": setup.tunings,
         "neighbourhood": asdict(setup.neighbourhood),
         "neighbours": [
             project.farms[farm].model_dump(exclude={"scada"}) for farm in setup.neighbourhood.measured_farms

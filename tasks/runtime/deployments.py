@@ -80,7 +80,7 @@ class _Desk:
                 child.stop()
                 del self.running[name]
                 if not state.is_final():
-                    ending: states.State[None] = (
+                    ending: Any = (
                         states.Cancelled() if state.is_cancelling() else states.Crashed(message="Its process died.")
                     )
                     client.set_flow_run_state(run_id, ending, force=True)

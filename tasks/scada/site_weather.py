@@ -26,11 +26,9 @@ def speed_known_at(store: Store, sites: tuple[tuple[str, str], ...], hub_m: floa
         span = int(times_s[0]) - OLDEST_USABLE_RUN, int(times_s[-1])
         weather = Weather(monthly_columns(store.weather(source, site), *span))
         if len(weather.run_time):
-            before, after, weight = (
-                part[:, 0] for part in weather.picks(times_s, np.zeros(1, np.int64), _HALF_HOUR, 0)
-            )
+            before, after, weight = weather.picks(times_s, np.zeros(1, np.int64), _HALF_HOUR, 0)
             speed = weather.column("speed", hub_m)
-            speeds.append(speed[before] * (1 - weight) + speed[after] * weight)
+            speeds.append((speed[before] * (1 - weight) + speed[after] * weight)[:, 0])
     return mean_of_present(speeds, times_s.shape).astype(float)
 
 

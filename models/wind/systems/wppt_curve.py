@@ -14,6 +14,7 @@ from models.replay.model import Adaptive, Floats, Forecast
 from models.replay.setup import Setup
 from models.replay.view import Lesson, View
 from models.weather.site_wind import site_direction_deg, site_speed_ms
+from models.wind.lent_curve import borrowed
 from models.wind.generic_curve import generic_share
 
 _SPACING_MS = 1.5
@@ -43,7 +44,8 @@ class AdaptivePowerCurve(Adaptive):
         _learn(self.information, self.moment, self.bandwidth_ms, kept, speed, direction, lesson.target - generic)
 
     def predict(self, view: View) -> Forecast:
-        return Forecast(self._share(*view.cached(_wind)))
+        own = self._share(*view.cached(_wind))
+        return Forecast(own if self.setup.has_meter else np.where(np.isnan(lent := view.cached(borrowed)), own, lent))
 
     def share_at(self, speed_ms: Floats) -> Floats:
         """The curve over speed alone."""

@@ -1,0 +1,77 @@
+"""`upscale_sum` and `net_load`: a whole as the sum of its parts' published forecasts.
+
+The quantiles are those of the sum, never a sum of quantiles: the parts' distributions are joined by a Gaussian
+copula, with the correlation that their errors had in the last weeks.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+
+from data_contracts.tables import PUBLISHED_MODEL
+from models.conditions import uses_weather
+from models.region.dependence import correlation_root, error_correlation
+from models.replay.clock import WEEK
+from models.replay.model import LEVELS, Floats, Forecast, Model
+from models.replay.view import View
+from models.uncertainty.classes import error_scale
+
+_DRAWS = 512
+_CORRELATION_FROM_S = 8 * WEEK
+_DRAW_LEVELS = (np.arange(_DRAWS) + 0.5) / _DRAWS
+
+
+class Summed(Model):
+    def predict(self, view: View) -> Forecast:
+        parts, weights = [view.of(part) for part in self.setup.parts], part_weights(view)
+        forecasts = [part.forecast(PUBLISHED_MODEL) for part in parts]
+        mean = np.sum([weight * each.mean for weight, each in zip(weights, forecasts, strict=True)], axis=0)
+        quantiles = np.empty((*view.shape, len(LEVELS)), np.float32)
+        weeks, firsts = np.unique(view.issues // WEEK, return_index=True)
+        for week, first, stop in zip(weeks.tolist(), firsts, [*firsts[1:], len(view.issues)], strict=True):
+            scores = correlation_root(self._correlation(view.rows(first, stop), week * WEEK)) @ _scores(len(parts))
+            total = np.zeros((stop - first, self.setup.leads, _DRAWS))
+            for weight, forecast, own in zip(weights, forecasts, scores, strict=True):
+                assert forecast.quantiles is not None
+                total += (weight[first:stop, :, None] * forecast.quantiles[first:stop]) @ _reading(LEVELS, ndtr(own))
+            quantiles[first:stop] = np.sort(total, axis=-1) @ _reading(_DRAW_LEVELS, LEVELS)
+        return Forecast(mean, quantiles)
+
+    def _correlation(self, view: View, before: int) -> Floats:
+        count = _CORRELATION_FROM_S // self.setup.cadence_s
+        errors = np.full((len(self.setup.parts), count, self.setup.leads), np.nan)
+        for own, part in zip(errors, self.setup.parts, strict=True):
+            if lesson := view.of(part).earlier(before, _CORRELATION_FROM_S):
+                error = (lesson.target - lesson.forecast(_cheap_stage(lesson)).mean) / error_scale(lesson)
+                own[count - len(error) :] = error[-count:]
+        return error_correlation(errors.reshape(len(errors), -1), [view.of(p).setup.is_wind for p in self.setup.parts])
+
+
+def part_weights(view: View) -> list[Floats]:
+    """[issue, lead] for each part: what turns its unit into the whole's."""
+    sizes = [view.of(part).capacity_mw() for part in view.setup.parts]
+    if view.setup.is_wind:
+        listed = np.maximum(np.sum(sizes, axis=0), 1e-9)
+        return [size / listed for size in sizes]
+    return [sizes[0], *(-size for size in sizes[1:])]
+
+
+def _cheap_stage(view: View) -> str:
+    """Errors of the adaptive models correlate as the published ones do, and need no fits of earlier months."""
+    if view.setup.kind == "farm":
+        return "wppt" if uses_weather(view) else "new_reference"
+    return "day_choice" if view.setup.kind == "load" else "upscale_wppt"
+
+
+@lru_cache(8)
+def _scores(parts: int) -> Floats:
+    """Evenly spread normal draws, so that few of them do."""
+    return np.asarray(ndtri(qmc.Sobol(parts, seed=0).random(_DRAWS).clip(1e-9, 1 - 1e-9))).T
+
+
+def _reading(known: Floats, wanted: Floats) -> Floats:
+    """The matrix that interpolates from values at the `known` levels to the `wanted` ones."""
+    place = np.interp(wanted, known, np.arange(len(known)))
+    return np.maximum(1 - np.abs(np.arange(len(known))[:, None] - place), 0)

@@ -1,0 +1,107 @@
+"""The default intervals: a model's own quantiles, calibrated online, and pooled with those of its recent errors."""
+
+import numpy as np
+
+from models.compiled import compiled
+from models.replay.clock import DAY, HOUR, Times
+from models.replay.model import LEVELS, Floats, Forecast, Model, Windowed
+from models.replay.setup import Setup
+from models.replay.view import Lesson, View
+from models.replay.weekly import WeeklySums
+from models.uncertainty.classes import effective_lead, effective_leads
+from models.uncertainty.shapes import at_levels
+
+_POOLED_UNTIL_H = (2, 8, 24, 48, 96)
+_POWER_CLASSES = np.array([0.03, 0.35, 0.9])
+# Errors of neighbouring hours are much alike, so a class must hold many days before it is believed.
+_PRIOR_DAYS = 12.0
+# How much the model's own quantiles count, by hours from the last measurement.
+_OWN_SHARE_H, _OWN_SHARE = (1, 4), (0.3, 0.65)
+_NEAR_BOUND = 0.03
+
+
+class Calibrated(Model):
+    """Intervals for the stage that is its argument. Where that has no quantiles, recent errors alone give them."""
+
+    kept = False
+
+    def predict(self, view: View) -> Forecast:
+        mean, from_errors = view.forecast(f"recent_errors:{self.argument}")
+        if view.forecast(self.argument).quantiles is None:
+            return Forecast(mean, from_errors)
+        own = view.forecast(f"relevelled:{self.argument}").quantiles
+        assert own is not None and from_errors is not None
+        share = np.interp((effective_lead(view) + 1) * self.setup.step_s / HOUR, _OWN_SHARE_H, _OWN_SHARE)
+        if self.setup.parts and not self.setup.has_meter:
+            # Parts' distributions joined are better than a prior, which is all that an unmeasured whole has.
+            days = view.forecast("experience").mean
+            share = 1 - (1 - share) * days / (days + _PRIOR_DAYS)
+        # Where the model puts mass on a bound, the pool must not lift it off by a hair.
+        on_bound = (own <= self.setup.bounds[0]) & (from_errors < _NEAR_BOUND) if self.setup.is_wind else False
+        pooled = np.where(on_bound, own, from_errors + share[..., None] * (own - from_errors))
+        return Forecast(mean, np.where(np.isnan(own), from_errors, pooled))
+
+
+class Relevelled(Windowed):
+    """Reads a stage's quantiles at the levels that have lately held the wanted shares of the measurements.
+
+    It counts by lead, which grows with the measurement's age, and by fuzzy classes of power.
+    """
+
+    weeks = 12
+    kept = False
+
+    def __init__(self, setup: Setup, argument: str = "") -> None:
+        super().__init__(setup, argument)
+        self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(setup)) + 1) * setup.step_s / HOUR)
+        self._prior_count = _PRIOR_DAYS * np.maximum(np.bincount(self._pools), 1) * DAY / setup.cadence_s
+        # The last level counts every measurement.
+        self.below = WeeklySums(self, (self._pools[-1] + 1, len(_POWER_CLASSES), len(LEVELS) + 1), 0.95)
+
+    def learn(self, lesson: Lesson) -> None:
+        mean, quantiles = lesson.forecast(self.argument)
+        if quantiles is not None:
+            pools = self._pools[effective_lead(lesson)]
+            _count(self.below.sums, self.below.slots(lesson), pools, self._place(mean), quantiles, lesson.target)
+
+    def predict(self, view: View) -> Forecast:
+        mean, quantiles = view.forecast(self.argument)
+        if quantiles is None:
+            return Forecast(mean, np.full((*view.shape, len(LEVELS)), np.nan))
+        levels = _levels_to_read(self.below.total(view), self._prior_count)
+        place, pools = self._place(mean), self._pools[effective_lead(view)]
+        lower = np.minimum(place.astype(int), len(_POWER_CLASSES) - 2)
+        low, high = levels[pools, lower], levels[pools, lower + 1]
+        return Forecast(mean, at_levels(quantiles, low + (place - lower)[..., None] * (high - low)))
+
+    def _place(self, mean: Floats) -> Floats:
+        share = np.where(np.isnan(mean), 0, mean) * self.setup.is_wind
+        return np.interp(share, _POWER_CLASSES, np.arange(len(_POWER_CLASSES)))
+
+
+@compiled
+def _count(below: Floats, slots: Times, pools: Times, place: Floats, quantiles: Floats, target: Floats) -> None:
+    for row, lead in np.ndindex(target.shape):
+        value, own = target[row, lead], quantiles[row, lead]
+        if slots[row] < 0 or np.isnan(value + own[0]):
+            continue
+        # A value on a mass, as at zero power, lies anywhere among the levels that share it.
+        first, stop = np.searchsorted(own, value - 1e-6), np.searchsorted(own, value + 1e-6)
+        low = (LEVELS[first - 1] + LEVELS[first]) / 2 if 0 < first < len(LEVELS) else 0.0
+        high = (LEVELS[stop - 1] + LEVELS[stop]) / 2 if 0 < stop < len(LEVELS) else 1.0
+        lower = min(int(place[row, lead]), below.shape[2] - 2)
+        upper_share = place[row, lead] - lower
+        for level in range(first, len(LEVELS) + 1):
+            share = (LEVELS[level] - low) / (high - low) if level < stop else 1.0
+            below[slots[row], pools[row, lead], lower, level] += share * (1 - upper_share)
+            below[slots[row], pools[row, lead], lower + 1, level] += share * upper_share
+
+
+@compiled
+def _levels_to_read(below: Floats, prior_count: Floats) -> Floats:
+    levels = np.empty((below.shape[0], below.shape[1], len(LEVELS)))
+    for pool, power in np.ndindex(below.shape[:2]):
+        counts = below[pool, power]
+        observed = (counts[:-1] + prior_count[pool] * LEVELS) / (counts[-1] + prior_count[pool])
+        levels[pool, power] = np.interp(LEVELS, observed, LEVELS)
+    return levels

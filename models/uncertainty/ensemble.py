@@ -1,0 +1,49 @@
+"""Quantiles from the members of an NWP ensemble (Nielsen 2006, section 7).
+
+Raw members are too sure of themselves and know nothing of the farm. So their spread of speed is widened by an error
+that they do not show, put through a power curve, moved to the model's mean, and then calibrated on measurements.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from models.members import whole_forecast
+from models.replay.model import LEVELS, Floats, Forecast, Model
+from models.replay.view import View
+from models.uncertainty.shapes import moved_share
+from models.weather.site_wind import mean_of_present, site_speed_ms
+from models.wind.generic_curve import generic_share
+
+_PERCENTILES = (5, 25, 50, 75, 95)
+_UNSEEN_ERROR_MS = 1.2
+_RISING_UNTIL_MS = 17.0
+
+
+class Ensemble(Model):
+    """Recent errors stand in where a farm's sources have no members, and for other assets."""
+
+    kept = False
+
+    def predict(self, view: View) -> Forecast:
+        mean, others = view.forecast(f"recent_errors:{self.argument}")
+        if self.setup.kind != "farm" or not self.setup.sources:
+            return Forecast(mean, others)
+        own = view.forecast(f"relevelled:ensemble_shape:{self.argument}").quantiles
+        assert own is not None and others is not None
+        return Forecast(mean, np.where(np.isnan(own), others, own))
+
+
+class EnsembleShape(Model):
+    kept = False
+
+    def predict(self, view: View) -> Forecast:
+        mean = whole_forecast(view, self.argument).mean
+        speeds = np.stack([self._percentile(view, percent) for percent in _PERCENTILES], axis=-1)
+        scores, known = ndtri(LEVELS), ndtri(np.array(_PERCENTILES) / 100)
+        between = np.array([np.interp(scores, known, row) for row in np.eye(len(known))])
+        shown = (speeds - speeds[..., 2:3]) @ (between * np.maximum(np.abs(scores) / known[-1], 1))
+        speed = site_speed_ms(view)[..., None] + np.sign(scores) * np.hypot(shown, _UNSEEN_ERROR_MS * scores)
+        return Forecast(mean, moved_share(generic_share(np.minimum(speed, _RISING_UNTIL_MS)), mean))
+
+    def _percentile(self, view: View, percent: int) -> Floats:
+        return mean_of_present([view.weather(f"ensemble_{percent}", name) for name in self.setup.sources], view.shape)

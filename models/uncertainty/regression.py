@@ -1,0 +1,69 @@
+"""Quantile regression of the error on the forecast, the lead and the meteo-risk index (Nielsen 2006, section 7)."""
+
+import warnings
+
+import numpy as np
+from scipy.special import ndtri
+
+from models.members import whole_forecast
+from models.replay.clock import DAY, HOUR
+from models.replay.model import LEVELS, Fitted, Floats, Forecast, Model
+from models.replay.view import Lesson, View
+from models.uncertainty.classes import effective_lead, error_scale
+
+_FITTED_LEVELS = np.array([0.01, 0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975, 0.99])
+_POWER_KNOTS = np.array([0.0, 0.1, 0.3, 0.6, 1.0])
+_MOST_ROWS = 6000
+_TAIL_STRETCH = 1.3
+
+
+class QuantileRegression(Model):
+    """Recent errors stand in until the first fit."""
+
+    kept = False
+
+    def predict(self, view: View) -> Forecast:
+        mean, quantiles = view.forecast(f"regressed:{self.argument}")
+        if quantiles is not None and np.isfinite(quantiles).all():
+            return Forecast(mean, quantiles)
+        mean, others = view.forecast(f"recent_errors:{self.argument}")
+        assert others is not None
+        return Forecast(mean, others if quantiles is None else np.where(np.isnan(quantiles), others, quantiles))
+
+
+class Regressed(Fitted):
+    history_s = 120 * DAY
+    least_history_s = 21 * DAY
+
+    def fit(self, history: Lesson) -> None:
+        from statsmodels.regression.quantile_regression import QuantReg
+
+        error = (history.target - whole_forecast(history, self.argument).mean) / error_scale(history)
+        known = np.flatnonzero(np.isfinite(error))
+        rows = np.sort(np.random.default_rng(0).permutation(known)[:_MOST_ROWS])
+        inputs = _inputs(history, self.argument).reshape(error.size, -1)[rows]
+        with warnings.catch_warnings():
+            # It warns of its iteration limit, which is set low on purpose.
+            warnings.simplefilter("ignore")
+            model = QuantReg(error.ravel()[rows], inputs)
+            fits = np.array([model.fit(level, max_iter=60, p_tol=1e-4).params for level in _FITTED_LEVELS])
+        self.weights = np.array([np.interp(ndtri(LEVELS), ndtri(_FITTED_LEVELS), column) for column in fits.T])
+        for end in (0, -1):
+            self.weights[:, end] = fits[4] + _TAIL_STRETCH * (fits[end] - fits[4])
+
+    def predict(self, view: View) -> Forecast:
+        mean = whole_forecast(view, self.argument).mean
+        errors = np.sort(_inputs(view, self.argument) @ self.weights, axis=-1)
+        return Forecast(mean, mean[..., None] + errors * error_scale(view)[..., None])
+
+
+def _inputs(view: View, stage: str) -> Floats:
+    hours = (effective_lead(view) + 1) * view.setup.step_s / HOUR
+    by_lead = [np.exp(-hours / 3), np.sqrt(hours / 48)]
+    if not view.setup.is_wind:
+        return np.stack([np.ones(view.shape), *by_lead], axis=-1)
+    mean = np.nan_to_num(whole_forecast(view, stage).mean)
+    splines = [np.interp(mean, _POWER_KNOTS, knot) for knot in np.eye(len(_POWER_KNOTS))]
+    steepness = np.sqrt(mean * (1 - mean))
+    risk = np.nan_to_num(view.forecast("risk_index").mean)
+    return np.stack([*splines, *(steepness * each for each in (*by_lead, risk)), by_lead[0]], axis=-1)

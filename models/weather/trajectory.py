@@ -1,0 +1,109 @@
+"""The forecast wind through the hours around each interval, and what learners are told about it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from models.compiled import compiled
+from models.replay.clock import HOUR
+from models.replay.model import Floats
+from models.replay.setup import Setup
+from models.replay.view import View
+from models.weather.site_wind import mean_of_present
+
+Columns = dict[str, Floats]
+
+_MARGIN_H = 10
+_HOURS_AROUND = (-6, -4, -3, -2, -1, 1, 2, 3, 4, 6)
+# Earlier runs err in other ways, so a mean over runs is better than the newest alone.
+_RUN_WEIGHTS = np.array([1.0, 0.6, 0.4, 0.3], np.float32)
+
+
+class Winds(NamedTuple):
+    """[issue, margin + lead + margin], at hub height: of the newest run, and averaged over the last runs."""
+
+    speed: Floats
+    u: Floats
+    v: Floats
+    lagged_speed: Floats
+    lagged_u: Floats
+    lagged_v: Floats
+
+
+class Hours:
+    """Reads arrays that have the margin."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self.margin = setup, setup.steps(_MARGIN_H)
+
+    def at(self, values: Floats, hours: float = 0) -> Floats:
+        start = self.margin + int(np.sign(hours)) * self._setup.steps(abs(hours))
+        return values[:, start : start + self._setup.leads]
+
+    def smoothed(self, values: Floats, hours: float) -> Floats:
+        steps = hours * HOUR / self._setup.step_s
+        return np.asarray(gaussian_filter1d(values, steps, axis=1, mode="nearest", truncate=2.0))
+
+
+def winds(view: View, sources: tuple[str, ...], site: str | None) -> Winds:
+    """The mean over the sources that have any."""
+    margin, parts = Hours(view.setup).margin, {}
+    shape = (len(view.issues), view.setup.leads + 2 * margin)
+    for name in ("speed", "u", "v"):
+        by_run = [
+            mean_of_present([view.weather(name, each, site, margin=margin, runs_back=back) for each in sources], shape)
+            for back in range(len(_RUN_WEIGHTS))
+        ]
+        runs = np.array([held_at_edges(by_run[0]), *by_run[1:]], np.float32)
+        weights = _RUN_WEIGHTS[:, None, None] * np.isfinite(runs)
+        parts[name] = runs[0]
+        parts[f"lagged_{name}"] = np.nansum(weights * runs, axis=0) / np.maximum(weights.sum(axis=0), 1e-9) + 0 * runs[0]
+    return Winds(**parts)
+
+
+def or_else(own: Winds, other: Winds) -> Winds:
+    """A source or site that is missing is taken to agree with another, which is nearer the truth than any constant."""
+    return Winds(*(np.where(np.isnan(first), second, first) for first, second in zip(own, other, strict=True)))
+
+
+def own_columns(setup: Setup, wind: Winds) -> Columns:
+    hours, calmest = Hours(setup), np.maximum(wind.speed, 0.1)
+    east, north, steady = wind.u / calmest, wind.v / calmest, hours.smoothed(wind.speed, 2.5)
+    gentle = hours.smoothed(wind.speed, 1)
+    columns = {name: hours.at(values) for name, values in wind._asdict().items()}
+    columns |= {f"speed{offset:+}": hours.at(wind.lagged_speed, offset) for offset in _HOURS_AROUND}
+    columns |= {f"smooth{span}": hours.at(hours.smoothed(wind.lagged_speed, span)) for span in (1, 2.5, 5)}
+    for offset in (-3, 0, 3):
+        columns |= {f"east{offset:+}": hours.at(east, offset), f"north{offset:+}": hours.at(north, offset)}
+    return columns | {
+        "revision": hours.at(wind.speed - wind.lagged_speed),
+        "trend": hours.at(gentle, 1) - hours.at(gentle, -1),
+        "variation": hours.at(np.sqrt(np.maximum(hours.smoothed(wind.speed**2, 2.5) - steady**2, 0))),
+        "steadiness": hours.at(np.hypot(hours.smoothed(wind.u, 2.5), hours.smoothed(wind.v, 2.5)) / (steady + 0.1)),
+    }
+
+
+def nearby_columns(setup: Setup, wind: Winds) -> Columns:
+    hours = Hours(setup)
+    smooth = hours.smoothed(wind.lagged_speed, 2.5)
+    values = {"speed": wind.lagged_speed, "smooth": smooth, "u": wind.lagged_u, "v": wind.lagged_v}
+    return {name: hours.at(each) for name, each in values.items()}
+
+
+def named(prefix: str, columns: Columns) -> Columns:
+    return {f"{prefix}/{name}": values for name, values in columns.items()}
+
+
+@compiled
+def held_at_edges(values: Floats) -> Floats:
+    """Each row's NaN take the value before them, or else the first."""
+    held = values.copy()
+    for row in range(len(held)):
+        for at in range(1, held.shape[1]):
+            if np.isnan(held[row, at]):
+                held[row, at] = held[row, at - 1]
+        for at in range(held.shape[1] - 2, -1, -1):
+            if np.isnan(held[row, at]):
+                held[row, at] = held[row, at + 1]
+    return held

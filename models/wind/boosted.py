@@ -1,0 +1,32 @@
+"""`boosted`: gradient-boosted trees for the mean. Its quantiles come from its errors, so it costs one fit."""
+
+import numpy as np
+
+from models.learning.trees import Trees
+from models.replay.model import Floats, Forecast
+from models.wind.learned import Learned, Rows
+
+_ROUNDS = 250
+# Huber's loss keeps a stop that no flag caught from bending the trees.
+_SETTINGS = {
+    "objective": "huber",
+    "alpha": 0.2,
+    "learning_rate": 0.035,
+    "num_leaves": 24,
+    "min_data_in_leaf": 50,
+    "feature_fraction": 0.25,
+}
+# Trees start from this much of the power curve. With all of it, they could not undo its noise.
+_CURVE_SHARE = 0.5
+
+
+class Boosted(Learned):
+    def _train(self, rows: Rows, target: Floats, random: np.random.Generator) -> None:
+        self.trees = Trees(rows.inputs, target - _start(rows), _ROUNDS, _SETTINGS)
+
+    def _answer(self, rows: Rows) -> Forecast:
+        return Forecast(_start(rows) + self.trees(rows.inputs))
+
+
+def _start(rows: Rows) -> Floats:
+    return _CURVE_SHARE * rows.curve + rows.carry

@@ -1,0 +1,127 @@
+"""What `boosted` and `neural` know of a farm: its weather, its neighbours', and the latest measurements."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from data_contracts.tables import wind_column, wind_heights
+from models.conditions import uses_weather, without_weather
+from models.replay.clock import DAY, HOUR
+from models.replay.model import Floats
+from models.replay.view import Lesson, View
+from models.weather.site_wind import mean_of_present
+from models.weather.trajectory import Columns, Hours, held_at_edges, named, nearby_columns, or_else, own_columns, winds
+
+_YEAR_S = 365.25 * DAY
+# With less, the season would only tell the weeks of the history apart.
+DAYS_FOR_SEASONS = 300
+_SCALARS = ("temperature_k", "pressure_pa", "pressure_east_pa_km", "pressure_north_pa_km")
+_OLDEST_USEFUL_H = 12
+_GRID_POINTS = 4
+
+
+class Inputs(NamedTuple):
+    """Each array is [issue, lead]. `fresh` and `carry` come from measurements, and fade to zero as those age."""
+
+    columns: Columns
+    fresh: Columns
+    # A first guess from the weather alone (NaN where nothing can be said), and what measurements add to it.
+    curve: Floats
+    carry: Floats
+
+
+class Recipe(Protocol):
+    """Fixed at a fit, so that later issues get the same columns whatever arrives."""
+
+    def __init__(self, history: Lesson) -> None: ...
+
+    def inputs(self, view: View) -> Inputs: ...
+
+
+class FarmRecipe:
+    def __init__(self, history: Lesson) -> None:
+        stored = {source: history.weather_columns(source) for source in history.setup.sources}
+        self.sources = tuple(source for source, names in stored.items() if wind_heights(names))
+        self.sites, self.farms = history.neighbourhood.sites, history.neighbourhood.measured_farms
+        self.lowest_m = {source: wind_heights(stored[source])[0] for source in self.sources}
+        self.lowest_m = {s: low for s, low in self.lowest_m.items() if len(wind_heights(stored[s])) > 1}
+        self.extras = {source: _extras(stored[source]) for source in self.sources}
+        self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
+
+    def inputs(self, view: View) -> Inputs:
+        curve = view.forecast("wppt_curve" if uses_weather(view) else "climatology").mean
+        dynamic = view.forecast("wppt" if uses_weather(view) else "new_reference").mean
+        columns = clock_columns(view, self.seasons) | (self._weather_columns(view) if self.sources else {})
+        fresh = measured_columns(view, curve)
+        for farm in self.farms:
+            other = view.of(farm)
+            expected = other.forecast("wppt_curve" if uses_weather(view) else "climatology").mean[:, :1]
+            fresh[f"{farm}/error"] = np.nan_to_num(closeness(other, 6) * (other.latest() - expected))
+        carry = np.nan_to_num((dynamic - curve) * (view.age_h()[:, None] <= _OLDEST_USEFUL_H))
+        return Inputs(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
+
+    def _weather_columns(self, view: View) -> Columns:
+        setup, hours = view.setup, Hours(view.setup)
+        own, curve = view.cached(winds, self.sources, setup.site), view.forecast("wppt_curve").mean
+        columns = own_columns(setup, own) | {"curve": curve, "smooth_curve": hours.smoothed(held_at_edges(curve), 2)}
+        ages = mean_of_present([view.weather("run_age_h", source) for source in self.sources], view.shape)
+        columns["run_lead"] = ages + setup.leads_h
+        for stage in ("kalman", "downscaled"):
+            columns[stage] = mean_of_present([view.forecast(f"{stage}:{s}").mean for s in self.sources], view.shape)
+        for source in self.sources:
+            if len(self.sources) > 1:
+                columns |= named(source, nearby_columns(setup, or_else(winds(view, (source,), setup.site), own)))
+            columns |= named(source, self._source_columns(view, source))
+        nearby = {site: or_else(winds(view, self.sources, site), own) for site in self.sites}
+        for site, wind in nearby.items():
+            columns |= named(f"near/{site}", nearby_columns(setup, wind))
+            for source in self.lowest_m:
+                columns[f"near/{site}/{source}/shear"] = self._shear(view, source, site)
+        if nearby:
+            around = hours.smoothed(np.mean([wind.lagged_speed for wind in nearby.values()], axis=0), 1)
+            columns |= {f"near/speed{offset:+}": hours.at(around, offset) for offset in (-4, -2, 0, 2, 4)}
+        return columns
+
+    def _source_columns(self, view: View, source: str) -> Columns:
+        hours, speed = Hours(view.setup), view.weather("speed", source)
+        columns = {name: view.weather(name, source) - speed * name.endswith("speed") for name in self.extras[source]}
+        if source in self.lowest_m:
+            low, low_u, low_v = (view.weather(wind_column(q, self.lowest_m[source]), source) for q in ("speed", "u", "v"))
+            shear = self._shear(view, source, None)
+            turn = view.weather("u", source) * low_v - view.weather("v", source) * low_u
+            columns |= {"low": low, "shear": shear, "veer": turn / np.maximum(speed * low, 0.1)}
+            columns |= {f"smooth_{name}": hours.smoothed(held_at_edges(columns[name]), 2.5) for name in ("low", "shear")}
+        return columns
+
+    def _shear(self, view: View, source: str, site: str | None) -> Floats:
+        low = view.weather(wind_column("speed", self.lowest_m[source]), source, site)
+        return np.log((view.weather("speed", source, site) + 0.3) / (low + 0.3))
+
+
+def clock_columns(view: View, seasons: bool) -> Columns:
+    day, year = (2 * np.pi * (view.ends % period) / period for period in (DAY, _YEAR_S))
+    angles = {"day": day, "half_day": 2 * day} | ({"year": year} if seasons else {})
+    return {f"{name}_{wave.__name__}": wave(angle) for name, angle in angles.items() for wave in (np.sin, np.cos)}
+
+
+def measured_columns(view: View, curve: Floats) -> Columns:
+    latest = view.latest(view.setup.steps(6))
+    lately = mean_of_present(list(latest.T), latest.shape[:1])[:, None]
+    near = closeness(view, 3)
+    columns = {
+        "closeness": near,
+        "last": near * (latest[:, :1] - curve),
+        "lately": closeness(view, 12) * (lately - curve[:, :1]),
+    }
+    return {name: np.nan_to_num(values) for name, values in columns.items()}
+
+
+def closeness(view: View, hours: float) -> Floats:
+    """From 1 down to 0, as the interval lies further from the last measurement."""
+    return np.asarray(np.exp(-(view.setup.leads_s / HOUR + view.age_h()[:, None]) / hours))
+
+
+def _extras(stored: list[str]) -> list[str]:
+    points = [f"point{at}_speed" for at in range(_GRID_POINTS) if wind_heights(stored, prefix=f"point{at}_")]
+    ensemble = ["ensemble_spread"] * any(name.startswith("member") for name in stored)
+    return [*(name for name in _SCALARS if name in stored), *points, *ensemble]

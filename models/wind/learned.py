@@ -1,0 +1,68 @@
+"""What the machine-learned members share: their training rows, and a smooth start from the first guess."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from models.replay.clock import DAY
+from models.replay.model import Fitted, Floats, Forecast
+from models.replay.view import Lesson, View
+from models.uncertainty.shapes import moved_share
+from models.wind.features import FarmRecipe, Inputs, Recipe
+
+# More rows would mostly repeat an interval, as seen by another issue.
+_MOST_ROWS = 30_000
+# These issues are learned without their measurements, so that a model knows what to do when those are late.
+_BLINDED_SHARE = 0.3
+# With so many days of history, a model counts as much as the first guess.
+_HALF_TRUST_DAYS = 12.0
+
+
+class Rows(NamedTuple):
+    """The last `fresh` of the columns come from measurements."""
+
+    inputs: Floats
+    curve: Floats
+    carry: Floats
+    fresh: int
+
+
+class Learned(Fitted):
+    recipe_class: ClassVar[type[Recipe]] = FarmRecipe
+    least_history_s = 10 * DAY
+
+    def fit(self, history: Lesson) -> None:
+        random = np.random.default_rng(history.now // DAY)
+        self.recipe, self.days = self.recipe_class(history), history.days
+        inputs, target = self.recipe.inputs(history), history.target
+        usable = np.flatnonzero(np.isfinite(target + inputs.curve))
+        self.ready = len(usable) * history.setup.step_s >= self.least_history_s / 2
+        if self.ready:
+            cells = np.unravel_index(np.sort(random.permutation(usable)[:_MOST_ROWS]), target.shape)
+            seeing = random.random(len(target)) >= _BLINDED_SHARE
+            self._train(_rows(inputs, cells, seeing[cells[0]]), target[cells], random)
+
+    def predict(self, view: View) -> Forecast:
+        if not self.ready:
+            return Forecast(np.full(view.shape, np.nan))
+        inputs = self.recipe.inputs(view)
+        mean, quantiles = self._answer(_rows(inputs, np.nonzero(np.ones(view.shape)), 1))
+        guess = inputs.curve + inputs.carry
+        trust = self.days**2 / (self.days**2 + _HALF_TRUST_DAYS**2)
+        mean = np.clip(guess + trust * (mean.reshape(view.shape) - guess), 0, 1)
+        return Forecast(mean, None if quantiles is None else moved_share(quantiles.reshape(*view.shape, -1), mean))
+
+    def _train(self, rows: Rows, target: Floats, random: np.random.Generator) -> None:
+        raise NotImplementedError
+
+    def _answer(self, rows: Rows) -> Forecast:
+        """With one value, or one row of quantiles, for each row."""
+        raise NotImplementedError
+
+
+def _rows(inputs: Inputs, cells: tuple[np.ndarray, ...], seeing: np.ndarray | int) -> Rows:
+    shape, fresh = inputs.curve.shape, [*inputs.fresh.values(), inputs.carry]
+    matrix = np.empty((len(cells[0]), len(inputs.columns) + len(fresh)), np.float32)
+    for at, column in enumerate([*inputs.columns.values(), *fresh]):
+        matrix[:, at] = np.broadcast_to(column, shape)[cells] * (seeing if at >= len(inputs.columns) else 1)
+    return Rows(matrix, np.nan_to_num(inputs.curve[cells]), matrix[:, -1].copy(), len(fresh))

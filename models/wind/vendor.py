@@ -1,0 +1,16 @@
+"""`vendor`: someone else's forecast, as it was known at each issue."""
+
+import numpy as np
+
+from data_contracts.tables import VENDOR_SOURCE
+from models.replay.model import Forecast, Model
+from models.replay.view import View
+
+
+class Vendor(Model):
+    kept = False
+
+    def predict(self, view: View) -> Forecast:
+        capacity_mw = view.capacity_mw()
+        power_mw = view.weather("power_mw", VENDOR_SOURCE, self.setup.asset)
+        return Forecast(power_mw / np.where(capacity_mw > 0, capacity_mw, np.nan))
