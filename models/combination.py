@@ -10,8 +10,8 @@ from models.replay.model import Floats, Forecast, Windowed
 from models.replay.setup import Setup
 from models.replay.view import Lesson, View
 from models.replay.weekly import WeeklySums
-from models.uncertainty.shapes import moved_share
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
+from models.uncertainty.shapes import moved_share
 
 _POOLED_UNTIL_H = (1, 3, 6, 11, 24, 48)
 # The pull towards equal weights, as a share of the best member's squared error.
@@ -41,8 +41,8 @@ class Blend(Windowed):
 
 
 def centred_shape(view: View, mean: Floats) -> Floats | None:
-    """The quantiles of the first member that has its own, moved to `mean`."""
-    for name in registry.members(view.setup):
+    """The quantiles of the member that has its own, moved to `mean`. A quantile network's come first."""
+    for name in sorted(registry.members(view.setup), key=lambda name: "neural" not in name):
         own, quantiles = view.forecast(name)
         if quantiles is not None:
             return moved_share(quantiles, mean) if view.setup.is_wind else quantiles + (mean - own)[..., None]

@@ -162,7 +162,9 @@ def _read(
     start, end, farm = (next((name for name in names if name in table), None) for names in (_FROM, _TO, _FARM))
     amounts = {name: table.numbers(name).values for name in _AMOUNTS if name in table}
     if not (start and end and (amounts or "turbine" in table)):
-        raise MeltemiError(f"{path} needs the columns from, to and turbine or one of {', '.join(_AMOUNTS)}. Rename them.")
+        raise MeltemiError(
+            f"{path} needs the columns from, to and turbine or one of {', '.join(_AMOUNTS)}. Rename them."
+        )
     turbines = table.texts("turbine") if "turbine" in table else [None] * len(table)
     starts = table.times(start, form.timezone)
     ends_s = _ends_s(table, end, form.timezone)

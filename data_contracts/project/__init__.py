@@ -13,11 +13,11 @@ from data_contracts.project.farm import Farm
 from data_contracts.project.forecast import ForecastSettings
 from data_contracts.project.load import Load
 from data_contracts.project.market import Market
-from data_contracts.project.system import System
 from data_contracts.project.nwp import NwpSource
 from data_contracts.project.operations import Operations
 from data_contracts.project.region import Region
 from data_contracts.project.section import Name, Section, suggestion
+from data_contracts.project.system import System
 
 FILE_NAME = "meltemi.toml"
 
@@ -77,7 +77,9 @@ class Project(Section):
 
     def farms_in(self, name: str) -> tuple[str, ...]:
         """The farms of an asset, through any regions between."""
-        return (name,) if name in self.farms else tuple(farm for part in self.parts(name) for farm in self.farms_in(part))
+        return (
+            (name,) if name in self.farms else tuple(farm for part in self.parts(name) for farm in self.farms_in(part))
+        )
 
     def site(self, farm: str) -> str:
         """The name under which a farm's weather is stored."""

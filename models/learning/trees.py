@@ -53,7 +53,14 @@ class Trees:
 
 @compiled
 def _sum_of_leaves(
-    inputs: Floats, first_leaf: Times, columns: Times, kinds: Times, cuts: Floats, left: Times, right: Times, leaves: Floats
+    inputs: Floats,
+    first_leaf: Times,
+    columns: Times,
+    kinds: Times,
+    cuts: Floats,
+    left: Times,
+    right: Times,
+    leaves: Floats,
 ) -> Floats:
     total = np.zeros(len(inputs))
     for tree in range(len(first_leaf) - 1):

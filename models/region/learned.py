@@ -1,4 +1,4 @@
-"""`upscale_boosted` and `upscale_neural`: the farms' learners, fed with the weather at measured and unmeasured farms."""
+"""`upscale_boosted` and `upscale_neural`: the farms' learners, fed with the weather at every farm, measured or not."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from models.region.references import References, farm_forecast, spread_farms
 from models.replay.clock import DAY
 from models.replay.model import Floats
 from models.replay.view import Lesson, View
-from models.weather.trajectory import Columns, Winds, named, nearby_columns, or_else, own_columns, winds
 from models.weather.site_wind import mean_of_present
+from models.weather.trajectory import Columns, Winds, named, nearby_columns, or_else, own_columns, winds
 from models.wind.boosted import Boosted
 from models.wind.features import DAYS_FOR_SEASONS, Inputs, clock_columns, closeness, measured_columns
 from models.wind.neural import Neural

@@ -74,4 +74,4 @@ def _scores(parts: int) -> Floats:
 def _reading(known: Floats, wanted: Floats) -> Floats:
     """The matrix that interpolates from values at the `known` levels to the `wanted` ones."""
     place = np.interp(wanted, known, np.arange(len(known)))
-    return np.maximum(1 - np.abs(np.arange(len(known))[:, None] - place), 0)
+    return np.asarray(np.maximum(1 - np.abs(np.arange(len(known))[:, None] - place), 0))

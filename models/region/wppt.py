@@ -37,7 +37,9 @@ class WpptUpscaling(Windowed):
         at = (slots[known][:, None] * self.sums.sums[0].size + points[known]).ravel()
         for part, other in enumerate((local, lesson.target)):
             values = (weights[known] * (local * other)[known][:, None]).ravel()
-            self.sums.sums += np.bincount(at + part * self.sums.sums.shape[-1], values, self.sums.sums.size).reshape(self.sums.sums.shape)
+            self.sums.sums += np.bincount(at + part * self.sums.sums.shape[-1], values, self.sums.sums.size).reshape(
+                self.sums.sums.shape
+            )
 
     def predict(self, view: View) -> Forecast:
         local, points, weights = view.cached(_situation)

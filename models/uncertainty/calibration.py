@@ -76,7 +76,7 @@ class Relevelled(Windowed):
 
     def _place(self, mean: Floats) -> Floats:
         share = np.where(np.isnan(mean), 0, mean) * self.setup.is_wind
-        return np.interp(share, _POWER_CLASSES, np.arange(len(_POWER_CLASSES)))
+        return np.asarray(np.interp(share, _POWER_CLASSES, np.arange(len(_POWER_CLASSES))))
 
 
 @compiled

@@ -57,7 +57,9 @@ class AdaptedResampling(OpinionPool):
 def resampled_quantiles(masses: Floats) -> Floats:
     """What endless resampling would give: a resample's order statistic has a beta distribution over the sample."""
     below = np.concatenate([np.zeros((*masses.shape[:-1], 1)), masses.cumsum(axis=-1)], axis=-1)
-    values = np.array([np.interp((_STEPS[1:] + _STEPS[:-1]) / 2, each, EDGES) for each in below.reshape(-1, len(EDGES))])
+    values = np.array(
+        [np.interp((_STEPS[1:] + _STEPS[:-1]) / 2, each, EDGES) for each in below.reshape(-1, len(EDGES))]
+    )
     return np.asarray(values @ _RANK_WEIGHTS.T).reshape(*masses.shape[:-1], len(LEVELS))
 
 

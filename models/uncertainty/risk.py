@@ -71,7 +71,7 @@ def _index(view: View, source: str) -> Floats:
     from_runs = np.nansum(weights * distances, axis=0) / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
     # Two members differ by the root of two times the spread.
     from_members = np.sqrt(2) * _root_mean_square(view.weather("ensemble_spread", source)[:, day])
-    return np.where(np.isnan(from_members), from_runs, from_members)
+    return np.asarray(np.where(np.isnan(from_members), from_runs, from_members))
 
 
 def _root_mean_square(values: Floats) -> Floats:

@@ -58,7 +58,9 @@ def winds(view: View, sources: tuple[str, ...], site: str | None) -> Winds:
         runs = np.array([held_at_edges(by_run[0]), *by_run[1:]], np.float32)
         weights = _RUN_WEIGHTS[:, None, None] * np.isfinite(runs)
         parts[name] = runs[0]
-        parts[f"lagged_{name}"] = np.nansum(weights * runs, axis=0) / np.maximum(weights.sum(axis=0), 1e-9) + 0 * runs[0]
+        parts[f"lagged_{name}"] = (
+            np.nansum(weights * runs, axis=0) / np.maximum(weights.sum(axis=0), 1e-9) + 0 * runs[0]
+        )
     return Winds(**parts)
 
 

@@ -84,13 +84,17 @@ class FarmRecipe:
 
     def _source_columns(self, view: View, source: str) -> Columns:
         hours, speed = Hours(view.setup), view.weather("speed", source)
-        columns = {name: view.weather(name, source) - speed * name.endswith("speed") for name in self.extras[source]}
+        columns: Columns = {name: view.weather(name, source) - speed * name.endswith("speed") for name in self.extras[source]}
         if source in self.lowest_m:
-            low, low_u, low_v = (view.weather(wind_column(q, self.lowest_m[source]), source) for q in ("speed", "u", "v"))
+            low, low_u, low_v = (
+                view.weather(wind_column(q, self.lowest_m[source]), source) for q in ("speed", "u", "v")
+            )
             shear = self._shear(view, source, None)
             turn = view.weather("u", source) * low_v - view.weather("v", source) * low_u
             columns |= {"low": low, "shear": shear, "veer": turn / np.maximum(speed * low, 0.1)}
-            columns |= {f"smooth_{name}": hours.smoothed(held_at_edges(columns[name]), 2.5) for name in ("low", "shear")}
+            columns |= {
+                f"smooth_{name}": hours.smoothed(held_at_edges(columns[name]), 2.5) for name in ("low", "shear")
+            }
         return columns
 
     def _shear(self, view: View, source: str, site: str | None) -> Floats:

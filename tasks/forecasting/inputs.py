@@ -42,7 +42,9 @@ class StoredInputs:
                 return held
             first_end, last_end = min(first_end, held.first_end + _SPARE), max(last_end, held_last - _SPARE)
         ends = grid(first_end - _SPARE - 1, last_end + _SPARE, self.setup(asset).step_s)
-        self._measurements[asset] = self._stored(asset, ends) if self.setup(asset).has_meter else self._summed(asset, ends)
+        self._measurements[asset] = (
+            self._stored(asset, ends) if self.setup(asset).has_meter else self._summed(asset, ends)
+        )
         return self._measurements[asset]
 
     def weather(self, source: str, site: str, first_run: int, last_run: int) -> Weather:

@@ -46,7 +46,9 @@ class Workspace:
 
     def inputs(self) -> StoredInputs:
         setups = {
-            asset: Setup(self.project, asset, self.neighbourhoods.get(asset, Neighbourhood()), self.tunings.get(asset, ()))
+            asset: Setup(
+                self.project, asset, self.neighbourhoods.get(asset, Neighbourhood()), self.tunings.get(asset, ())
+            )
             for asset in self.project.assets
         }
         return StoredInputs(self.project, self.store, setups)

@@ -21,7 +21,7 @@ def forecast_speed_ms(store: Store, meter: Meter, samples: Samples) -> Floats | 
 
 def speed_known_at(store: Store, sites: tuple[tuple[str, str], ...], hub_m: float | None, times_s: Integers) -> Floats:
     """At each time, from the newest run known by then; the mean over the sources."""
-    speeds = []
+    speeds: list[np.ndarray] = []
     for source, site in sites:
         span = int(times_s[0]) - OLDEST_USABLE_RUN, int(times_s[-1])
         weather = Weather(monthly_columns(store.weather(source, site), *span))

@@ -4,6 +4,7 @@
 
 The paper has neither `b` nor `c`; with `c` the model can carry the curve's present error forward. An old measurement
 uses the coefficients of the lead that matches its distance, and without a recent one a second set does without it.
+The forgetting factor tunes itself in the unbounded form, `1 - 1 / (least + exp(g))`, which no step can drive to zero.
 """
 
 import numpy as np
@@ -14,15 +15,20 @@ from models.replay.clock import DAY, Times
 from models.replay.model import Adaptive, Floats, Forecast
 from models.replay.setup import Setup
 from models.replay.view import Lesson, View
+from models.self_tuning import error_and_slope, fade_slopes
 
 _HARMONICS = 3
 # The inputs: the curve, a constant, the harmonics, and last the three that come with a measurement.
 _UNMEASURED = 2 + 2 * _HARMONICS
 _INPUTS = _UNMEASURED + 3
 _OLDEST_USEFUL_H = 12
-_MEMORY_DAYS = 250.0
+# The memory starts at the first of these, and tunes itself between the other two.
+_MEMORY_DAYS, _LEAST_MEMORY_DAYS, _MOST_MEMORY_DAYS = 250.0, 10.0, 1000.0
+# It is tuned on so many leads, by so much a day for each unit of relative gain in squared error.
+_TUNED_LEADS, _TUNING_RATE = 6, 3.0
 # The hours in which an error of the curve is taken to fade, until the data says otherwise.
 _ERROR_MEMORY_H = 3.0
+_USUAL_SQUARED_ERROR = 0.02
 _PULL = np.array([3.0, 20.0, *[60.0] * (2 * _HARMONICS), 1.0, 1.5, 1.0])
 
 
@@ -36,10 +42,23 @@ class Wppt(Adaptive):
         self._prior[:, -1] = -self._prior[:, _UNMEASURED]
         self.information = np.zeros((2 * setup.leads, _INPUTS, _INPUTS))
         self.moment = np.zeros((2 * setup.leads, _INPUTS))
-        self.kept_per_sample = np.full(2 * setup.leads, 1 - setup.cadence_s / (_MEMORY_DAYS * DAY))
+        self.log_memory_days = float(np.log(_MEMORY_DAYS - _LEAST_MEMORY_DAYS))
+        self._tuned = np.unique(np.linspace(0, setup.leads - 1, _TUNED_LEADS).astype(np.int64))
+        self.information_slope = np.zeros((len(self._tuned), _UNMEASURED, _UNMEASURED))
+        self.moment_slope = np.zeros((len(self._tuned), _UNMEASURED))
+
+    @property
+    def memory_days(self) -> float:
+        return _LEAST_MEMORY_DAYS + float(np.exp(self.log_memory_days))
 
     def learn(self, lesson: Lesson) -> None:
-        _learn(self.information, self.moment, self.kept_per_sample, *lesson.cached(_inputs), lesson.target)
+        a_day = DAY / self.setup.cadence_s
+        kept = 1 - 1 / (a_day * self.memory_days)
+        kept_slope = (1 - kept) * (1 - _LEAST_MEMORY_DAYS / self.memory_days)
+        sums = self.information, self.moment, self.information_slope, self.moment_slope
+        descent = _learn(*sums, self._prior, self._tuned, kept, kept_slope, *lesson.cached(_inputs), lesson.target)
+        step = min(max(_TUNING_RATE * descent / (_USUAL_SQUARED_ERROR * a_day * len(self._tuned)), -0.3), 0.3)
+        self.log_memory_days = min(max(self.log_memory_days + step, 0.0), float(np.log(_MOST_MEMORY_DAYS)))
 
     def predict(self, view: View) -> Forecast:
         return Forecast(_predict(self.information, self.moment, self._prior, *view.cached(_inputs)))
@@ -63,15 +82,34 @@ def _inputs(view: View) -> tuple[Floats, Times]:
 
 
 @compiled
-def _learn(information: Floats, moment: Floats, kept: Floats, inputs: Floats, sets: Times, target: Floats) -> None:
-    leads = target.shape[1]
+def _learn(
+    information: Floats,
+    moment: Floats,
+    information_slope: Floats,
+    moment_slope: Floats,
+    prior: Floats,
+    tuned: Times,
+    kept: float,
+    kept_slope: float,
+    inputs: Floats,
+    sets: Times,
+    target: Floats,
+) -> float:
+    """Returns the direction in which the log of the memory should move."""
+    leads, descent, few = target.shape[1], 0.0, _UNMEASURED
     for row, lead in np.ndindex(target.shape):
         if np.isfinite(target[row, lead] + inputs[row, lead, 0]):
-            at = leads + lead
-            observe(information[at], moment[at], inputs[row, lead, :_UNMEASURED], target[row, lead], 1.0, kept[at])
+            at, slot = leads + lead, np.searchsorted(tuned, lead)
+            if slot < len(tuned) and tuned[slot] == lead:
+                sums = information[at, :few, :few], moment[at, :few], information_slope[slot], moment_slope[slot]
+                error, slope = error_and_slope(*sums, prior[at], _PULL, inputs[row, lead, :few], target[row, lead])
+                descent += error * slope
+                fade_slopes(*sums, kept, kept_slope)
+            observe(information[at], moment[at], inputs[row, lead, :few], target[row, lead], 1.0, kept)
             at = sets[row, lead]
             if at < leads:
-                observe(information[at], moment[at], inputs[row, lead], target[row, lead], 1.0, kept[at])
+                observe(information[at], moment[at], inputs[row, lead], target[row, lead], 1.0, kept)
+    return descent
 
 
 @compiled

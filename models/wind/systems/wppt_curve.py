@@ -2,7 +2,7 @@
 
 Local linear fits in speed sit on a lattice of fitting points. Each forgets only as new data falls near it, so a long
 calm leaves the top of the curve alone. A point with little data leans on the curve over speed alone, and that one on
-the generic farm curve.
+the generic farm curve. Each speed's bandwidth tunes itself (section 9.2).
 """
 
 import numpy as np
@@ -14,14 +14,16 @@ from models.replay.model import Adaptive, Floats, Forecast
 from models.replay.setup import Setup
 from models.replay.view import Lesson, View
 from models.weather.site_wind import site_direction_deg, site_speed_ms
-from models.wind.lent_curve import borrowed
 from models.wind.generic_curve import generic_share
+from models.wind.lent_curve import borrowed
 
 _SPACING_MS = 1.5
 _SPEEDS = 22
 _SECTORS = 12
 _LEAD_POINTS = 2
-_BANDWIDTH_MS = 3.0
+_BANDWIDTH_MS, _LEAST_BANDWIDTH_MS, _MOST_BANDWIDTH_MS = 3.0, 1.6, 6.0
+# The change in a bandwidth's logarithm from a day of samples, for each unit of gain in squared error.
+_TUNING_RATE = 150.0
 # In days of data that fall on one fitting point: how much is remembered, and how much a prior counts.
 _MEMORY_DAYS = 60.0
 _GENERIC_PRIOR_DAYS = 0.5
@@ -37,11 +39,14 @@ class AdaptivePowerCurve(Adaptive):
         self.information = np.zeros((*points, 2, 2))
         self.moment = np.zeros((*points, 2))
         self.bandwidth_ms = np.full(_SPEEDS, _BANDWIDTH_MS)
+        self.information_slope, self.moment_slope = np.zeros((_SPEEDS, 2, 2)), np.zeros((_SPEEDS, 2))
 
     def learn(self, lesson: Lesson) -> None:
         speed, direction, generic = lesson.cached(_wind)
         kept = 1 - 1 / (_MEMORY_DAYS * self._samples_a_day)
-        _learn(self.information, self.moment, self.bandwidth_ms, kept, speed, direction, lesson.target - generic)
+        error, slopes = lesson.target - generic, (self.information_slope, self.moment_slope)
+        _tune(self.information, self.moment, *slopes, self.bandwidth_ms, self._samples_a_day, speed, error)
+        _learn(self.information, self.moment, *slopes, self.bandwidth_ms, kept, speed, direction, error)
 
     def predict(self, view: View) -> Forecast:
         own = self._share(*view.cached(_wind))
@@ -72,7 +77,15 @@ def _corner(direction: float, lead: int, leads: int, corner: int) -> tuple[int, 
 
 @compiled
 def _learn(
-    information: Floats, moment: Floats, bandwidth: Floats, kept: float, speed: Floats, direction: Floats, error: Floats
+    information: Floats,
+    moment: Floats,
+    information_slope: Floats,
+    moment_slope: Floats,
+    bandwidth: Floats,
+    kept: float,
+    speed: Floats,
+    direction: Floats,
+    error: Floats,
 ) -> None:
     inputs = np.ones(2)
     for row, lead in np.ndindex(error.shape):
@@ -83,7 +96,15 @@ def _learn(
             if abs(offset) >= bandwidth[point]:
                 continue
             inputs[1] = offset / _SPACING_MS
-            near = (1 - abs(offset / bandwidth[point]) ** 3) ** 3
+            cube = abs(offset / bandwidth[point]) ** 3
+            near, near_slope = (1 - cube) ** 3, 9 * cube * (1 - cube) ** 2
+            fade = 1 - (1 - kept) * near
+            for i in range(2):
+                moment_slope[point, i] = fade * moment_slope[point, i] + near_slope * inputs[i] * error[row, lead]
+                for j in range(2):
+                    information_slope[point, i, j] = (
+                        fade * information_slope[point, i, j] + near_slope * inputs[i] * inputs[j]
+                    )
             observe(information[point, _SECTORS, 0], moment[point, _SECTORS, 0], inputs, error[row, lead], near, kept)
             for corner in range(4 if np.isfinite(direction[row, lead]) else 0):
                 sector, far, weight = _corner(direction[row, lead], lead, error.shape[1], corner)
@@ -97,6 +118,38 @@ def _line(information: Floats, moment: Floats, pull: float, level: float, slope:
     a, b, c = information[0, 0] + pull, information[0, 1], information[1, 1] + pull
     first, second = moment[0] + pull * level, moment[1] + pull * slope
     return (c * first - b * second) / (a * c - b * b), (a * second - b * first) / (a * c - b * b)
+
+
+@compiled
+def _tune(
+    information: Floats,
+    moment: Floats,
+    information_slope: Floats,
+    moment_slope: Floats,
+    bandwidth: Floats,
+    samples_a_day: float,
+    speed: Floats,
+    error: Floats,
+) -> None:
+    """Steepest descent on each fitting point's bandwidth, by how the curve over speed foretold the new samples."""
+    pull = _GENERIC_PRIOR_DAYS * samples_a_day
+    pushed, descent = np.empty(2), np.zeros(_SPEEDS)
+    for row, lead in np.ndindex(error.shape):
+        if np.isnan(error[row, lead]):
+            continue
+        place = min(float(speed[row, lead]) / _SPACING_MS, _SPEEDS - 1.001)
+        for point in (int(place), int(place) + 1):
+            offset, at = place - point, (point, _SECTORS, 0)
+            level, slope = _line(information[at], moment[at], pull, 0.0, 0.0)
+            for i in range(2):
+                pushed[i] = moment_slope[point, i] - information_slope[point, i, 0] * level
+                pushed[i] -= information_slope[point, i, 1] * slope
+            by_level, by_slope = _line(information[at], pushed, pull, 0.0, 0.0)
+            left = error[row, lead] - level - slope * offset
+            descent[point] += (1 - abs(offset)) * left * (by_level + by_slope * offset)
+    for point in range(_SPEEDS):
+        step = min(max(_TUNING_RATE * descent[point] / samples_a_day, -0.1), 0.1)
+        bandwidth[point] = min(max(bandwidth[point] * np.exp(step), _LEAST_BANDWIDTH_MS), _MOST_BANDWIDTH_MS)
 
 
 @compiled

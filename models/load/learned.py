@@ -1,0 +1,120 @@
+"""`load_boosted` and `load_neural`: trees, or networks, that correct a linear model of past load and the calendar."""
+
+import numpy as np
+
+from models.learning.network import Network, Scaling
+from models.learning.training import Schedule, train
+from models.learning.trees import Trees
+from models.load.features import LoadInputs, load_inputs
+from models.replay.clock import DAY, Times
+from models.replay.model import Fitted, Floats, Forecast
+from models.replay.view import Lesson, View
+
+_MOST_ROWS = 30_000
+_RIDGE = 3.0
+_HALF_LIFE_DAYS = 730.0
+_DAYS_FOR_SEASONS = 330
+_TREE_ROUNDS = 400
+_TREES = {
+    "objective": "huber",
+    "alpha": 1.0,
+    "learning_rate": 0.04,
+    "num_leaves": 31,
+    "min_data_in_leaf": 25,
+    "feature_fraction": 0.4,
+}
+_NETWORKS, _HIDDEN, _DECAY_AT_A_YEAR = 2, (64, 32), 2.0
+
+_Cells = tuple[np.ndarray, ...]
+
+
+class _Corrected(Fitted):
+    least_history_s = 21 * DAY
+
+    def fit(self, history: Lesson) -> None:
+        random, inputs = np.random.default_rng(history.now // DAY), load_inputs(history)
+        self.days, target = history.days, inputs.relative(history.target)
+        usable = np.flatnonzero(np.isfinite(target + inputs.history["days"]))
+        self.ready = len(usable) * history.setup.step_s >= self.least_history_s / 2
+        if not self.ready:
+            return
+        cells = np.unravel_index(np.sort(random.permutation(usable)[:_MOST_ROWS]), target.shape)
+        weights = 0.5 ** ((history.now - history.ends[cells]) / (_HALF_LIFE_DAYS * DAY))
+        plain, crossed = self._matrices(inputs, cells)
+        self.scaling = Scaling(crossed)
+        scaled, self.level = self.scaling(crossed).astype(float), float(target[cells].mean())
+        # In proportion to a day's rows, since the rows of one day share their errors.
+        pull = _RIDGE * len(scaled) / self.days * np.eye(scaled.shape[1])
+        weighted = scaled.T * weights
+        self.line = np.linalg.solve(weighted @ scaled + pull, weighted @ (target[cells] - self.level))
+        linear = self.level + scaled @ self.line
+        self.unit = float(max(np.abs(target[cells] - linear).mean(), 1e-4))
+        self._train(np.column_stack([plain, linear]), (target[cells] - linear) / self.unit, weights, random)
+
+    def predict(self, view: View) -> Forecast:
+        if not self.ready:
+            return Forecast(np.full(view.shape, np.nan))
+        inputs = load_inputs(view)
+        plain, crossed = self._matrices(inputs, np.nonzero(np.ones(view.shape)))
+        linear = self.level + self.scaling(crossed) @ self.line
+        relative = (linear + self.unit * self._correction(np.column_stack([plain, linear]))).reshape(view.shape)
+        return Forecast(np.where(np.isnan(inputs.history["days"]), np.nan, inputs.in_mw(relative)))
+
+    def _matrices(self, inputs: LoadInputs, cells: _Cells) -> tuple[Floats, Floats]:
+        """The columns as they are, and with the products that a linear model needs."""
+        shape = inputs.calendar["hour"].shape
+        history, calendar, weather = (
+            {name: np.broadcast_to(values, shape)[cells].astype(np.float32) for name, values in part.items()}
+            for part in inputs[1:]
+        )
+        history = {
+            n: np.where(np.isnan(v), history["days"], v) if n[:-1] in ("day", "week") else v for n, v in history.items()
+        }
+        year = calendar.pop("day_of_year") * np.float32(2 * np.pi / 365.25) * (self.days >= _DAYS_FOR_SEASONS)
+        day = calendar["hour"] * np.float32(2 * np.pi / 24)
+        waves = [np.ones_like(day), *(wave(turns * day) for turns in (1, 2, 3) for wave in (np.sin, np.cos))]
+        seasons = [np.sin(year), np.cos(year)]
+        weekdays = [np.asarray(calendar["weekday"] == weekday, np.float32) for weekday in range(7)]
+        plain = [*history.values(), *calendar.values(), *weather.values(), *waves[1:], *seasons, *weekdays, year]
+        special = [values for name, values in calendar.items() if "hol" in name or name in ("bridge", "year_end")]
+        alike = (calendar["free"] == calendar["free_then"]) / calendar["days_back"]
+        crossed = [*history.values(), *(values * alike for values in history.values())]
+        crossed += [values * wave for values in (*weekdays, *special, *seasons) for wave in waves]
+        crossed += [values * wave for values in (*history.values(), *weather.values()) for wave in waves[1:3]]
+        return np.column_stack(plain), np.column_stack([*crossed, *weather.values()])
+
+    def _train(self, inputs: Floats, errors: Floats, weights: Floats, random: np.random.Generator) -> None:
+        raise NotImplementedError
+
+    def _correction(self, inputs: Floats) -> Floats:
+        raise NotImplementedError
+
+
+class LoadBoosted(_Corrected):
+    def _train(self, inputs: Floats, errors: Floats, weights: Floats, random: np.random.Generator) -> None:
+        self.trees = Trees(inputs.astype(np.float32), errors, _TREE_ROUNDS, _TREES, weights)
+
+    def _correction(self, inputs: Floats) -> Floats:
+        return self.trees(inputs)
+
+
+class LoadNeural(_Corrected):
+    def _train(self, inputs: Floats, errors: Floats, weights: Floats, random: np.random.Generator) -> None:
+        self.input_scaling = Scaling(inputs)
+        scaled, targets = self.input_scaling(inputs), errors.astype(np.float32)[:, None]
+        rows = random.choice(len(inputs), 4 * len(inputs), p=weights / weights.sum())
+        schedule = Schedule(1000, 256, 4e-3, min(_DECAY_AT_A_YEAR * (365 / self.days) ** 0.7, 30))
+        self.networks = [Network([inputs.shape[1], *_HIDDEN, 1], random, rectified=True) for _ in range(_NETWORKS)]
+        for network in self.networks:
+
+            def gradient(batch: Times, network: Network = network) -> Floats:
+                return network.gradient(scaled[batch], targets[batch], _huber_loss)
+
+            train(network.weights, gradient, rows, schedule, random)
+
+    def _correction(self, inputs: Floats) -> Floats:
+        return np.asarray(np.mean([network(self.input_scaling(inputs))[:, 0] for network in self.networks], axis=0))
+
+
+def _huber_loss(outputs: Floats, targets: Floats) -> Floats:
+    return np.clip(outputs - targets, -1, 1)
