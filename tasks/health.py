@@ -79,8 +79,8 @@ def health(project: Project, store: Store, now: datetime | None = None, journal:
     for name, asset in project.assets.items():
         with noting_damage(name):
             assets.append(_asset(project, store, name, now))
-            if asset.scada:
-                limit = asset.scada.delay + asset.scada.stale_after
+            if meter := getattr(asset, "scada", None):
+                limit = meter.delay + meter.stale_after
                 inputs.append(_input("scada", name, _last_measurement(store, name), limit, now, seen_at))
     alarms += [_overdue(asset) for asset in assets if asset.overdue]
     alarms += [_stale(source) for source in inputs if source.stale]

@@ -9,9 +9,18 @@ from models.replay.clock import DAY
 from models.replay.model import Floats
 from models.replay.view import Lesson, View
 from models.weather.site_wind import mean_of_present
-from models.weather.trajectory import Columns, Winds, named, nearby_columns, or_else, own_columns, winds
+from models.weather.trajectory import Winds, named, nearby_columns, or_else, own_columns, winds
 from models.wind.boosted import Boosted
-from models.wind.features import DAYS_FOR_SEASONS, Inputs, clock_columns, closeness, measured_columns
+from models.wind.features import (
+    DAYS_FOR_SEASONS,
+    Inputs,
+    PlainCurve,
+    clock_columns,
+    closeness,
+    freshness,
+    measured_columns,
+    smooth_speed,
+)
 from models.wind.neural import Neural
 
 
@@ -20,29 +29,30 @@ class RegionRecipe:
         self.references = References(history)
         self.farms = list(dict.fromkeys([*spread_farms(history), *self.references.farms[: self.references.count]]))
         self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
+        self.curve = PlainCurve(smooth_speed(history, self._winds(history)[0]), history.target)
 
     def inputs(self, view: View) -> Inputs:
-        curves = {farm: _from_weather(view.of(farm)) for farm in self.farms}
-        sizes = [view.setup.project.farms[farm].capacity_mw for farm in self.farms]
-        curve = np.average(list(curves.values()), axis=0, weights=sizes)
-        columns = clock_columns(view, self.seasons) | named("curve", curves) | {"curve": curve}
-        columns["lead"] = view.setup.leads_h
+        columns = clock_columns(view, self.seasons) | {"lead": view.setup.leads_h}
+        curve = view.forecast("climatology").mean
         if uses_weather(view):
-            columns |= self._weather_columns(view)
+            area, each = self._winds(view)
+            curve = self.curve(smooth_speed(view, area))
+            columns |= own_columns(view.setup, area) | {"curve": curve}
+            for farm, wind in each.items():
+                columns |= named(farm, nearby_columns(view.setup, or_else(wind, area)))
         fresh = measured_columns(view, curve)
-        for farm in self.references.farms:
-            measured = closeness(view.of(farm), 12) > 0.01
-            fresh[f"{farm}/carry"] = (farm_forecast(view, farm) - _from_weather(view.of(farm))) * measured
+        for name in self.references.farms:
+            farm, adaptive = view.of(name), _from_weather(view.of(name))
+            fresh[f"{name}/carry"] = (farm_forecast(view, name) - adaptive) * (closeness(farm, 12) > 0.01)
+            fresh[f"{name}/drift"] = np.nan_to_num((adaptive - curve) * freshness(farm))
         carry = np.nan_to_num(closeness(view, 4) * (view.latest() - curve[:, :1]))
         return Inputs(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
 
-    def _weather_columns(self, view: View) -> Columns:
-        each = {farm: winds(view.of(farm), tuple(view.setup.project.nwp), None) for farm in self.farms}
-        area = Winds(*(mean_of_present(list(parts), parts[0].shape) for parts in zip(*each.values(), strict=True)))
-        columns = own_columns(view.setup, area)
-        for farm, wind in each.items():
-            columns |= named(farm, nearby_columns(view.setup, or_else(wind, area)))
-        return columns
+    def _winds(self, view: View) -> tuple[Winds, dict[str, Winds]]:
+        """Of the whole area, and of each farm."""
+        each = {farm: view.of(farm).cached(winds, tuple(view.setup.project.nwp), None) for farm in self.farms}
+        area = (mean_of_present(list(parts), parts[0].shape) for parts in zip(*each.values(), strict=True))
+        return Winds(*area), each
 
 
 class BoostedUpscaling(Boosted):

@@ -15,7 +15,7 @@ from models.weather.site_wind import mean_of_present
 Columns = dict[str, Floats]
 
 _MARGIN_H = 10
-_HOURS_AROUND = (-6, -4, -3, -2, -1, 1, 2, 3, 4, 6)
+_HOURS_AROUND = (-10, -6, -4, -3, -2, -1, 1, 2, 3, 4, 6, 10)
 # Earlier runs err in other ways, so a mean over runs is better than the newest alone.
 _RUN_WEIGHTS = np.array([1.0, 0.6, 0.4, 0.3], np.float32)
 
@@ -79,6 +79,8 @@ def own_columns(setup: Setup, wind: Winds) -> Columns:
     for offset in (-3, 0, 3):
         columns |= {f"east{offset:+}": hours.at(east, offset), f"north{offset:+}": hours.at(north, offset)}
     return columns | {
+        "bearing": hours.at(np.arctan2(wind.u, wind.v)),
+        "daylong": hours.at(hours.smoothed(wind.speed, 10)),
         "revision": hours.at(wind.speed - wind.lagged_speed),
         "trend": hours.at(gentle, 1) - hours.at(gentle, -1),
         "variation": hours.at(np.sqrt(np.maximum(hours.smoothed(wind.speed**2, 2.5) - steady**2, 0))),

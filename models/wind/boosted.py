@@ -6,23 +6,25 @@ from models.learning.trees import Trees
 from models.replay.model import Floats, Forecast
 from models.wind.learned import Learned, Rows
 
-_ROUNDS = 250
+_ROUNDS = 350
 # Huber's loss keeps a stop that no flag caught from bending the trees.
 _SETTINGS = {
     "objective": "huber",
     "alpha": 0.2,
-    "learning_rate": 0.035,
-    "num_leaves": 24,
-    "min_data_in_leaf": 50,
+    "learning_rate": 0.033,
+    "num_leaves": 40,
     "feature_fraction": 0.25,
 }
+# An hour gives several rows, one for each issue that forecast it.
+_LEAST_HOURS_A_LEAF = 20
 # Trees start from this much of the power curve. With all of it, they could not undo its noise.
 _CURVE_SHARE = 0.5
 
 
 class Boosted(Learned):
     def _train(self, rows: Rows, target: Floats, random: np.random.Generator) -> None:
-        self.trees = Trees(rows.inputs, target - _start(rows), _ROUNDS, _SETTINGS)
+        least = round(_LEAST_HOURS_A_LEAF * max(len(target) / (24 * self.days), 1))
+        self.trees = Trees(rows.inputs, target - _start(rows), _ROUNDS, _SETTINGS | {"min_data_in_leaf": least})
 
     def _answer(self, rows: Rows) -> Forecast:
         return Forecast(_start(rows) + self.trees(rows.inputs))

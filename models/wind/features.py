@@ -10,7 +10,17 @@ from models.replay.clock import DAY, HOUR
 from models.replay.model import Floats
 from models.replay.view import Lesson, View
 from models.weather.site_wind import mean_of_present
-from models.weather.trajectory import Columns, Hours, held_at_edges, named, nearby_columns, or_else, own_columns, winds
+from models.weather.trajectory import (
+    Columns,
+    Hours,
+    Winds,
+    held_at_edges,
+    named,
+    nearby_columns,
+    or_else,
+    own_columns,
+    winds,
+)
 
 _YEAR_S = 365.25 * DAY
 # With less, the season would only tell the weeks of the history apart.
@@ -18,6 +28,9 @@ DAYS_FOR_SEASONS = 300
 _SCALARS = ("temperature_k", "pressure_pa", "pressure_east_pa_km", "pressure_north_pa_km")
 _OLDEST_USEFUL_H = 12
 _GRID_POINTS = 4
+_CURVE_POINTS = 24
+# What the adaptive stages have lately learned is worth less as their last lesson recedes, and never all of itself.
+_DRIFT_FADES_H, _DRIFT_SHARE = 96, 0.5
 
 
 class Inputs(NamedTuple):
@@ -38,6 +51,20 @@ class Recipe(Protocol):
     def inputs(self, view: View) -> Inputs: ...
 
 
+class PlainCurve:
+    """Mean power by forecast speed over a whole history. Unlike an adaptive curve, it is the same for every row."""
+
+    def __init__(self, speed_ms: Floats, target: Floats) -> None:
+        known = np.isfinite(speed_ms + target)
+        order = np.argsort(speed_ms[known], kind="stable")
+        groups = [group for group in np.array_split(order, _CURVE_POINTS) if len(group)]
+        self.speeds_ms = np.array([speed_ms[known][group].mean() for group in groups] or [0.0])
+        self.shares = np.array([target[known][group].mean() for group in groups] or [np.nan])
+
+    def __call__(self, speed_ms: Floats) -> Floats:
+        return np.interp(speed_ms, self.speeds_ms, self.shares)
+
+
 class FarmRecipe:
     def __init__(self, history: Lesson) -> None:
         stored = {source: history.weather_columns(source) for source in history.setup.sources}
@@ -47,27 +74,42 @@ class FarmRecipe:
         self.lowest_m = {s: low for s, low in self.lowest_m.items() if len(wind_heights(stored[s])) > 1}
         self.extras = {source: _extras(stored[source]) for source in self.sources}
         self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
+        self.curve = PlainCurve(smooth_speed(history, self._own(history)), history.target)
 
     def inputs(self, view: View) -> Inputs:
-        curve = view.forecast("wppt_curve" if uses_weather(view) else "climatology").mean
-        dynamic = view.forecast("wppt" if uses_weather(view) else "new_reference").mean
-        columns = clock_columns(view, self.seasons) | (self._weather_columns(view) if self.sources else {})
-        fresh = measured_columns(view, curve)
+        stages = ("wppt_curve", "wppt") if uses_weather(view) else ("climatology", "new_reference")
+        adaptive, dynamic = (view.forecast(stage).mean for stage in stages)
+        columns, fresh, curve = clock_columns(view, self.seasons), measured_columns(view, adaptive), adaptive
+        carry = np.nan_to_num((dynamic - adaptive) * (view.age_h()[:, None] <= _OLDEST_USEFUL_H))
+        if self.sources:
+            own = self._own(view)
+            curve = self.curve(smooth_speed(view, own))
+            columns |= self._weather_columns(view, own) | {"curve": curve}
+            fresh |= self._drifts(view, adaptive - curve)
+            carry = carry + np.maximum(_DRIFT_SHARE, closeness(view, 6)) * fresh["curve_drift"]
         for farm in self.farms:
             other = view.of(farm)
-            expected = other.forecast("wppt_curve" if uses_weather(view) else "climatology").mean[:, :1]
-            fresh[f"{farm}/error"] = np.nan_to_num(closeness(other, 6) * (other.latest() - expected))
-        carry = np.nan_to_num((dynamic - curve) * (view.age_h()[:, None] <= _OLDEST_USEFUL_H))
+            error = other.latest() - other.forecast(stages[0]).mean[:, :1]
+            fresh[f"{farm}/error"] = np.nan_to_num(closeness(other, 6) * error)
         return Inputs(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
 
-    def _weather_columns(self, view: View) -> Columns:
+    def _own(self, view: View) -> Winds:
+        return view.cached(winds, self.sources, view.setup.site)
+
+    def _drifts(self, view: View, of_curve: Floats) -> Columns:
+        """What the Kalman filter, the downscaling and the adaptive curve each add."""
+        raw = mean_of_present([view.weather("speed", source) for source in self.sources], view.shape)
+        kalman, downscaled = (
+            mean_of_present([view.forecast(f"{stage}:{source}").mean for source in self.sources], view.shape)
+            for stage in ("kalman", "downscaled")
+        )
+        drifts = {"kalman": kalman - raw, "downscaled": downscaled - kalman, "curve_drift": of_curve}
+        return {name: np.nan_to_num(values * freshness(view)) for name, values in drifts.items()}
+
+    def _weather_columns(self, view: View, own: Winds) -> Columns:
         setup, hours = view.setup, Hours(view.setup)
-        own, curve = view.cached(winds, self.sources, setup.site), view.forecast("wppt_curve").mean
-        columns = own_columns(setup, own) | {"curve": curve, "smooth_curve": hours.smoothed(held_at_edges(curve), 2)}
         ages = mean_of_present([view.weather("run_age_h", source) for source in self.sources], view.shape)
-        columns["run_lead"] = ages + setup.leads_h
-        for stage in ("kalman", "downscaled"):
-            columns[stage] = mean_of_present([view.forecast(f"{stage}:{s}").mean for s in self.sources], view.shape)
+        columns = own_columns(setup, own) | {"run_lead": ages + setup.leads_h}
         for source in self.sources:
             if len(self.sources) > 1:
                 columns |= named(source, nearby_columns(setup, or_else(winds(view, (source,), setup.site), own)))
@@ -84,7 +126,9 @@ class FarmRecipe:
 
     def _source_columns(self, view: View, source: str) -> Columns:
         hours, speed = Hours(view.setup), view.weather("speed", source)
-        columns: Columns = {name: view.weather(name, source) - speed * name.endswith("speed") for name in self.extras[source]}
+        columns: Columns = {
+            name: view.weather(name, source) - speed * name.endswith("speed") for name in self.extras[source]
+        }
         if source in self.lowest_m:
             low, low_u, low_v = (
                 view.weather(wind_column(q, self.lowest_m[source]), source) for q in ("speed", "u", "v")
@@ -118,6 +162,15 @@ def measured_columns(view: View, curve: Floats) -> Columns:
         "lately": closeness(view, 12) * (lately - curve[:, :1]),
     }
     return {name: np.nan_to_num(values) for name, values in columns.items()}
+
+
+def smooth_speed(view: View, wind: Winds) -> Floats:
+    hours = Hours(view.setup)
+    return hours.at(hours.smoothed(wind.lagged_speed, 1))
+
+
+def freshness(view: View) -> Floats:
+    return np.asarray(np.exp(-view.age_h()[:, None] / _DRIFT_FADES_H))
 
 
 def closeness(view: View, hours: float) -> Floats:

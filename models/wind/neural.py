@@ -14,9 +14,9 @@ from models.replay.model import LEVELS, Floats, Forecast
 from models.uncertainty.shapes import LEVEL_WEIGHTS, bounded, unbounded
 from models.wind.learned import Learned, Rows
 
-_NETWORKS, _HIDDEN, _STEPS, _BATCH, _RATE = 3, 96, 600, 256, 4e-3
+_NETWORKS, _HIDDEN, _STEPS, _BATCH, _RATE = 2, 96, 1100, 256, 4e-3
 # A year holds only some hundred weather situations, so weights decay strongly, and inputs are blurred.
-_DECAY_AT_A_YEAR, _NOISE, _FRESH_NOISE = 5.5, 0.2, 0.04
+_DECAY_AT_A_YEAR, _NOISE, _FRESH_NOISE = 3.8, 0.2, 0.04
 _NOISE_ROWS = 4096
 _CURVE_SHARE, _FIRST_SPREAD = 0.7, 0.8
 
