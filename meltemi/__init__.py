@@ -8,8 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from data_contracts.errors import MeltemiError as MeltemiError
+    from meltemi.decisions import bid as bid
+    from meltemi.decisions import bid_backtest as bid_backtest
+    from meltemi.decisions import ramps as ramps
+    from meltemi.decisions import reserve as reserve
+    from meltemi.decisions import reserve_backtest as reserve_backtest
+    from meltemi.decisions import scenarios as scenarios
+    from meltemi.decisions import windows as windows
     from meltemi.jobs import backfill as backfill
     from meltemi.jobs import run as run
+    from meltemi.jobs import tune as tune
     from meltemi.projects import check as check
     from meltemi.projects import init as init
     from meltemi.projects import status as status
@@ -20,6 +28,7 @@ if TYPE_CHECKING:
     from meltemi.serving import serve as serve
     from tasks.evaluation import Evaluation as Evaluation
     from tasks.findings import Finding as Finding
+    from tasks.forecasting.tuning import Tuned as Tuned
     from tasks.health import Health as Health
     from tasks.summary import Summary as Summary
 
@@ -29,16 +38,25 @@ _HOMES = {
     "Health": "tasks.health",
     "MeltemiError": "data_contracts.errors",
     "Summary": "tasks.summary",
+    "Tuned": "tasks.forecasting.tuning",
     "backfill": "meltemi.jobs",
+    "bid": "meltemi.decisions",
+    "bid_backtest": "meltemi.decisions",
     "check": "meltemi.projects",
     "evaluate": "meltemi.results",
     "export": "meltemi.results",
     "forecasts": "meltemi.results",
     "init": "meltemi.projects",
+    "ramps": "meltemi.decisions",
     "report": "meltemi.results",
+    "reserve": "meltemi.decisions",
+    "reserve_backtest": "meltemi.decisions",
     "run": "meltemi.jobs",
+    "scenarios": "meltemi.decisions",
     "serve": "meltemi.serving",
     "status": "meltemi.projects",
+    "tune": "meltemi.jobs",
+    "windows": "meltemi.decisions",
 }
 
 if not TYPE_CHECKING:

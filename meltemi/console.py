@@ -48,8 +48,8 @@ class _Logged(Progress):
 
 
 class _Lines(Progress):
-    def begin(self, issues: int, cost_s: float) -> None:
-        self._issues, self._cost_s = issues, cost_s
+    def begin(self, issues: int, cost_s: float, what: str = "Forecast") -> None:
+        self._issues, self._cost_s, self._what = issues, cost_s, what
         self._issues_done, self._cost_done_s = 0, 0.0
         self._began = self._printed = time.monotonic()
 
@@ -67,7 +67,7 @@ class _Lines(Progress):
             print(self._state(), file=sys.stderr, flush=True)
 
     def _state(self) -> str:
-        text = f"Forecast {self._issues_done:,} of {self._issues:,}"
+        text = f"{self._what} {self._issues_done:,} of {self._issues:,}"
         if not self._cost_done_s:
             return text
         left_s = (time.monotonic() - self._began) * max(0, self._cost_s / self._cost_done_s - 1)
@@ -93,8 +93,8 @@ class _Bar(_Lines):
     def stage(self, text: str) -> None:
         self.display.update(self._task, description=printable(text))
 
-    def begin(self, issues: int, cost_s: float) -> None:
-        super().begin(issues, cost_s)
+    def begin(self, issues: int, cost_s: float, what: str = "Forecast") -> None:
+        super().begin(issues, cost_s, what)
         self._show()
 
     def _show(self) -> None:

@@ -1,14 +1,20 @@
 """Making forecasts."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from data_contracts.errors import MeltemiError
+from data_contracts.project.section import parse_duration
 from data_contracts.times import format_time, parse_time
 from meltemi.launch import launch
 from tasks.operations.schedule import backfill_times, is_present, issue_time
 from tasks.project_file import load_project
 from tasks.summary import Summary
+
+if TYPE_CHECKING:
+    from tasks.forecasting.tuning import Tuned
 
 
 def run(
@@ -72,3 +78,32 @@ def backfill(
         progress=progress,
     )
     return summary
+
+
+def tune(
+    *,
+    project: Path | str = ".",
+    models: Sequence[str] = (),
+    assets: Sequence[str] = (),
+    budget: str | timedelta = "10min",
+    until: str | datetime | None = None,
+    store: Path | str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> "list[Tuned]":
+    """Search for the best inputs and sizes of `models`, on the data up to `until`, for about `budget` in all."""
+    settings = load_project(project)
+    try:
+        seconds = parse_duration(budget).total_seconds()
+    except ValueError as error:
+        raise MeltemiError(f"budget: {error}") from None
+    chosen = {"models": models, "assets": assets}
+    parameters: dict[str, object] = {
+        key: [names] if isinstance(names, str) else list(names) for key, names in chosen.items()
+    }
+    parameters |= {"budget": f"{seconds:.0f}s", "until": until and format_time(parse_time(until))}
+    found: list[Tuned] = launch(
+        "flows.tune:tune", parameters, settings, store=store, scheduler=scheduler, workers=workers, progress=progress
+    )
+    return found

@@ -11,7 +11,7 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from data_contracts.project.forecast import LONGEST_HORIZON
 from data_contracts.project.section import suggestion
-from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, TIME
+from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS
 from models.scores import protocol
 from models.scores.tally import Tally, tally
 from tasks.export.selection import check_period, chosen_assets, nothing_published, spans, stored_models
@@ -49,24 +49,19 @@ class Scoring:
     # The pair whose difference gets an interval. By default: the published forecast and each other model.
     compare: tuple[str, str] | None = None
 
-    def of(self, assets: Sequence[str] = (), outside: pd.DataFrame | None = None) -> Evaluation:
-        """Score some assets, or all.
-
-        `outside` holds forecasts from elsewhere, such as a vendor's, to score beside the store's. It needs the columns
-        `asset`, `model`, `issue_time`, `valid_end` and `mean`, and may have quantiles.
-        """
+    def of(self, assets: Sequence[str] = ()) -> Evaluation:
+        """Score some assets, or all."""
         check_period(self.start, self.end)
         names = chosen_assets(self.project, self.store, assets)
         if not any(self.store.forecasts(name).issue_times(self.start, self.end) for name in names):
             raise nothing_published(self.store, names)
-        self._check_models(names, outside)
-        parts = [self.asset(name, None if outside is None else outside[outside["asset"] == name]) for name in names]
-        return joined(parts)
+        self._check_models(names)
+        return joined([self.asset(name) for name in names])
 
-    def asset(self, name: str, outside: pd.DataFrame | None = None) -> Evaluation:
+    def asset(self, name: str) -> Evaluation:
         tallies, outcomes = [], []
         capacity_mw = self.project.capacity_mw(name) if name in self.project.assets else None
-        for rows in self._rows(name, outside) if meters(self.project, name) else ():
+        for rows in self._rows(name) if meters(self.project, name) else ():
             outcomes.append(rows.groupby("model")[[*_OUTCOMES, "scheduled"]].sum())
             if rows["scored"].any():
                 models = list(outcomes[-1].index)
@@ -91,7 +86,7 @@ class Scoring:
         )
         return Evaluation(self.project.synthetic, self.flagged, *(self._finish(name, kind, rows) for rows in tables))
 
-    def _rows(self, name: str, outside: pd.DataFrame | None) -> Iterator[pd.DataFrame]:
+    def _rows(self, name: str) -> Iterator[pd.DataFrame]:
         """Forecasts beside their measurements, a file's worth at a time, with a column for each of `_OUTCOMES`."""
         forecasts, settings = self.store.forecasts(name), self.project.forecast
         truth = measured(self.project, self.store, name, self.start, self.end and self.end + LONGEST_HORIZON)
@@ -100,8 +95,6 @@ class Scoring:
         models = [*self.models, *REFERENCE_MODELS, *(self.compare or ())] if self.models else None
         for first, last in spans(forecasts, self.start, self.end):
             rows = forecasts.read(first, last, models)
-            if outside is not None:
-                rows = pd.concat([rows, _outside_rows(outside, first, last)], ignore_index=True)
             rows = rows[np.isfinite(rows["mean"].astype(float))]
             if rows.empty:
                 continue
@@ -134,14 +127,13 @@ class Scoring:
         table.insert(0, "asset", asset)
         return table
 
-    def _check_models(self, assets: list[str], outside: pd.DataFrame | None) -> None:
+    def _check_models(self, assets: list[str]) -> None:
         if not (named := [*self.models, *(self.compare or ())]):
             return
         known = set().union(*(stored_models(self.store.forecasts(name), self.start, self.end) for name in assets))
-        foreign = set() if outside is None else set(outside["model"])
         for name in named:
-            if name not in known | foreign:
-                raise MeltemiError(f"Those issues hold no model {name!r}. {suggestion(name, known | foreign)}")
+            if name not in known:
+                raise MeltemiError(f"Those issues hold no model {name!r}. {suggestion(name, known)}")
 
     def _why_unscored(self, name: str, outcomes: list[pd.DataFrame]) -> str:
         if not meters(self.project, name):
@@ -162,10 +154,3 @@ def joined(parts: Sequence[Evaluation]) -> Evaluation:
     tables = {name: pd.concat([getattr(part, name) for part in parts], ignore_index=True) for name in TABLES}
     unscored = {asset: reason for part in parts for asset, reason in part.unscored.items()}
     return Evaluation(parts[0].synthetic, parts[0].flagged, **tables, unscored=unscored)
-
-
-def _outside_rows(outside: pd.DataFrame, first: datetime, last: datetime) -> pd.DataFrame:
-    rows = outside[outside["issue_time"].between(first, last) & (outside["valid_end"] > outside["issue_time"])]
-    rows = rows.drop_duplicates(["model", "issue_time", "valid_end"], keep="last")
-    rows = rows.astype({"issue_time": TIME, "valid_end": TIME})
-    return rows.assign(lead_hours=(rows["valid_end"] - rows["issue_time"]).dt.total_seconds() / 3600)

@@ -38,8 +38,8 @@ class RegionRecipe:
             area, each = self._winds(view)
             curve = self.curve(smooth_speed(view, area))
             columns |= own_columns(view.setup, area) | {"curve": curve}
-            for farm, wind in each.items():
-                columns |= named(farm, nearby_columns(view.setup, or_else(wind, area)))
+            for name, wind in each.items():
+                columns |= named(name, nearby_columns(view.setup, or_else(wind, area)))
         fresh = measured_columns(view, curve)
         for name in self.references.farms:
             farm, adaptive = view.of(name), _from_weather(view.of(name))

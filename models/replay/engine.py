@@ -73,6 +73,11 @@ class Replay:
         anchor = latest_anchor(time, origin, model.months_between_fits)
         return anchor if anchor > origin else None
 
+    def in_force(self, asset: str, stage: str, issue: int) -> Fitted | None:
+        """The fit that serves an issue time."""
+        anchor = self.anchor(asset, stage, issue - FIT_TAKES_EFFECT_AFTER)
+        return None if anchor is None else self.fitted(asset, stage, anchor)
+
     def fitted(self, asset: str, stage: str, anchor: int) -> Fitted | None:
         """The stage as fitted at an anchor; None if there was too little to fit it on."""
         setup = self.inputs.setup(asset)

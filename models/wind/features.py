@@ -62,7 +62,7 @@ class PlainCurve:
         self.shares = np.array([target[known][group].mean() for group in groups] or [np.nan])
 
     def __call__(self, speed_ms: Floats) -> Floats:
-        return np.interp(speed_ms, self.speeds_ms, self.shares)
+        return np.asarray(np.interp(speed_ms, self.speeds_ms, self.shares))
 
 
 class FarmRecipe:

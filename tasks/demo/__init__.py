@@ -51,6 +51,16 @@ time = "time"
 power = "demand_mw"
 unit = "MW"
 stamp = "end"
+
+[systems.island_net_load]
+load = "{LOAD}"
+wind = "{REGION}"
+
+[markets.day_ahead]
+timezone = "{TIMEZONE}"
+gate_closure = "12:00"
+surplus_cost = 10
+shortfall_cost = 25
 """
 
 _FARM = """

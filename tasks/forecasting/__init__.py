@@ -3,7 +3,7 @@
 from models.registry import check_names as check_models
 from tasks.forecasting.job import Job, Outcome, forecast, refit_ahead, refit_due
 from tasks.forecasting.planning import plan, prune
-from tasks.forecasting.reading import learned_power_curve, trial_replay
+from tasks.forecasting.reading import learned_power_curve, reference_farms, trial_replay
 
 __all__ = [
     "Job",
@@ -13,6 +13,7 @@ __all__ = [
     "learned_power_curve",
     "plan",
     "prune",
+    "reference_farms",
     "refit_ahead",
     "refit_due",
     "trial_replay",

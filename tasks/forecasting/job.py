@@ -12,7 +12,7 @@ from data_contracts.times import format_time
 from models import registry
 from models.replay.clock import Times, month_of
 from models.replay.engine import Replay
-from tasks.forecasting.standing import has_nothing, standing
+from tasks.forecasting.standing import has_nothing, note_silent_references, standing
 from tasks.forecasting.table import forecast_table
 from tasks.forecasting.workspace import Workspace, digest
 
@@ -87,6 +87,7 @@ def _publish(job: Job, replay: Replay, issues: Times) -> Counter[str]:
     forecasts = {name: view.forecast(stage) for name, stage in registry.published_stages(view.setup).items()}
     failures = [f"{stage} failed" for asset, stage in replay.failures if asset == job.asset]
     about = standing(view, (*job.notes, *failures))
+    note_silent_references(replay, view, about)
     rows = forecast_table(view, forecasts, about, digest([workspace.fingerprints[job.asset], settings.quantiles]))
     workspace.store.forecasts(job.asset).publish(rows, daily_files=settings.every < _DENSE_SCHEDULE)
     return Counter(STATUSES[gravest] for gravest in about.status.min(axis=1))

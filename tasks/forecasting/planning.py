@@ -5,9 +5,9 @@ from datetime import datetime
 from itertools import groupby
 
 from data_contracts.project import Project
-from data_contracts.tables import REFERENCE_MODELS
 from models import registry
 from models.replay.clock import month_of
+from models.replay.model import Fitted
 from models.replay.setup import Setup
 from tasks.forecasting.changes import apply_changes
 from tasks.forecasting.job import Job
@@ -49,7 +49,7 @@ def prune(project: Project, store: Store, before: datetime) -> int:
 
 def _jobs(workspace: Workspace, asset: str, times: list[datetime]) -> list[Job]:
     members = registry.members(Setup(workspace.project, asset))
-    refitting = len(set(members) - {"wppt", *REFERENCE_MODELS})
+    refitting = sum(issubclass(registry.model_class(name), Fitted) for name in members)
     months_a_job = 3 if refitting <= 3 else 1
     jobs: list[Job] = []
     for _, group in groupby(times, lambda time: int(month_of(int(time.timestamp()))) // months_a_job):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from data_contracts.project import Project
+from models.region.linear import LinearUpscaling
 from models.replay.clock import month_of
 from models.replay.engine import Replay
 from models.wind.systems.wppt_curve import AdaptivePowerCurve
@@ -30,3 +31,24 @@ def learned_power_curve(project: Project, store: Store, farm: str) -> pd.DataFra
     assert isinstance(curve, AdaptivePowerCurve)
     power_mw = curve.share_at(_CURVE_SPEEDS_MS) * project.farms[farm].capacity_mw
     return pd.DataFrame({"speed_ms": _CURVE_SPEEDS_MS, "power_mw": power_mw})
+
+
+def reference_farms(project: Project, store: Store, region: str) -> pd.DataFrame | None:
+    """A row for each farm, as of the latest issue: its rank, the error with the farms up to it, and its weight."""
+    latest = store.forecasts(region).latest_issue()
+    replay = Workspace.open(project, store).replay(writing=False)
+    fit = replay.in_force(region, "upscale_linear", int(latest.timestamp())) if latest else None
+    if not isinstance(fit, LinearUpscaling) or not replay.inputs.setup(region).has_meter:
+        return None
+    found, farms = fit.references, project.farms_in(region)
+    weights = fit.weights(np.arange(len(found.farms)) < found.count)
+    table = pd.DataFrame({"farm": farms}, farms).assign(
+        rank=pd.Series(range(1, len(found.ranked) + 1), found.ranked),
+        error=pd.Series(found.errors, found.ranked),
+        weight=pd.Series(weights[:-1], found.farms).reindex(farms, fill_value=0.0),
+        **{
+            key: np.array([getattr(project.farms[farm], key) for farm in farms], float)
+            for key in ("latitude", "longitude")
+        },
+    )
+    return table.assign(chosen=table["rank"] <= found.count).reset_index(drop=True)

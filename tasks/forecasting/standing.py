@@ -8,7 +8,9 @@ import numpy as np
 from data_contracts.tables import STATUSES
 from models import conditions
 from models.conditions import Mask
+from models.region.references import Local
 from models.replay.clock import HOUR, Times
+from models.replay.engine import Replay
 from models.replay.model import Floats
 from models.replay.view import View
 
@@ -42,6 +44,20 @@ def standing(view: View, notes: Sequence[str] = ()) -> Standing:
     _add_measurements(view, found)
     _add_parts(view, found)
     return found
+
+
+def note_silent_references(replay: Replay, view: View, found: Standing) -> None:
+    setup = view.setup
+    if setup.kind != "region" or not setup.has_meter:
+        return
+    silent = {farm: conditions.without_measurements(view.of(farm)) for farm in setup.farms}
+    for row in np.flatnonzero(np.any(list(silent.values()), axis=0)):
+        if isinstance(fit := replay.in_force(setup.asset, "local", int(view.issues[row])), Local):
+            chosen = fit.references
+            if lost := [farm for farm in chosen.farms[: chosen.count] if silent[farm][row]]:
+                live = [farm for farm in chosen.farms if not silent[farm][row]][: chosen.count]
+                instead = f"upscaled from {', '.join(live)}" if live else "upscaled from weather alone"
+                found.notes[row].append(f"silent reference {', '.join(lost)}: {instead}")
 
 
 def _lower(found: Standing, status: str, where: Mask) -> None:

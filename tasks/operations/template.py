@@ -42,6 +42,16 @@ delay = "6h"       # a past run counts as available this long after its run time
 # holidays = "ES-CN"
 # scada = {{ path = "load/*.csv", time = "time", power = "demand", unit = "MW", stamp = "end" }}
 
+# [systems.grid]       # net load, for `meltemi reserve`
+# load = "island"
+# wind = ["north"]
+
+# [markets.day_ahead]  # for `meltemi bid`
+# timezone = "Europe/Madrid"
+# gate_closure = "12:00"
+# surplus_cost = 10    # per MWh of imbalance
+# shortfall_cost = 25
+
 # [operations]
 # deliver_to = "outbox"    # a file for each issue
 # webhook = "https://example.org/alarms"

@@ -7,8 +7,8 @@ class Progress:
     def stage(self, text: str) -> None:
         """A step of unknown length begins."""
 
-    def begin(self, issues: int, cost_s: float) -> None:
-        """Forecasting begins, with so many issues, counted per asset, of this estimated cost."""
+    def begin(self, issues: int, cost_s: float, what: str = "Forecast") -> None:
+        """Work begins: so many issues, counted per asset, or other pieces, of this estimated cost."""
 
     def advance(self, issues: int, cost_s: float) -> None:
         """So much more is done."""

@@ -11,6 +11,7 @@ from tasks.runtime.faults import ends_all_work, in_words
 from tasks.runtime.session import Session
 from tasks.runtime.step import log, step
 from tasks.scada.intake import take_in_measurements
+from tasks.vendor import take_in_vendors
 
 
 def weather(
@@ -29,7 +30,10 @@ def weather(
 
 def measurements(session: Session, arrived_at: datetime | None = None) -> list[Finding]:
     take_in = partial(take_in_measurements, arrived_at=arrived_at, spread=session.workers.spread)
-    return _guarded(session, "scada", partial(take_in, session.project, session.store))
+    findings = _guarded(session, "scada", partial(take_in, session.project, session.store))
+    if any(farm.vendor for farm in session.project.farms.values()):
+        findings += _guarded(session, "vendor", partial(take_in_vendors, session.project, session.store, arrived_at))
+    return findings
 
 
 def _guarded(session: Session, subject: str, take_in: Callable[[], list[Finding]]) -> list[Finding]:

@@ -71,18 +71,6 @@ def test_a_region_without_a_meter_is_the_sum_of_its_farms_where_all_are_measured
     assert "not the sum" in Scoring(larger, store).of().unscored["north"]
 
 
-def test_a_forecast_from_outside_is_scored_beside_the_stored_ones(filled):
-    vendor = forecast_rows("ridge", [START, START + 6 * HOUR], offsets={"vendor": 3.0})
-    found = Scoring(*filled, compare=("vendor", "wppt")).of(
-        ["ridge"], vendor[["asset", "model", "issue_time", "valid_end", "mean"]]
-    )
-    row = found.scores.set_index("model").loc["vendor"]
-    assert (row["scored"], row["missing_forecasts"]) == (12, 94 * 6)
-    assert row["mae_improvement_over_persistence"] == pytest.approx(0.25)
-    assert np.isnan(row["npinball"])
-    assert found.differences["difference"].tolist() == pytest.approx([1.5 / 20] * 2)
-
-
 def test_the_command_prints_text_csv_and_json_labelled_synthetic(filled):
     def run(*arguments):
         place = ["--project", str(filled[0].folder), "--asset", "ridge"]

@@ -11,6 +11,7 @@ from data_contracts.errors import MeltemiError
 from meltemi.pages.blocks import Chapter, Note, Section
 from meltemi.pages.sections import (
     alarms,
+    decisions,
     detail,
     fleet,
     fleet_scores,
@@ -19,6 +20,7 @@ from meltemi.pages.sections import (
     headline,
     power_curve,
     quality,
+    references,
     scores,
     track_record,
 )
@@ -34,6 +36,9 @@ ASSET = (
     track_record.section,
     scores.section,
     power_curve.section,
+    references.section,
+    decisions.trading,
+    decisions.reserve,
 )
 
 Subject = TypeVar("Subject", View, AssetView)
@@ -53,7 +58,10 @@ def build(makers: Iterable[Callable[[Subject], Section | None]], view: Subject) 
 
 def asset_chapter(asset: AssetView) -> Chapter:
     parts = asset.page.project.parts(asset.name)
-    facts = [asset.kind.capitalize(), *([f"{asset.capacity_mw:g} MW"] if asset.capacity_mw else [])]
+    facts = [
+        "Net load" if asset.kind == "system" else asset.kind.capitalize(),
+        *([f"{asset.capacity_mw:g} MW"] if asset.capacity_mw else []),
+    ]
     if parts:
         facts.append(", ".join(parts) if len(parts) <= 8 else f"{len(parts)} parts")
     return Chapter(asset.name, " · ".join(facts), build(ASSET, asset), asset.anchor)

@@ -1,0 +1,154 @@
+"""Reserve, bids, maintenance windows, scenarios and ramps, from what was published. Each gives a table."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import TypeAdapter, ValidationError
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project import Project
+from data_contracts.project.section import Duration, Zone
+from data_contracts.times import parse_time
+from tasks.decisions import reserve as reserves
+from tasks.decisions.bids import Bidder
+from tasks.decisions.markets import chosen_market
+from tasks.decisions.published import WIND, chosen_asset, issue_of
+from tasks.decisions.scenarios import ramp_table, scenario_table
+from tasks.decisions.windows import best_windows
+from tasks.project_file import load_project
+from tasks.store import Store
+
+Time = str | datetime | None
+Place = Path | str
+
+
+def reserve(
+    *,
+    project: Place = ".",
+    asset: str | None = None,
+    issue: Time = None,
+    risk: float = 0.025,
+    store: Place | None = None,
+) -> pd.DataFrame:
+    """A system's reserve for each interval of an issue: for a `risk` of shortfall, and by the wind's 85% band."""
+    settings, opened, name = _open(project, store, asset, ("system",))
+    return _labelled(settings, reserves.reserve_of_issue(settings, opened, name, _time(issue), risk))
+
+
+def reserve_backtest(
+    *,
+    project: Place = ".",
+    asset: str | None = None,
+    start: Time = None,
+    end: Time = None,
+    risk: float = 0.025,
+    max_lead_hours: float | None = None,
+    store: Place | None = None,
+) -> pd.DataFrame:
+    """The mean reserve and the share of intervals in which it fell short, beside fixed rules."""
+    settings, opened, name = _open(project, store, asset, ("system",))
+    table = reserves.reserve_backtest(settings, opened, name, (_time(start), _time(end)), risk, max_lead_hours)
+    return _labelled(settings, table)
+
+
+def bid(
+    *,
+    project: Place = ".",
+    asset: str | None = None,
+    market: str | None = None,
+    day: str | date | None = None,
+    store: Place | None = None,
+) -> pd.DataFrame:
+    """Energy for each period of a delivery day: by default the first whose gate closes after the latest issue."""
+    settings, opened, name = _open(project, store, asset, WIND)
+    bidder = Bidder(settings, opened, name, chosen_market(settings, market))
+    return _labelled(settings, bidder.bids(None if day is None else _parsed(date, day, "day", "2025-06-30")))
+
+
+def bid_backtest(
+    *,
+    project: Place = ".",
+    asset: str | None = None,
+    market: str | None = None,
+    start: Time = None,
+    end: Time = None,
+    store: Place | None = None,
+) -> pd.DataFrame:
+    """The imbalance cost of bidding persistence, the mean and the best quantile."""
+    settings, opened, name = _open(project, store, asset, WIND)
+    bidder = Bidder(settings, opened, name, chosen_market(settings, market))
+    return _labelled(settings, bidder.backtest(_time(start), _time(end)))
+
+
+def windows(
+    length: str | timedelta,
+    *,
+    project: Place = ".",
+    asset: str | None = None,
+    issue: Time = None,
+    count: int = 3,
+    between: tuple[str | time, str | time] | None = None,
+    timezone: str = "UTC",
+    store: Place | None = None,
+) -> pd.DataFrame:
+    """The spans of that `length` in which a stop loses the least energy, best first."""
+    settings, opened, name = _open(project, store, asset, WIND)
+    hours = between and _parsed(tuple[time, time], between, "between", "07:00 18:00")
+    span, zone = _parsed(Duration, length, "length", "8h"), _parsed(Zone, timezone, "timezone", "Europe/Lisbon")
+    return _labelled(settings, best_windows(issue_of(opened, name, _time(issue)), span, count, hours, zone))
+
+
+def scenarios(
+    *,
+    project: Place = ".",
+    assets: Sequence[str] = (),
+    issue: Time = None,
+    count: int = 100,
+    seed: int = 0,
+    store: Place | None = None,
+) -> pd.DataFrame:
+    """Trajectories of an issue, coherent over leads and assets: by default, over all farms and loads."""
+    settings = load_project(project)
+    names = list(dict.fromkeys([assets] if isinstance(assets, str) else assets)) or [*settings.farms, *settings.loads]
+    for name in names:
+        settings.asset(name)
+    return _labelled(settings, scenario_table(settings, Store.open(settings, store), names, _time(issue), count, seed))
+
+
+def ramps(
+    size_mw: float,
+    within: str | timedelta,
+    *,
+    project: Place = ".",
+    asset: str | None = None,
+    issue: Time = None,
+    seed: int = 0,
+    store: Place | None = None,
+) -> pd.DataFrame:
+    """For each interval, the chance that power has just risen or fallen by `size_mw`, and that it has by then."""
+    settings, opened, name = _open(project, store, asset, (*WIND, "load", "system"))
+    span = _parsed(Duration, within, "within", "3h")
+    return _labelled(settings, ramp_table(settings, opened, name, _time(issue), size_mw, span, seed))
+
+
+def _open(place: Place, store: Place | None, asset: str | None, kinds: Sequence[str]) -> tuple[Project, Store, str]:
+    project = load_project(place)
+    return project, Store.open(project, store), chosen_asset(project, asset, kinds)
+
+
+def _time(value: Time) -> datetime | None:
+    return None if value is None else parse_time(value)
+
+
+def _parsed(kind: Any, value: object, name: str, example: str) -> Any:
+    try:
+        return TypeAdapter(kind).validate_python(value)
+    except ValidationError:
+        raise MeltemiError(f"{name} cannot be {value!r}. Write it like {example}.") from None
+
+
+def _labelled(project: Project, table: pd.DataFrame) -> pd.DataFrame:
+    return table.reset_index(drop=True).assign(**({"notes": "synthetic data"} if project.synthetic else {}))

@@ -1,0 +1,1 @@
+"""From published quantiles to what an operator or a trader does."""

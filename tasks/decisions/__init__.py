@@ -1,0 +1,1 @@
+"""Decisions from the published forecasts. They only read the store."""

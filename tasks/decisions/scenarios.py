@@ -1,0 +1,80 @@
+"""Scenarios of an issue, and the chances of ramps that they give."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project import Project
+from data_contracts.project.section import format_duration
+from models.region.scenarios import Dependence, Margins, learned_dependence, ramps, trajectories
+from tasks.decisions.published import WIND, issue_of, margins_of
+from tasks.measured import counts_as_measured, measured, meters
+from tasks.store import Store
+
+MOST_VALUES = 20_000_000
+_LEARNED_FROM = timedelta(weeks=8)
+_MOST_ISSUES = 250
+
+
+def scenario_table(
+    project: Project, store: Store, assets: Sequence[str], time: datetime | None, count: int, seed: int
+) -> pd.DataFrame:
+    rows, power = scenario_array(project, store, assets, time, count, seed)
+    table = rows.loc[rows.index.repeat(count), ["asset", "issue_time", "valid_start", "valid_end"]]
+    table = table.assign(scenario=np.tile(np.arange(1, count + 1), len(rows)), power_mw=power.ravel())
+    return table.sort_values("scenario", kind="stable", ignore_index=True)
+
+
+def ramp_table(
+    project: Project, store: Store, asset: str, time: datetime | None, size_mw: float, within: timedelta, seed: int
+) -> pd.DataFrame:
+    rows, [power] = scenario_array(project, store, [asset], time, 2000, seed)
+    step = rows["valid_end"].iloc[0] - rows["valid_start"].iloc[0]
+    if within < step or not 0 < size_mw < np.inf:
+        raise MeltemiError(f"A ramp needs a size above 0 MW, and a time of at least the step, {format_duration(step)}.")
+    rises, falls = ramps(power, size_mw, min(within // step, len(rows)))
+    return rows[["asset", "issue_time", "valid_end"]].assign(
+        rise=rises.mean(axis=1),
+        fall=falls.mean(axis=1),
+        rise_by_then=np.maximum.accumulate(rises).mean(axis=1),
+        fall_by_then=np.maximum.accumulate(falls).mean(axis=1),
+    )
+
+
+def scenario_array(
+    project: Project, store: Store, assets: Sequence[str], time: datetime | None, count: int, seed: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The issue's rows, and power as [asset, lead, scenario]."""
+    time = issue_of(store, assets[0], time)["issue_time"].iloc[0].to_pydatetime()
+    parts = [issue_of(store, asset, time) for asset in assets]
+    rows = pd.concat(parts, ignore_index=True)
+    if not 0 < count * len(rows) <= MOST_VALUES or seed < 0:
+        raise MeltemiError(f"Ask for 1 to {MOST_VALUES // len(rows):,} scenarios of these assets, with a seed from 0.")
+    each = [margins_of(project, asset, part) for asset, part in zip(assets, parts, strict=True)]
+    if len({(len(part), tuple(found.levels)) for part, found in zip(parts, each, strict=True)}) > 1:
+        raise MeltemiError("These assets were published with different horizons or quantiles. Choose another issue.")
+    forecast = Margins(each[0].levels, np.stack([found.quantiles for found in each]))
+    return rows, trajectories(forecast, _dependence(project, store, assets, parts[0]), count, seed)
+
+
+def _dependence(project: Project, store: Store, assets: Sequence[str], issue: pd.DataFrame) -> Dependence:
+    """From the weeks before the issue, as far as they were measured by then."""
+    now, leads, scores = issue["issue_time"].iloc[0], issue["lead_hours"].to_numpy(), []
+    times = project.forecast.scheduled(now - _LEARNED_FROM, now)
+    times = times[:: 1 + len(times) // _MOST_ISSUES]
+    cells = pd.MultiIndex.from_product([pd.DatetimeIndex(times), leads])
+    for asset in assets:
+        rows = store.forecasts(asset).read(times[0], now)
+        truth = measured(project, store, asset, times[0], now - _delay(project, asset))
+        real = truth["power_mw"].where(counts_as_measured(truth, "out")).reindex(rows["valid_end"]).to_numpy()
+        own = pd.Series(margins_of(project, asset, rows).normal_scores(real), [rows["issue_time"], rows["lead_hours"]])
+        scores.append(own.where(np.isfinite(real)).reindex(cells).to_numpy().reshape(len(times), len(leads)))
+    return learned_dependence(np.array(scores), [project.asset(name).kind in WIND for name in assets], leads[0])
+
+
+def _delay(project: Project, asset: str) -> timedelta:
+    sources = (getattr(project.asset(name), "scada", None) for name in meters(project, asset))
+    return max((source.delay for source in sources if source), default=timedelta(0))

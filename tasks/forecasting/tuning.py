@@ -1,0 +1,135 @@
+"""Searches for models' structure, in short spells that any worker can take up where the last one stopped."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project import Project
+from data_contracts.project.section import suggestion
+from models import registry
+from models.learning.search import Genes, run_search
+from models.replay.clock import DAY
+from models.replay.setup import Tuning
+from models.tunable import Tunable
+from tasks.forecasting.changes import apply_changes
+from tasks.forecasting.workspace import Workspace
+from tasks.runtime.turns import asset_turn
+from tasks.store import Store
+from tasks.store.files import DamagedFileError, read_json, write_json
+from tasks.store.tunings import add_tuning
+
+_SPELL_S = 15.0
+_LEAST_DAYS = 60
+_MOST_ROUNDS = 5000
+# Among many candidates one is a little better by luck.
+_LEAST_GAIN = 0.003
+
+
+@dataclass(frozen=True)
+class Spell:
+    workspace: Workspace = field(repr=False)
+    asset: str
+    model: str
+    until: int
+    cost_s: float
+
+    @property
+    def record(self) -> Path:
+        return self.workspace.store.folder("searches", self.asset, self.model) / f"{self.until}.json"
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """Errors are the mean over the leads of the RMSE on the last quarter of the history, as a share of capacity."""
+
+    asset: str
+    model: str
+    until: datetime
+    tried: int
+    default_error: float
+    error: float
+    # The settings that differ from the defaults; none if those stay.
+    changes: dict[str, int]
+
+
+def tunable_models() -> list[str]:
+    return [name for name in registry.MEMBER_KINDS if issubclass(registry.model_class(name), Tunable)]
+
+
+def plan_searches(
+    project: Project,
+    store: Store,
+    models: Sequence[str],
+    assets: Sequence[str],
+    until: datetime | None,
+    budget_s: float,
+    slots: int,
+) -> list[list[Spell]]:
+    """A chain of spells for each asset and model. The caller holds the writer's lock, and has taken in the inputs."""
+    tunable, workspace = tunable_models(), Workspace.open(project, store)
+    for name in models:
+        if name not in tunable:
+            raise MeltemiError(f"The model {name!r} has nothing to tune. {suggestion(name, tunable)}")
+    pairs = [
+        (asset, name, int((until or span[1]).timestamp()))
+        for asset in assets or project.assets
+        for name in dict.fromkeys(models or project.forecast.models)
+        if name in tunable and registry.MEMBER_KINDS[name] == project.asset(asset).kind
+        if (span := store.measurements(asset).span())
+    ]
+    if not pairs:
+        raise MeltemiError(f"No measured asset runs a model that can be tuned. Give --model. {suggestion('', tunable)}")
+    apply_changes(workspace, max(pair[2] for pair in pairs))
+    each_s = budget_s * min(slots, len(pairs)) / len(pairs)
+    count = max(round(each_s / _SPELL_S), 1)
+    return [[Spell(workspace, *pair, each_s / count)] * count for pair in pairs]
+
+
+def search(spell: Spell) -> None:
+    """The search is seeded, so going through the recorded errors again brings it to where it stopped."""
+    deadline, known = time.monotonic() + spell.cost_s, _recorded(spell)
+    with asset_turn(spell.workspace.store, spell.asset):
+        replay = spell.workspace.replay()
+        model = registry.make(replay.inputs.setup(spell.asset), spell.model)
+        assert isinstance(model, Tunable)
+        history = replay.history(spell.asset, spell.until, model.history_s)
+        if history is None or history.days < _LEAST_DAYS:
+            raise MeltemiError(f"A search needs {_LEAST_DAYS} days of sound measurements. Try again when it has them.")
+
+        def errors_of(candidates: Sequence[Genes]) -> list[float]:
+            for at, genes in enumerate(candidates):
+                if genes not in known and known and time.monotonic() > deadline:
+                    return [known[each] for each in candidates[:at]]
+                if genes not in known:
+                    known[genes] = model.validation_error(history, genes)
+            return [known[genes] for genes in candidates]
+
+        start, low, high = model.gene_table()
+        run_search(
+            type(model).search(start, low, high, np.random.default_rng(spell.until // DAY)), errors_of, _MOST_ROUNDS
+        )
+    write_json(spell.record, [[genes, error if np.isfinite(error) else None] for genes, error in known.items()])
+
+
+def conclude(spell: Spell) -> Tuned:
+    kind, tried = registry.model_class(spell.model), _recorded(spell)
+    assert issubclass(kind, Tunable)
+    default, best = kind.gene_table()[0], min(tried, key=tried.__getitem__)
+    best = best if tried[best] < tried[default] * (1 - _LEAST_GAIN) else default
+    if best != default or any(each.model == spell.model for each in spell.workspace.tunings.get(spell.asset, ())):
+        add_tuning(spell.workspace.store, spell.asset, Tuning(spell.model, spell.until, best))
+    changes = {name: gene for name, gene, usual in zip(kind.genes, best, default, strict=True) if gene != usual}
+    until = datetime.fromtimestamp(spell.until, UTC)
+    return Tuned(spell.asset, spell.model, until, len(tried), tried[default], tried[best], changes)
+
+
+def _recorded(spell: Spell) -> dict[Genes, float]:
+    try:
+        return {tuple(genes): np.inf if error is None else error for genes, error in read_json(spell.record, [])}
+    except DamagedFileError:
+        return {}
