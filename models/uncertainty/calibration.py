@@ -17,7 +17,7 @@ _POWER_CLASSES = np.array([0.03, 0.35, 0.9])
 _PRIOR_DAYS = 12.0
 # How much the model's own quantiles count, by hours from the last measurement.
 _OWN_SHARE_H, _OWN_SHARE = (1, 4), (0.3, 0.65)
-_NEAR_BOUND = 0.03
+_JOINED_SHARE, _NEAR_BOUND = 0.85, 0.03
 
 
 class Calibrated(Model):
@@ -33,9 +33,9 @@ class Calibrated(Model):
         assert own is not None and from_errors is not None
         share = np.interp((effective_lead(view) + 1) * self.setup.step_s / HOUR, _OWN_SHARE_H, _OWN_SHARE)
         if self.setup.parts and not self.setup.has_meter:
-            # Parts' distributions joined are better than a prior, which is all that an unmeasured whole has.
+            # The parts' distributions, joined, know the situation; an unmeasured whole's errors are only a prior.
             days = view.forecast("experience").mean
-            share = 1 - (1 - share) * days / (days + _PRIOR_DAYS)
+            share = 1 - (1 - _JOINED_SHARE) * days / (days + _PRIOR_DAYS)
         # Where the model puts mass on a bound, the pool must not lift it off by a hair.
         on_bound = (own <= self.setup.bounds[0]) & (from_errors < _NEAR_BOUND) if self.setup.is_wind else False
         pooled = np.where(on_bound, own, from_errors + share[..., None] * (own - from_errors))
