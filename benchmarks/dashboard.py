@@ -1,6 +1,6 @@
 """CPU time of the dashboard's pages for a synthetic fleet, with one year of history and with several.
 
-python benchmarks/dashboard.py [--farms 100] [--years 5] [--keep DIR]
+python -m benchmarks.dashboard [--farms 100] [--years 5] [--keep DIR]
 """
 
 import argparse

@@ -3,3 +3,7 @@
 
 class MeltemiError(Exception):
     """Bad input or an unusable store. The message names the file or key, the cause and the cure."""
+
+
+class DamagedFileError(MeltemiError):
+    """A file of the store cannot be read."""

@@ -61,7 +61,7 @@ def _continuation(residuals: Floats, day: int, steps: int) -> Floats:
     lags = np.array([1, day, day + 1])
     rows = np.column_stack([residuals[day + 1 - lag : len(residuals) - lag] for lag in (0, *lags)])
     rows = rows[np.isfinite(rows).all(axis=1)]
-    if len(rows) < day:
+    if len(rows) < day or np.linalg.matrix_rank(rows[:, 1:], tol=1e-6) < len(lags):
         return np.zeros(steps)
     coefficients = OLS(rows[:, 0], rows[:, 1:]).fit().params
     reach = 2 * np.nanmax(np.abs(residuals))

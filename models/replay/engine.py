@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from data_contracts.errors import MeltemiError
+from data_contracts.errors import DamagedFileError, MeltemiError
 from models import registry
 from models.replay.clock import DAY, FIT_TAKES_EFFECT_AFTER, NEVER, Times, grid, latest_anchor, month_of, month_start
 from models.replay.measurements import LATEST_ARRIVAL
@@ -117,10 +117,12 @@ class Replay:
         model = self._make(setup, stage)
         try:
             pages = self._compute(model, stage, month, issues)
-        except (MeltemiError, OSError, MemoryError):
-            raise
         except Exception as error:
-            if not self._forgiving or stage not in registry.members(setup):
+            # A damaged file may be a neighbour's. One of the asset's own also fails its references, and so the asset.
+            passing = isinstance(error, MeltemiError | OSError | MemoryError) and not isinstance(
+                error, DamagedFileError
+            )
+            if passing or not self._forgiving or stage not in registry.members(setup):
                 raise
             self.failures[setup.asset, stage] = f"{type(error).__name__}: {error}"
             pages = [_silence(setup, issues)]

@@ -71,8 +71,11 @@ def _known_plans(path: Path) -> dict[str, dict[str, str]]:
 
 def _capacity_by_month(inputs: StoredInputs, asset: str, until: int) -> dict[str, str]:
     """Power is learned as a share of planned capacity, so an edit to a past plan is a change of the inputs."""
-    setup, first = inputs.setup(asset), inputs.first_measurement(asset)
-    if setup.kind != "farm":
+    if (setup := inputs.setup(asset)).kind != "farm":
+        return {}
+    try:
+        first = inputs.first_measurement(asset)
+    except DamagedFileError:
         return {}
     months = range(int(month_of(min(first or until, until))), int(month_of(until + setup.horizon_s + DAY)) + 1)
     starts = [month_start(month) for month in (*months, months.stop)]

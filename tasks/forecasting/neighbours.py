@@ -1,9 +1,11 @@
 """Which sites and farms are a farm's neighbours: by distance, or else by how their first weeks of NWP correlate."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
+from data_contracts.errors import DamagedFileError
 from data_contracts.project import Project
 from models.replay.clock import DAY, HOUR, grid
 from models.replay.setup import Neighbourhood
@@ -42,8 +44,10 @@ def _by_weather(project: Project, store: Store, sites: set[str]) -> Mapping[str,
     for source in project.nwp:
         starts: dict[int, list[str]] = {}
         for site in sorted(sites - set(ranked)):
-            if files := store.weather(source, site).files():
-                starts.setdefault(int(file_columns(files[0])["run_time"][0]) // DAY * DAY, []).append(site)
+            # A site with a damaged file is nobody's neighbour until that is mended.
+            with suppress(DamagedFileError):
+                if files := store.weather(source, site).files():
+                    starts.setdefault(int(file_columns(files[0])["run_time"][0]) // DAY * DAY, []).append(site)
         for start, group in starts.items():
             speeds = {site: _speeds(store, source, site, start) for site in store.sites(source)}
             ranked |= {site: (others, start + _COMPARED_FOR) for site, others in by_correlation(speeds, group).items()}
@@ -53,7 +57,10 @@ def _by_weather(project: Project, store: Store, sites: set[str]) -> Mapping[str,
 def _speeds(store: Store, source: str, site: str, start: int) -> np.ndarray:
     """The weather of the compared weeks, as it was known at their end."""
     end = start + _COMPARED_FOR
-    weather = Weather(monthly_columns(store.weather(source, site), start, end))
+    try:
+        weather = Weather(monthly_columns(store.weather(source, site), start, end))
+    except DamagedFileError:
+        weather = Weather([])
     times = grid(start, end, _COMPARED_EVERY)
     speeds = np.full(len(times), np.nan)
     rows = (weather.known_at <= end) & (weather.run_time <= end) & np.isin(weather.valid_time, times)

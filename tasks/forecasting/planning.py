@@ -1,9 +1,11 @@
 """Cuts the issues that a command asks for into jobs of an asset and a few months."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from itertools import groupby
 
+from data_contracts.errors import DamagedFileError
 from data_contracts.project import Project
 from models import registry
 from models.replay.clock import month_of
@@ -35,7 +37,10 @@ def plan(
     apply_changes(workspace, int(times[-1].timestamp()))
     waves: dict[int, dict[str, list[Job]]] = {}
     for asset in dict.fromkeys(assets or project.assets):
-        published = set() if overwrite else set(store.forecasts(asset).issue_times(times[0], times[-1]))
+        published: set[datetime] = set()
+        # The asset's own jobs will meet a damaged file again, and fail without stopping the others.
+        with suppress(DamagedFileError):
+            published.update(() if overwrite else store.forecasts(asset).issue_times(times[0], times[-1]))
         if jobs := _jobs(workspace, asset, [time for time in times if time not in published]):
             waves.setdefault(_depth(project, asset), {})[asset] = jobs
     return [waves[depth] for depth in sorted(waves)]

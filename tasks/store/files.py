@@ -12,13 +12,10 @@ from urllib.parse import quote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from data_contracts.errors import DamagedFileError as DamagedFileError
 from data_contracts.errors import MeltemiError
 
 UNFINISHED = ".unfinished"
-
-
-class DamagedFileError(MeltemiError):
-    """A file of the store cannot be read."""
 
 
 def path_part(name: str) -> str:

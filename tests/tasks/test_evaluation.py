@@ -80,8 +80,8 @@ def test_the_command_prints_text_csv_and_json_labelled_synthetic(filled):
     assert text.startswith("Synthetic data")
     words = [" ".join(line.split()) for line in text.splitlines()]
     assert any(line.startswith("combined -5.00% 5.00% 5.00%") and line.endswith("+75% +60% +50%") for line in words)
-    assert "RMSE of combined less persistence -15.00 -15.00 to -15.00 better" in words
-    assert "MAE of wppt less combined" in run("--compare", "wppt", "combined", "--by-lead")
+    assert "RMSE: combined - persistence -15.00 -15.00 to -15.00 better" in words
+    assert "MAE: wppt - combined" in run("--compare", "wppt", "combined", "--by-lead")
     rows = pd.read_csv(io.StringIO(run("--format", "csv", "--by-lead", "--model", "wppt")))
     assert rows[["model", "lead_hours", "synthetic"]].to_numpy().tolist() == [["wppt", h, True] for h in range(1, 7)]
     answer = json.loads(run("--format", "json", "--end", "2025-01-29T06:00Z"))

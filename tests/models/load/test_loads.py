@@ -13,7 +13,7 @@ MODELS = ["day1", "day7", "day_choice", "load_ar", "load_fuzzy", "load_boosted",
 def demand(days=320, step="1h", noise=0.0, free=()):
     ends = pd.date_range(day(0), day(days), freq=step)[1:]
     local = (ends - pd.Timedelta(step) / 2).tz_convert(ZONE)
-    working = (local.weekday < 5) & ~np.isin(local.strftime("%m-%d"), free)
+    working = (local.day_of_week < 5) & ~np.isin(local.strftime("%m-%d"), free)
     hour = local.hour + local.minute / 60
     shape = 100 + 20 * np.sin((hour - 9) * np.pi / 12) + 25 * working * np.exp(-(((hour - 13) / 4) ** 2))
     return pd.Series(shape * (1 + noise * wandering(np.random.default_rng(0), len(ends), 10)), ends)

@@ -6,6 +6,7 @@ import pytest
 
 from data_contracts.errors import MeltemiError
 from models.wind.systems.wppt import Wppt
+from tasks import forecasting
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, true_wind, weather_runs
 
 WIND = true_wind(120)
@@ -90,3 +91,17 @@ def test_the_bands_cover_what_they_promise(tmp_path):
     measured = POWER[pd.DatetimeIndex(rows.valid_end)].to_numpy()
     covered = (rows.q7_5 - 1e-3 <= measured) & (measured <= rows.q92_5 + 1e-3)
     assert covered.mean() == pytest.approx(0.85, abs=0.05)
+
+
+def test_a_damaged_input_of_one_farm_stops_neither_the_plan_nor_its_neighbour(tmp_path):
+    wind = true_wind(45)
+    scratch = Scratch.farm(
+        tmp_path, 'models = ["wppt", "boosted"]', more=f"[farms.b]\ncapacity_mw = 10\nscada = {METER}"
+    )
+    for name in "ab":
+        scratch.weather(weather_runs(wind, 45), name).measured(farm_power(wind), name)
+    scratch.store.measurements("b").files()[0].write_bytes(b"cut")
+    [jobs] = forecasting.plan(scratch.project, scratch.store, [day(40)])
+    assert forecasting.forecast(jobs["a"][0]).published == 1
+    with pytest.raises(MeltemiError, match="is damaged"):
+        forecasting.forecast(jobs["b"][0])

@@ -1,0 +1,58 @@
+"""Load models, reserve and bids on real data: `python -m benchmarks.island DATA`."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import meltemi
+from benchmarks import public_data
+from benchmarks.public_data import at
+from benchmarks.trial import DAY_AHEAD, TWICE_DAILY, Trial, farms, meter, real
+
+LOAD_MODELS = ("day1", "day7", "day_choice", "load_ar", "load_fuzzy", "load_boosted", "load_neural", "combined")
+IRELAND = 'timezone = "Europe/Dublin"\nholidays = "IE"\n'
+EL_HIERRO = 'timezone = "Atlantic/Canary"\nholidays = "ES-CN"\n'
+# A round figure above 2019's highest output.
+IRISH_WIND_MW = 5000
+
+
+def day_ahead(name: str, demand: pd.Series, place: str, year: int) -> None:
+    found = {}
+    for detrending, models in (("full", LOAD_MODELS), ("daily", ("load_ar",))):
+        trial = Trial(DAY_AHEAD, f'[loads.a]\n{place}detrending = "{detrending}"\n{meter("a")}', demand.to_frame("a"))
+        view = trial.replay().view("a", trial.issues(at(f"{year}-01-01"), at(f"{year}-12-31")))
+        for model in models:
+            error = np.nanmean(np.abs(view.forecast(model).mean / real(view, demand) - 1))
+            found[model + " (daily)" * (detrending == "daily")] = error
+    print(f"{name} {year}, MAPE:", ", ".join(f"{model} {error:.2%}" for model, error in found.items()), flush=True)
+
+
+def reserve(folder: Path) -> None:
+    power = pd.DataFrame({what: public_data.eirgrid(folder, what) for what in ("demand", "wind")})[at("2018-01-01") :]
+    assets = f"[loads.demand]\n{IRELAND}{meter('demand')}[farms.wind]\ncapacity_mw = {IRISH_WIND_MW}\n{meter('wind')}"
+    trial = Trial('every = "4h"\nhorizon = "8h"', f'{assets}[systems.grid]\nload = "demand"\nwind = "wind"', power)
+    trial.publish(at("2019-01-01"), at("2019-12-31T12:00"))
+    print(meltemi.reserve_backtest(project=trial.folder).to_string(index=False), flush=True)
+
+
+def bids(folder: Path) -> None:
+    """The costs are assumed: the data sets have no prices."""
+    costs = {"even": (10, 10), "lopsided": (5, 20)}
+    markets = "".join(
+        f'[markets.{name}]\ngate_closure = "12:30"\nsurplus_cost = {over}\nshortfall_cost = {under}\n'
+        for name, (over, under) in costs.items()
+    )
+    power = public_data.gefcom2012_power(folder)[["wp1"]][: at("2011-01-01")]
+    trial = Trial(TWICE_DAILY, farms(["wp1"]) + markets, power, public_data.gefcom2012_weather(folder))
+    trial.publish(at("2010-07-01"), at("2010-12-29"))
+    for name in costs:
+        print(name, meltemi.bid_backtest(project=trial.folder, market=name).to_string(index=False), sep="\n")
+
+
+if __name__ == "__main__":
+    data = public_data.data_folder()
+    reserve(data)
+    bids(data)
+    day_ahead("Ireland", public_data.eirgrid(data, "demand"), IRELAND, 2019)
+    day_ahead("El Hierro", public_data.el_hierro(data), EL_HIERRO, 2018)

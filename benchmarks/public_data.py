@@ -1,0 +1,66 @@
+"""The public data sets, from the folder that a benchmark is given. Times are UTC ends of intervals."""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+# The contests give power as a share of capacity. Here each farm has this many MW.
+CAPACITY_MW = 100
+
+
+def data_folder() -> Path:
+    if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir():
+        sys.exit("Give the folder of the public data sets, as docs/benchmarks.md describes it.")
+    return Path(sys.argv[1]).absolute()
+
+
+def at(text: str) -> pd.Timestamp:
+    return pd.Timestamp(text, tz="UTC")
+
+
+def gefcom2012_power(folder: Path, file: str = "train") -> pd.DataFrame:
+    rows = pd.read_csv(folder / "gefcom2012" / f"{file}.csv", dtype={"date": str}, index_col="date")
+    rows.index = pd.to_datetime(rows.index, format="%Y%m%d%H", utc=True)
+    return CAPACITY_MW * rows[[f"wp{number}" for number in range(1, 8)]]
+
+
+def gefcom2012_weather(folder: Path) -> pd.DataFrame:
+    files = {f"wp{number}": folder / "gefcom2012" / f"windforecasts_wf{number}.csv" for number in range(1, 8)}
+    rows = pd.concat({site: pd.read_csv(file, dtype={"date": str}) for site, file in files.items()}, names=["site"])
+    rows["run_time"] = pd.to_datetime(rows["date"], format="%Y%m%d%H", utc=True)
+    rows = rows.reset_index().rename(columns={"hors": "lead_hours", "u": "u10", "v": "v10"}).dropna()
+    return rows[["site", "run_time", "lead_hours", "u10", "v10"]]
+
+
+def gefcom2014(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Weather and power. The files give no run times; each day's 24 hours are taken as one midnight run."""
+    files = [*(folder / "gefcom2014").glob("Task*15_*"), folder / "gefcom2014" / "solution15_W.csv"]
+    rows = pd.concat(map(pd.read_csv, files)).groupby(["ZONEID", "TIMESTAMP"], as_index=False).first()
+    rows = rows.rename(columns=str.lower).assign(site="zone" + rows["ZONEID"].astype(str))
+    rows["valid_time"] = pd.to_datetime(rows["timestamp"], format="%Y%m%d %H:%M", utc=True)
+    rows["run_time"] = rows["valid_time"].dt.ceil("D") - pd.Timedelta(days=1)
+    power = CAPACITY_MW * rows.pivot(index="valid_time", columns="site", values="targetvar")
+    return rows[["site", "run_time", "valid_time", "u10", "v10", "u100", "v100"]], power
+
+
+def eirgrid(folder: Path, what: str) -> pd.Series:
+    """Hourly "demand" or "wind" of all Ireland."""
+    rows = pd.concat(pd.read_csv(file, header=None) for file in sorted((folder / "eirgrid").glob(f"*{what}*")))
+    return _hourly_means(pd.to_datetime(rows[0], format="%d-%b-%Y %H:%M:%S"), rows[3], "Europe/Dublin")
+
+
+def el_hierro(folder: Path) -> pd.Series:
+    rows = pd.concat(map(pd.read_csv, sorted((folder / "el_hierro").glob("*.csv"))))
+    return _hourly_means(pd.to_datetime(rows["datetime"]), rows["demand"], "Atlantic/Canary")
+
+
+def turkish_wind_speed(folder: Path) -> pd.Series:
+    rows = pd.read_csv(folder / "scada" / "turkey_T1.csv", encoding="utf-8-sig")
+    return _hourly_means(pd.to_datetime(rows["Date/Time"], format="%d %m %Y %H:%M"), rows["Wind Speed (m/s)"], "UTC")
+
+
+def _hourly_means(starts: pd.Series, values: pd.Series, zone: str) -> pd.Series:
+    utc = starts.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").dt.tz_convert("UTC")
+    series = pd.to_numeric(values, errors="coerce").groupby(utc.array).last()
+    return series.groupby(series.index.floor("h") + pd.Timedelta(hours=1)).mean().asfreq("h")
