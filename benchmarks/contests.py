@@ -2,6 +2,7 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ def gefcom2014(folder: Path, count: int) -> str:
     power, months = power.iloc[:, :count], pd.date_range(at("2013-01-01"), periods=13, freq="MS")
     trial = Trial(f"{DAY_AHEAD}quantiles = {PERCENTILES.tolist()}", farms(power.columns), power[: months[0]], weather)
     scores = []
-    for first, following in zip(months[:-1], months[1:], strict=True):
+    for first, following in pairwise(months):
         trial.publish(first, following - 24 * HOUR)
         trial.deliver(power[first + HOUR : following])
         rows = pd.concat([trial.store.forecasts(farm).read(first) for farm in power])

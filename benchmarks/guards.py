@@ -50,9 +50,8 @@ def main() -> None:
     for fault in FAULTS:
         raised, there = flags & int(fault) > 0, planted == fault
         found = f"precision {there[raised].mean():.0%}, recall {raised[there].mean():.0%}"
-        print(
-            f"{fault.name}: {found}; on any planted fault {(planted[raised] > 0).mean():.0%}, under any flag {(flags[there] > 0).mean():.0%}"
-        )
+        loosely = f"on any fault {(planted[raised] > 0).mean():.0%}, under any flag {(flags[there] > 0).mean():.0%}"
+        print(f"{fault.name}: {found}; {loosely}")
 
 
 if __name__ == "__main__":

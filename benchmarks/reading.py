@@ -78,7 +78,8 @@ def weather(path: Path, packing: str) -> None:
     peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     print(
-        f"{packing}: {own_s:.2f} s, {own_s / plain_s:.2f} times ecCodes alone, {cfgrib_s / own_s:.1f} times as fast as cfgrib; {peak_mb:.0f} MB"
+        f"{packing}: {own_s:.2f} s, {own_s / plain_s:.2f} times ecCodes alone, "
+        f"{cfgrib_s / own_s:.1f} times as fast as cfgrib; {peak_mb:.0f} MB"
     )
 
 
@@ -88,9 +89,7 @@ def measurements(path: Path) -> None:
     source = single_file.source_of(path, time="time", power="tag150", unit="kW", stamp="end")
     own_s = best_of(lambda: single_file.read_file(path, source), 3)
     pandas_s = best_of(lambda: pd.read_csv(path, usecols=["time", "tag150"], parse_dates=["time"]), 3)
-    print(
-        f"{path.stat().st_size / 1e6:.0f} MB of CSV, read and flagged: {own_s:.2f} s, {own_s / pandas_s:.2f} times pandas"
-    )
+    print(f"{path.stat().st_size / 1e6:.0f} MB of CSV: {own_s:.2f} s, {own_s / pandas_s:.2f} times pandas")
 
 
 if __name__ == "__main__":

@@ -42,9 +42,7 @@ def main() -> None:
         peak_mb, two_s = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000, backfill(*wide, 2, reach)
     finally:
         server.stop()
-    print(
-        f"2 farms, 1 year: {base_s:.1f} s; 10 times the farms {wide_s / base_s:.1f}, the years {long_s / base_s:.1f} times that"
-    )
+    print(f"2 farms, 1 year: {base_s:.1f} s; 10 times the farms x{wide_s / base_s:.1f}, years x{long_s / base_s:.1f}")
     print(f"Peak memory {peak_mb:.0f} MB. Two workers against one, on 20 farms: {wide_s / two_s:.2f} times as fast")
 
 

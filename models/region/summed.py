@@ -45,7 +45,7 @@ class Summed(Model):
         for own, part in zip(errors, self.setup.parts, strict=True):
             if lesson := view.of(part).earlier(before, _CORRELATION_FROM_S):
                 error = (lesson.target - lesson.forecast(_cheap_stage(lesson)).mean) / error_scale(lesson)
-                own[count - len(error) :] = error[-count:]
+                own[(lesson.issues - before) // self.setup.cadence_s] = error
         return error_correlation(errors.reshape(len(errors), -1), [view.of(p).setup.is_wind for p in self.setup.parts])
 
 

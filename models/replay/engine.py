@@ -19,6 +19,7 @@ from models.replay.view import Lesson, View
 
 _NO_TIMES = np.empty(0, np.int64)
 _TABLES_AT_HAND = 4
+_MOST_HISTORY_CELLS, _WIDEST_STRIDE = 200_000, 7
 
 
 class Replay:
@@ -50,7 +51,9 @@ class Replay:
         """The training issues of the span before `now`, with all answers known by then."""
         setup = self.inputs.setup(asset)
         issues = grid(max(now - span_s, self._origin(setup) - setup.horizon_s - 1), now - 1, setup.cadence_s)
-        return Table(self, asset, issues).history(now) if len(issues) else None
+        # Fine steps over years would fill the memory with near repeats. An odd stride goes through all hours of issue.
+        stride = min(len(issues) * setup.leads // _MOST_HISTORY_CELLS | 1, _WIDEST_STRIDE)
+        return Table(self, asset, issues[::stride].copy()).history(now) if len(issues) else None
 
     def forecast(self, asset: str, stage: str, issues: Times) -> Forecast:
         """A stage's results for issue times in rising order."""

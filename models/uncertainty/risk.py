@@ -58,9 +58,10 @@ class Narrowed(Windowed):
         slope = max(products - indexes * errors / count, 0) / max(squares - indexes**2 / count, 1e-9)
         factor = 1 + slope * (view.forecast("risk_index").mean - indexes / count) / (errors / count)
         factor = np.where(np.isnan(factor) | (np.arange(self.setup.leads) >= day), 1, np.clip(factor, _NARROWEST, 1))
-        quantiles = np.clip(quantiles, *self.setup.bounds)
         median = quantiles[..., _MEDIAN, None]
-        return Forecast(mean, median + factor[..., None] * (quantiles - median))
+        # Mass on a bound stays there, or every calm hour would fall outside the band.
+        on_bound = (quantiles <= 0) | (quantiles >= 1)
+        return Forecast(mean, np.where(on_bound, quantiles, median + factor[..., None] * (quantiles - median)))
 
 
 def _index(view: View, source: str) -> Floats:
