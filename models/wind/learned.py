@@ -13,7 +13,7 @@ from models.wind.features import FarmRecipe, Inputs, Recipe
 # More rows would mostly repeat an interval, as seen by another issue.
 _MOST_ROWS = 30_000
 # These issues are learned without their measurements, so that a model knows what to do when those are late.
-_BLINDED_SHARE = 0.3
+_BLINDED_SHARE = 0.6
 # With so many days of history, a model counts as much as the first guess.
 _HALF_TRUST_DAYS = 12.0
 
