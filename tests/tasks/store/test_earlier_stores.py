@@ -1,0 +1,33 @@
+"""A store written by a release opens, whole, in every later one. The fixtures hold synthetic data."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+import meltemi
+from tasks.contracts.verdicts import read_verdicts
+from tasks.nwp.intake.ledger import Ledger as WeatherLedger
+from tasks.project_file import load_project
+from tasks.scada.ledger import Ledger
+from tasks.store import Store
+from tests.conftest import CHECKOUT
+from tests.made_up import Scratch
+
+
+@pytest.mark.parametrize(
+    "fixture", sorted((CHECKOUT / "tests/fixtures").glob("store_format_*")), ids=lambda path: path.name
+)
+def test_it_exports_the_same_and_goes_on_forecasting(fixture, tmp_path):
+    folder = shutil.copytree(fixture, tmp_path / "project")
+    expected = pd.read_csv(folder / "published.csv")
+    found = pd.read_csv(meltemi.export(tmp_path / "again.csv", project=folder))
+    pd.testing.assert_frame_equal(found[expected.columns], expected)
+
+    store = Store.open(project := load_project(folder))
+    assert Ledger.read(store, "ridge").files and WeatherLedger.load(store, "synthetic").runs and read_verdicts(store)
+    assert len(meltemi.status(project=folder).assets) == len(project.assets)
+    scratch = Scratch(project, store)
+    scratch.backfill(pd.Timestamp("2025-03-03T06:00Z"))
+    newest = scratch.published("ridge").iloc[-1]
+    assert (newest["scada_age_hours"], newest["nwp_run"]) == (0, pd.Timestamp("2025-03-03T00:00Z"))
