@@ -64,7 +64,7 @@ def intervals(trial: Trial, power: pd.DataFrame) -> None:
             quantiles = np.clip(view.forecast(stage).quantiles, 0, 1)
             found[stage].append([pinball(quantiles, observed), *band(quantiles[:, :24], observed[:, :24], 0.95)])
     for stage, rows in found.items():
-        print("{:28} pinball {:.4f}; day 1, 95% band: held {:.1%}, width {:.3f}".format(stage, *np.mean(rows, 0)))
+        print("{:28} pinball {:.4f}; day 1, 95%: held {:.1%}, width {:.3f}".format(stage, *np.mean(rows, 0)))
 
 
 def wind_speed(folder: Path) -> None:
