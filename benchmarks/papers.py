@@ -72,9 +72,8 @@ def wind_speed(folder: Path) -> None:
     origins = [origin for origin in range(600, len(speed) - 12, 6) if np.isfinite(speed[origin - 1])]
     ahead = np.array([speed[origin + 7 : origin + 12] for origin in origins])
     own = np.array([autoregressed(speed[origin - 600 : origin], 12)[0][7:] for origin in origins])
-    print(
-        f"ar on measured speed, 8 to 12 h: {1 - rmse(own - ahead) / rmse(speed[np.array(origins) - 1, None] - ahead):.1%}"
-    )
+    gain = 1 - rmse(own - ahead) / rmse(speed[np.array(origins) - 1, None] - ahead)
+    print(f"ar on measured speed, 8 to 12 h: {gain:.1%}")
 
 
 def main() -> None:

@@ -33,6 +33,8 @@ def tidy(cells: pa.Array) -> pa.Array:
         plain = [re.sub("[\u2212\u2013\u2014]", "-", cell).replace("\u2019", "'") for cell in plain]
         text = pc.replace_with_mask(text, foreign, pa.array(plain, pa.large_string()))
     text = pc.utf8_trim(text, " \t\r\n\x00\"'")
+    # Negative numbers as spreadsheets and SAP write them: (5.1) and 5.1-.
+    text = pc.replace_substring_regex(text, r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$", r"-\1\2")
     return pc.replace_substring_regex(text, r"[ '](\d{3})\b", r"\1")
 
 

@@ -1,5 +1,6 @@
 """Weather in tables, by site or by latitude and longitude."""
 
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -125,8 +126,12 @@ def _members(table: Table, column: str | None) -> NDArray[np.int64] | int:
 
 def _site_names(labels: list[str], known: list[str]) -> list[str | None]:
     """The site under which each label is stored: a project's own, a neighbour's, or none."""
-    exact = set(labels).intersection(known)
-    alike = {fold(site): site for site in known if site not in exact}
-    names = {label: label if label in exact else alike.get(fold(label)) for label in labels}
+    alike = {_spelling(site): site for site in known}
+    names = {label: label if label in known else alike.get(_spelling(label)) for label in labels}
     others = [label for label in labels if not names[label] and 0 < len(label.encode()) <= _LONGEST_SITE_NAME_BYTES]
     return list((names | {label: label for label in others[:MOST_NEIGHBOURS]}).values())
+
+
+def _spelling(label: str) -> str:
+    """What stays the same however a name was typed."""
+    return fold(unicodedata.normalize("NFKC", label)).rstrip(".")

@@ -94,6 +94,12 @@ def test_a_table_with_its_own_names_by_position(tmp_path):
     assert found[["speed_ms", "direction_deg"]].iloc[0].tolist() == approx([9.5 * 0.5144, 90], abs=0.01)
 
 
+def test_a_sites_rows_are_found_however_its_name_was_typed(tmp_path):
+    rows = [f"{site},{RUN},{RUN + hour * HOUR},3,4" for hour, site in enumerate(["ridge", "Ridge", "ridge."])]
+    (file := tmp_path / "t.csv").write_text("\n".join(["site,run_time,valid_time,u10,v10", *rows]))
+    assert probed(file, site="ridge")[0]["speed_ms"].tolist() == approx([5, 5, 5])
+
+
 def test_one_source_going_missing_does_not_stop_the_forecast(tmp_path):
     scratch = Scratch.of(tmp_path, PROJECT.format(more='[nwp.gone]\npath = "none/*"'))
     deliver(scratch, 0, range(0, 60, 6)), take_in(scratch)

@@ -95,6 +95,11 @@ def test_a_missing_turbine_is_not_counted_as_zero(text):
     assert found["mw"].to_numpy() == approx([8, 8, np.nan, 8], nan_ok=True)
 
 
+def test_negative_numbers_in_brackets_or_with_the_sign_last(text):
+    found, _ = read(text("2021-01-01 00:00,(0.5)", "2021-01-01 01:00,0.25-", "2021-01-01 02:00,3"))
+    assert found["mw"].tolist() == [-0.5, -0.25, 3]
+
+
 def test_text_among_numbers_is_flagged_and_the_rest_is_kept(text):
     found, notes = read(text("2021-01-01 00:00,1", "2021-01-01 01:00,Bad Input", "2021-01-01 02:00,3"))
     assert (found["flags"].tolist(), "line 3" in notes) == ([0, Flag.UNREADABLE, 0], True)
