@@ -1,20 +1,21 @@
-"""How backfills of `wppt` scale, on a synthetic fleet: `python -m benchmarks.scaling`."""
+"""How backfills scale, on a synthetic fleet: `python -m benchmarks.scaling`."""
 
-import resource
 import shutil
 import time
 
 import pandas as pd
 
-from benchmarks.live_issue import timed
+from benchmarks.command import Cost, cost_of, prefect_server
 from benchmarks.synthetic import END, fleet
 from benchmarks.trial import Trial, farms
-from tasks.runtime.server import OwnServer
+from data_contracts.times import format_time
+
+WPPT = 'models = ["wppt"]'
 
 
-def filled(count: int, years: int) -> tuple[Trial, pd.Timestamp]:
+def filled(count: int, years: int, settings: str = WPPT) -> tuple[Trial, pd.Timestamp]:
     weather, power = fleet(count, years)
-    return Trial('models = ["wppt"]', farms(power.columns), power, weather), power.index[0]
+    return Trial(settings, farms(power.columns), power, weather), power.index[0]
 
 
 def farm_year() -> None:
@@ -25,25 +26,31 @@ def farm_year() -> None:
     print(f"wppt with Kalman, MOS and intervals, one farm-year: {time.perf_counter() - began:.2f} s", flush=True)
 
 
-def backfill(trial: Trial, first: pd.Timestamp, workers: int, reach: dict[str, str]) -> float:
-    for part in ("state", "forecasts"):
-        shutil.rmtree(trial.store.root / part, ignore_errors=True)
-    words = ["backfill", "--start", first.isoformat(), "--end", END.isoformat(), "--workers", str(workers)]
-    return timed(words, trial.folder, **reach)
+def backfill(name: str, trial: Trial, first: pd.Timestamp, workers: int, server: dict[str, str]) -> Cost:
+    """Into an empty store, so the files are taken in too."""
+    shutil.rmtree(trial.store.root)
+    words = f"backfill --start {format_time(first)} --end {format_time(END)} --workers {workers}"
+    cost = cost_of(words, trial.folder, server)
+    print(f"{name}, --workers {workers}: {cost.seconds:.1f} s, {cost.peak_mb:.0f} MB", flush=True)
+    return cost
 
 
 def main() -> None:
     farm_year()
-    small, wide, long = filled(2, 1), filled(20, 1), filled(2, 10)
-    server = OwnServer(small[0].folder)
-    try:
-        reach = {"PREFECT_API_URL": server.api().url, "PREFECT_API_AUTH_STRING": str(server.api().credential)}
-        base_s, wide_s, long_s = (backfill(*each, 1, reach) for each in (small, wide, long))
-        peak_mb, two_s = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000, backfill(*wide, 2, reach)
-    finally:
-        server.stop()
-    print(f"2 farms, 1 year: {base_s:.1f} s; 10 times the farms x{wide_s / base_s:.1f}, years x{long_s / base_s:.1f}")
-    print(f"Peak memory {peak_mb:.0f} MB. Two workers against one, on 20 farms: {wide_s / two_s:.2f} times as fast")
+    wide = filled(20, 1)
+    with prefect_server() as server:
+        base = backfill("2 farms, 1 year", *filled(2, 1), 1, server)
+        long = backfill("2 farms, 10 years", *filled(2, 10), 1, server)
+        one, two = (backfill("20 farms, 1 year", *wide, workers, server) for workers in (1, 2))
+        backfill(
+            "Default models, 4 farms, a month after 10 years",
+            filled(4, 10, "")[0],
+            END - pd.Timedelta(days=30),
+            2,
+            server,
+        )
+    print(f"10 times the farms x{one.seconds / base.seconds:.1f}, the years x{long.seconds / base.seconds:.1f}")
+    print(f"Two workers against one: {one.seconds / two.seconds:.2f} times as fast")
 
 
 if __name__ == "__main__":
