@@ -53,6 +53,7 @@ def _issue(
 ) -> Summary:
     """With no `clock`, the issue lies behind the live ones, and leaves their journal alone."""
     with alarms.watched(session, f"{name} {issues.period(times)}", clock):
+        issues.start_workers(session)
         findings = intake.weather(session, arrived_at, span=None if arrived_at else (times[0], times[-1]))
         findings += intake.measurements(session, arrived_at)
         waves = issues.plan(session, times, overwrite=overwrite)

@@ -14,10 +14,10 @@ from data_contracts.tables import VENDOR_SOURCE
 from models.quality.stamps import usual_step_s
 from tasks.findings import Finding
 from tasks.nwp.intake.ledger import file_version
-from tasks.nwp.samples import as_times
 from tasks.project_file import matching_files
+from tasks.seconds import as_times
 from tasks.store import Store
-from tasks.store.files import DamagedFileError, read_json, write_json
+from tasks.store.files import read_record, write_json
 from tasks.tabular import Dialect, read_columns
 from tasks.tabular.numbers import SENTINELS
 
@@ -33,7 +33,7 @@ def take_in_vendors(project: Project, store: Store, arrived_at: datetime | None 
         subject, record = f"farms.{farm}.vendor", store.folder("intake", "vendor", farm) / "files.json"
         if not (files := matching_files(project.folder, source.path)):
             findings.append(Finding("fault", subject, f"No file matches {source.path!r}. Correct the path."))
-        known = _versions(record)
+        known = read_record(record, {})
         versions = dict(known)
         for file in files:
             if (version := file_version(file, source.model_dump_json())) != known.get(str(file)):
@@ -48,13 +48,6 @@ def take_in_vendors(project: Project, store: Store, arrived_at: datetime | None 
         if versions != known:
             write_json(record, versions)
     return findings
-
-
-def _versions(record: Path) -> dict[str, str | None]:
-    try:
-        return dict(read_json(record, {}))
-    except DamagedFileError:
-        return {}
 
 
 def _read(file: Path, source: VendorFile, usual_step: timedelta) -> tuple[pd.DataFrame, list[str]]:

@@ -57,6 +57,5 @@ def with_last_error(view: View, forecast: Floats, carried: Floats) -> Floats:
 
 
 def _last_error(view: View, forecast: Floats) -> tuple[np.ndarray, Floats]:
-    leads = view.setup.leads
-    steps = np.minimum(np.arange(leads) + view.age_steps()[:, None], leads).astype(int)
+    steps = np.minimum(view.distance_steps(), view.setup.leads).astype(int)
     return steps, np.broadcast_to(np.nan_to_num(view.latest() - forecast[:, :1]), view.shape)

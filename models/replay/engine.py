@@ -1,7 +1,6 @@
 """Works out any stage of any asset at any issue time, from the inputs alone, and remembers what it can."""
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from models import registry
 from models.replay.clock import DAY, FIT_TAKES_EFFECT_AFTER, NEVER, Times, grid, latest_anchor, month_of, month_start
 from models.replay.measurements import LATEST_ARRIVAL
 from models.replay.model import Adaptive, Fitted, Forecast, Model, Windowed
-from models.replay.pages import merged, rows_of, stacked
+from models.replay.pages import lacking, merged, rows_of, stacked
 from models.replay.ports import Inputs, Memo, Page, PassingMemo
 from models.replay.setup import Setup
 from models.replay.snapshot import Snapshot, restore, snapshot
@@ -42,7 +41,12 @@ class Replay:
         self._forgiving = forgiving
         self._make = make
         self._pages: dict[tuple[str, str, int], Page | None] = {}
-        self._tables = lru_cache(_TABLES_AT_HAND)(self._new_table)
+        self._tables: dict[tuple[str, bytes], Table] = {}
+
+    def close(self) -> None:
+        """Free the memory now. Tables refer back to their replay, and the collector counts objects, not bytes."""
+        self._tables.clear()
+        self._pages.clear()
 
     def view(self, asset: str, issues: Times) -> View:
         return View(self._table(asset, issues))
@@ -58,14 +62,14 @@ class Replay:
     def forecast(self, asset: str, stage: str, issues: Times) -> Forecast:
         """A stage's results for issue times in rising order."""
         months, parts = month_of(issues), []
-        for month in np.unique(months).tolist():
+        for month in dict.fromkeys(months.tolist()):
             wanted = issues[months == month]
             page = self._page(asset, stage, month)
-            missing = wanted if page is None else np.setdiff1d(wanted, page.issues, assume_unique=True)
+            missing = lacking(page, wanted)
             if page is None or len(missing):
                 page = self._fill(self.inputs.setup(asset), stage, month, missing)
-            parts.append(rows_of(page, page.issues.searchsorted(wanted)).forecast)
-        return stacked(parts)
+            parts.append(page if len(wanted) == len(page.issues) else rows_of(page, page.issues.searchsorted(wanted)))
+        return stacked([part.forecast for part in parts])
 
     def anchor(self, asset: str, stage: str, time: int) -> int | None:
         """The anchor of the newest fit that can be made at `time`; None for a stage that needs none."""
@@ -218,10 +222,12 @@ class Replay:
         return NEVER if first is None else first
 
     def _table(self, asset: str, issues: Times) -> Table:
-        return self._tables(asset, issues.astype(np.int64).tobytes())
-
-    def _new_table(self, asset: str, issues: bytes) -> Table:
-        return Table(self, asset, np.frombuffer(issues, np.int64))
+        key = asset, issues.astype(np.int64).tobytes()
+        table = self._tables.pop(key, None) or Table(self, asset, np.frombuffer(key[1], np.int64))
+        self._tables[key] = table
+        if len(self._tables) > _TABLES_AT_HAND:
+            del self._tables[next(iter(self._tables))]
+        return table
 
 
 def _silence(setup: Setup, issues: Times) -> Page:

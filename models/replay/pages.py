@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from models.replay.clock import Times
 from models.replay.model import LEVELS, Forecast
 from models.replay.ports import Page
 
@@ -13,6 +14,12 @@ from models.replay.ports import Page
 def rows_of(page: Page, rows: NDArray[Any]) -> Page:
     mean, quantiles = page.forecast
     return Page(page.issues[rows], Forecast(mean[rows], None if quantiles is None else quantiles[rows]))
+
+
+def lacking(page: Page | None, issues: Times) -> Times:
+    if page is None or not len(page.issues):
+        return issues
+    return np.asarray(issues[page.issues.take(page.issues.searchsorted(issues), mode="clip") != issues])
 
 
 def stacked(forecasts: Sequence[Forecast]) -> Forecast:

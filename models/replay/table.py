@@ -25,12 +25,14 @@ class Table:
         self.setup = replay.inputs.setup(asset)
         self.issues = issues
         self.results: dict[Hashable, Any] = {}
-        self._others: dict[str, Table] = {asset: self}
+        self._others: dict[str, Table] = {}
         self._weather: dict[tuple[str, str | None], Weather] = {}
         self._picks: dict[Hashable, Picks] = {}
         self._answers: dict[str, Floats] = {}
 
     def of(self, asset: str) -> Table:
+        if asset == self.setup.asset:
+            return self
         if asset not in self._others:
             # Stored results are dropped when an input changes, so a model may read only the declared ones.
             if asset not in (*self.setup.parts, *self.setup.farms, *self.setup.neighbourhood.measured_farms):

@@ -119,6 +119,10 @@ class View:
         """[issue]: steps from the end of the last measurement to the issue; infinite with none."""
         return self.cached(_age_steps)
 
+    def distance_steps(self) -> Floats:
+        """[issue, lead]: steps from the end of the last measurement to each interval's start; infinite with none."""
+        return np.arange(self.setup.leads) + self.age_steps()[:, None]
+
     def age_h(self) -> Floats:
         return self.age_steps() * (self.setup.step_s / HOUR)
 

@@ -32,7 +32,7 @@ class Weather:
     """Stored rows in the order of run and valid time, given in chunks that are joined only where asked for."""
 
     def __init__(self, chunks: Sequence[Mapping[str, NDArray[Any]]]) -> None:
-        self._chunks = chunks
+        self.chunks = chunks
         self.run_time, self.valid_time, self.known_at = (
             np.concatenate([np.empty(0, np.int64), *(chunk[name] for chunk in chunks)]) for name in _CLOCKS
         )
@@ -40,7 +40,7 @@ class Weather:
 
     @cached_property
     def names(self) -> list[str]:
-        return sorted({name for chunk in self._chunks for name in chunk}.difference(_CLOCKS))
+        return sorted({name for chunk in self.chunks for name in chunk}.difference(_CLOCKS))
 
     @cached_property
     def run_starts(self) -> Times:
@@ -60,7 +60,7 @@ class Weather:
             if key not in self._winds:
                 self._winds[key] = self._hub_wind(*key)
             return self._winds[key][quantity]
-        parts = (chunk.get(name, np.full(len(chunk["run_time"]), np.nan, np.float32)) for chunk in self._chunks)
+        parts = (chunk.get(name, np.full(len(chunk["run_time"]), np.nan, np.float32)) for chunk in self.chunks)
         return np.concatenate([np.empty(0, np.float32), *parts])
 
     def picks(self, issues: Times, offsets_s: Times, step_s: int, runs_back: int) -> Picks:

@@ -31,7 +31,7 @@ def error_scale(view: View) -> Floats:
 def _effective_lead(view: View) -> Times:
     leads = np.arange(view.setup.leads)
     farthest = view.setup.steps(_MEASUREMENT_REACH_H) - 1 if uses_weather(view) else view.setup.leads
-    return np.maximum(leads, np.minimum(leads + view.age_steps()[:, None], farthest)).astype(np.int64)
+    return np.maximum(leads, np.minimum(view.distance_steps(), farthest)).astype(np.int64)
 
 
 def _error_scale(view: View) -> Floats:

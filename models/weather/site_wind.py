@@ -28,6 +28,8 @@ def site_direction_deg(view: View) -> Floats:
 
 
 def mean_of_present(values: list[Floats], shape: tuple[int, ...]) -> Floats:
+    if len(values) == 1:
+        return np.where(np.isfinite(values[0]), values[0].astype(float), np.nan).reshape(shape)
     stack = np.reshape(values, (len(values), *shape))
     count = np.isfinite(stack).sum(axis=0)
     return np.where(count > 0, np.nansum(stack, axis=0) / np.maximum(count, 1), np.nan)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from tasks.store import Store
-from tasks.store.files import DamagedFileError, path_part, read_json, write_json
+from tasks.store.files import path_part, read_record, write_json
 
 State = Literal["pass", "degrade", "quarantine"]
 
@@ -53,11 +53,7 @@ def read_verdicts(store: Store) -> list[Verdict]:
     """By subject. A damaged one is left out; the next validation writes it again."""
     verdicts = []
     for path in sorted(store.folder("contracts").glob("*.json")):
-        try:
-            stored = read_json(path)
-        except DamagedFileError:
-            continue
-        if stored:
+        if stored := read_record(path, None):
             stored["as_of"] = stored["as_of"] and datetime.fromisoformat(stored["as_of"])
             stored["checks"] = tuple(Check(**check) for check in stored["checks"])
             stored["quarantined"] = tuple(Quarantined(**file) for file in stored["quarantined"])

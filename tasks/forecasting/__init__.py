@@ -2,10 +2,11 @@
 
 from models.registry import check_names as check_models
 from tasks.forecasting.job import Job, Outcome, forecast, refit_ahead, refit_due
-from tasks.forecasting.planning import plan, prune
+from tasks.forecasting.planning import JOB_START_S, plan, prune
 from tasks.forecasting.reading import learned_power_curve, reference_farms, trial_replay
 
 __all__ = [
+    "JOB_START_S",
     "Job",
     "Outcome",
     "check_models",

@@ -11,7 +11,7 @@ from models.replay.clock import DAY, grid, month_of, month_start
 from models.replay.setup import Setup
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.workspace import Workspace
-from tasks.store.files import DamagedFileError, read_json, write_json
+from tasks.store.files import DamagedFileError, read_json, read_record, write_json
 
 
 def apply_changes(workspace: Workspace, until: int) -> None:
@@ -21,7 +21,7 @@ def apply_changes(workspace: Workspace, until: int) -> None:
     current = {state.folder for state in states.values()}
     for folder in set(store.folder("state").glob("*/*/")) - current:
         shutil.rmtree(folder)
-    notes = {path: _since(path) for path in store.folder("changes").rglob("since.json")}
+    notes = {path: int(read_record(path, 0)) for path in store.folder("changes").rglob("since.json")}
     plans = {asset: _capacity_by_month(inputs, asset, until) for asset in states}
     known_plans = _known_plans(store.folder("state") / "capacities.json")
 
@@ -52,13 +52,6 @@ def _change_notes(inputs: StoredInputs, setup: Setup) -> Iterator[Path]:
         yield inputs.store.measurements(asset).change_note
     for site in {setup.site, *around.sites, *map(project.site, around.measured_farms)}:
         yield from (inputs.store.weather(source, site).change_note for source in setup.sources if site)
-
-
-def _since(note: Path) -> int:
-    try:
-        return int(read_json(note))
-    except DamagedFileError:
-        return 0
 
 
 def _known_plans(path: Path) -> dict[str, dict[str, str]]:

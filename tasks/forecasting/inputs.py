@@ -13,7 +13,7 @@ from models.replay.setup import Setup
 from models.replay.weather import Weather
 from tasks.availability import available_mw, turbines_off
 from tasks.store import Store
-from tasks.store.columns import file_columns, monthly_columns
+from tasks.store.columns import file_columns, monthly_columns, stored_weather
 
 _CLOCKS = ("known_at", "flagged_at", "invalid_at")
 # Loading a little more than is asked for saves loading again for the next request.
@@ -48,7 +48,7 @@ class StoredInputs:
         return self._measurements[asset]
 
     def weather(self, source: str, site: str, first_run: int, last_run: int) -> Weather:
-        return Weather(monthly_columns(self.store.weather(source, site), first_run, last_run))
+        return stored_weather(self.store.weather(source, site), first_run, last_run)
 
     def capacity_mw(self, asset: str, ends: Times) -> Floats:
         setup = self.setup(asset)

@@ -1,6 +1,7 @@
 """Forecasts and publishes some issues of one asset."""
 
 from collections import Counter
+from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
@@ -40,15 +41,14 @@ class Outcome:
 
 def forecast(job: Job) -> Outcome:
     """Publish month by month. Issues with nothing to go on are an error, after the others are out."""
-    replay, issues = job.workspace.replay(), _seconds(job)
-    statuses: Counter[str] = Counter()
-    left_out: list[int] = []
-    for month in np.unique(month_of(issues)):
-        wanted = issues[month_of(issues) == month]
-        nothing = has_nothing(replay.view(job.asset, wanted))
-        left_out += wanted[nothing].tolist()
-        if not nothing.all():
-            statuses += _publish(job, replay, wanted[~nothing])
+    issues, statuses, left_out = _seconds(job), Counter[str](), list[int]()
+    with closing(job.workspace.replay()) as replay:
+        for month in np.unique(month_of(issues)):
+            wanted = issues[month_of(issues) == month]
+            nothing = has_nothing(replay.view(job.asset, wanted))
+            left_out += wanted[nothing].tolist()
+            if not nothing.all():
+                statuses += _publish(job, replay, wanted[~nothing])
     warnings = [
         f"{asset}: the model {stage} failed, and another stood in for it. {cause}"
         for (asset, stage), cause in replay.failures.items()
@@ -69,9 +69,9 @@ def refit_due(job: Job) -> bool:
 
 
 def refit_ahead(job: Job) -> None:
-    replay = job.workspace.replay()
-    for stage, anchor in _due_fits(job, replay):
-        replay.fitted(job.asset, stage, anchor)
+    with closing(job.workspace.replay()) as replay:
+        for stage, anchor in _due_fits(job, replay):
+            replay.fitted(job.asset, stage, anchor)
 
 
 def _due_fits(job: Job, replay: Replay) -> list[tuple[str, int]]:

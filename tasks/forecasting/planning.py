@@ -10,14 +10,13 @@ from data_contracts.project import Project
 from models import registry
 from models.replay.clock import month_of
 from models.replay.model import Fitted
-from models.replay.setup import Setup
 from tasks.forecasting.changes import apply_changes
 from tasks.forecasting.job import Job
 from tasks.forecasting.workspace import Workspace
 from tasks.store import Store
 
 # Rough CPU seconds, good enough to tell whether worker processes will pay for their start.
-_START_S, _ISSUE_S, _FIT_S = 0.3, 0.002, 2.0
+JOB_START_S, _ISSUE_S, _FIT_S = 0.3, 0.002, 2.0
 _WARM_UP_MONTHS = 5
 
 
@@ -53,7 +52,7 @@ def prune(project: Project, store: Store, before: datetime) -> int:
 
 
 def _jobs(workspace: Workspace, asset: str, times: list[datetime]) -> list[Job]:
-    members = registry.members(Setup(workspace.project, asset))
+    members = registry.members(workspace.setups[asset])
     refitting = sum(issubclass(registry.model_class(name), Fitted) for name in members)
     months_a_job = 3 if refitting <= 3 else 1
     jobs: list[Job] = []
@@ -61,7 +60,7 @@ def _jobs(workspace: Workspace, asset: str, times: list[datetime]) -> list[Job]:
         issues = tuple(group)
         months = (issues[-1] - issues[0]).days / 30
         months += 0 if jobs or workspace.state(asset).folder.exists() else _WARM_UP_MONTHS
-        cost_s = _START_S + _ISSUE_S * len(issues) + months * (_START_S + _FIT_S * refitting)
+        cost_s = JOB_START_S + _ISSUE_S * len(issues) + months * (JOB_START_S + _FIT_S * refitting)
         jobs.append(Job(workspace, asset, issues, cost_s))
     return jobs
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -20,7 +21,7 @@ from tasks.forecasting.changes import apply_changes
 from tasks.forecasting.workspace import Workspace
 from tasks.runtime.turns import asset_turn
 from tasks.store import Store
-from tasks.store.files import DamagedFileError, read_json, write_json
+from tasks.store.files import read_record, write_json
 from tasks.store.tunings import add_tuning
 
 _SPELL_S = 15.0
@@ -93,8 +94,7 @@ def plan_searches(
 def search(spell: Spell) -> None:
     """The search is seeded, so going through the recorded errors again brings it to where it stopped."""
     deadline, known = time.monotonic() + spell.cost_s, _recorded(spell)
-    with asset_turn(spell.workspace.store, spell.asset):
-        replay = spell.workspace.replay()
+    with asset_turn(spell.workspace.store, spell.asset), closing(spell.workspace.replay()) as replay:
         model = registry.make(replay.inputs.setup(spell.asset), spell.model)
         assert isinstance(model, Tunable)
         history = replay.history(spell.asset, spell.until, model.history_s)
@@ -121,7 +121,7 @@ def conclude(spell: Spell) -> Tuned:
     assert issubclass(kind, Tunable)
     default, best = kind.gene_table()[0], min(tried, key=tried.__getitem__)
     best = best if tried[best] < tried[default] * (1 - _LEAST_GAIN) else default
-    if best != default or any(each.model == spell.model for each in spell.workspace.tunings.get(spell.asset, ())):
+    if best != default or any(each.model == spell.model for each in spell.workspace.setups[spell.asset].tunings):
         add_tuning(spell.workspace.store, spell.asset, Tuning(spell.model, spell.until, best))
     changes = {name: gene for name, gene, usual in zip(kind.genes, best, default, strict=True) if gene != usual}
     until = datetime.fromtimestamp(spell.until, UTC)
@@ -129,7 +129,4 @@ def conclude(spell: Spell) -> Tuned:
 
 
 def _recorded(spell: Spell) -> dict[Genes, float]:
-    try:
-        return {tuple(genes): np.inf if error is None else error for genes, error in read_json(spell.record, [])}
-    except DamagedFileError:
-        return {}
+    return {tuple(genes): np.inf if error is None else error for genes, error in read_record(spell.record, [])}

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+import pickle
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -15,7 +16,7 @@ from models import registry
 from models.replay.engine import Replay
 from models.replay.pages import rows_of
 from models.replay.ports import Page, StateKind
-from models.replay.setup import Neighbourhood, Setup, Tuning
+from models.replay.setup import Neighbourhood, Setup
 from models.replay.snapshot import Snapshot
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.neighbours import neighbourhoods
@@ -28,30 +29,34 @@ from tasks.store.tunings import read_tunings
 class Workspace:
     project: Project
     store: Store
-    neighbourhoods: Mapping[str, Neighbourhood]
-    tunings: Mapping[str, tuple[Tuning, ...]]
+    setups: Mapping[str, Setup]
     # By asset, a digest of the settings that shape its numbers.
     fingerprints: Mapping[str, str]
 
     @classmethod
     def open(cls, project: Project, store: Store) -> Self:
         around, tunings = neighbourhoods(project, store), read_tunings(store)
+        setups = {
+            asset: Setup(project, asset, around.get(asset, Neighbourhood()), tunings.get(asset, ()))
+            for asset in project.assets
+        }
 
         @cache
         def fingerprint(asset: str) -> str:
-            setup = Setup(project, asset, around.get(asset, Neighbourhood()), tunings.get(asset, ()))
-            return digest([_settings(setup), [fingerprint(part) for part in setup.parts]])
+            return digest([_settings(setups[asset]), [fingerprint(part) for part in setups[asset].parts]])
 
-        return cls(project, store, around, tunings, {asset: fingerprint(asset) for asset in project.assets})
+        return cls(project, store, setups, {asset: fingerprint(asset) for asset in setups})
+
+    def __reduce__(self) -> tuple[Callable[[bytes], "Workspace"], tuple[bytes]]:
+        """Every job carries the whole fleet's settings to its worker, so they are packed and unpacked only once."""
+        return _unpacked, (self._packed,)
+
+    @cached_property
+    def _packed(self) -> bytes:
+        return pickle.dumps((self.project, self.store, self.setups, self.fingerprints))
 
     def inputs(self) -> StoredInputs:
-        setups = {
-            asset: Setup(
-                self.project, asset, self.neighbourhoods.get(asset, Neighbourhood()), self.tunings.get(asset, ())
-            )
-            for asset in self.project.assets
-        }
-        return StoredInputs(self.project, self.store, setups)
+        return StoredInputs(self.project, self.store, self.setups)
 
     def state(self, asset: str) -> AssetState:
         """Other settings or other model code get another folder, so old state is never read by mistake."""
@@ -60,6 +65,11 @@ class Workspace:
     def replay(self, *, writing: bool = True) -> Replay:
         inputs = self.inputs()
         return Replay(inputs, _StoredMemo(self, inputs, writing), forgiving=True)
+
+
+@lru_cache(1)
+def _unpacked(packed: bytes) -> Workspace:
+    return Workspace(*pickle.loads(packed))
 
 
 class _StoredMemo:

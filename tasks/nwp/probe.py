@@ -13,7 +13,8 @@ from models.weather.profile import direction_at_height, speed_at_height
 from tasks.nwp.dataset import site_dataset
 from tasks.nwp.reading import read_file
 from tasks.nwp.request import Position, Request, Site, place_name
-from tasks.nwp.samples import NO_MEMBER, Reading, as_times
+from tasks.nwp.samples import NO_MEMBER, Reading
+from tasks.seconds import as_times
 
 _Levels = dict[str, dict[float, np.ndarray]]
 _PARTS = ("speed", "u", "v")

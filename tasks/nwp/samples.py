@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from data_contracts.tables import TIME
 from models.weather.stencil import Stencil
 from tasks.nwp.quantities import WINDS, Quantity
 from tasks.nwp.request import Request, place_name
@@ -123,11 +122,3 @@ def describe_area(latitudes: ArrayLike, west: float, east: float) -> str:
     west, east = ((longitude + 180) % 360 - 180 for longitude in (west, east))
     south, north = np.nanmin(np.asarray(latitudes)), np.nanmax(np.asarray(latitudes))
     return f"latitude {south:.2f} to {north:.2f}, longitude {west:.2f} to {east:.2f}"
-
-
-def as_times(seconds: ArrayLike) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(np.asarray(seconds, dtype="datetime64[s]"), tz="UTC").astype(TIME)
-
-
-def as_seconds(times: pd.Series) -> NDArray[np.int64]:
-    return np.asarray(times.dt.as_unit("s").array.asi8)

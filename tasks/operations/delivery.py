@@ -1,26 +1,26 @@
 """Each issue as one file in a folder, for a system that picks it up."""
 
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
 
 from data_contracts.project import Project
+from data_contracts.tables import PUBLISHED_MODEL
 from tasks.export import check_destination, write_forecasts
 from tasks.store import Store
 from tasks.store.files import DamagedFileError
+from tasks.store.forecasts import as_rows
 
 
 def issue_rows(project: Project, store: Store, time: datetime) -> pd.DataFrame:
     """The published rows of all assets. One with a damaged file is left out: it has its own alarm."""
-    parts = []
+    tables = []
     for asset in project.assets:
-        try:
-            parts.append(store.forecasts(asset).read(time, time))
-        except DamagedFileError:
-            continue
-    parts = [part for part in parts if len(part)]
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+        with suppress(DamagedFileError):
+            tables += [table for table in store.forecasts(asset).tables(time, time, [PUBLISHED_MODEL]) if len(table)]
+    return as_rows(tables)
 
 
 def deliver(project: Project, store: Store, time: datetime, rows: pd.DataFrame) -> Path:

@@ -9,7 +9,9 @@ from data_contracts.project import Project
 from data_contracts.tables import PUBLISHED_MODEL
 from tasks.measured import counts_as_measured, measured, meters
 from tasks.operations.alarm import Alarm
+from tasks.runtime.faults import in_words
 from tasks.store import Store
+from tasks.store.forecasts import as_rows
 
 WEEK = timedelta(days=7)
 RECENT_WEEKS, USUAL_WEEKS = 3, 8
@@ -17,6 +19,14 @@ RECENT_WEEKS, USUAL_WEEKS = 3, 8
 DROP, FLOOR = 0.25, -0.1
 _REFERENCE = "new_reference"
 _LEAST_DAYS = 4
+
+
+def checked_skill(project: Project, store: Store, now: datetime, asset: str) -> Alarm | str | None:
+    """`skill_loss`, or the reason why it could not be checked, which must not stop the check of other assets."""
+    try:
+        return skill_loss(project, store, asset, now)
+    except Exception as error:
+        return f"{asset}: its skill could not be checked. {in_words(error)}"
 
 
 def skill_loss(project: Project, store: Store, asset: str, now: datetime) -> Alarm | None:
@@ -36,7 +46,7 @@ def skill_loss(project: Project, store: Store, asset: str, now: datetime) -> Ala
 def weekly_skill(project: Project, store: Store, asset: str, now: datetime, weeks: int) -> pd.Series:
     """By the number of whole weeks before `now`. Weeks with too few measurements are left out."""
     start = now - weeks * WEEK
-    rows = store.forecasts(asset).read(start, now, [PUBLISHED_MODEL, _REFERENCE])
+    rows = as_rows(store.forecasts(asset).tables(start, now, [PUBLISHED_MODEL, _REFERENCE], ["mean"]))
     if rows["model"].nunique() < 2:
         return pd.Series(dtype=float)
     truth = measured(project, store, asset, start, now)

@@ -57,6 +57,10 @@ def _begin(pool: ThreadPoolExecutor | None, work: Callable[[Job], Result], job: 
     if pool:
         # The copy carries the flow run, so that the job's task belongs to it.
         return pool.submit(copy_context().run, work, job)
+    return attempt(work, job)
+
+
+def attempt(work: Callable[[Job], Result], job: Job) -> Future[Result]:
     future: Future[Result] = Future()
     try:
         future.set_result(work(job))

@@ -20,7 +20,7 @@ START_UP_S = 7.0
 HAND_OVER_S = 1.0
 WORKER_BYTES = 2 * 2**30
 _SMALLEST_PIECE_S = 0.01
-_PRELOAD = ("tasks.forecasting",)
+_PRELOAD = ("tasks.forecasting", "tasks.scada.updating")
 
 # ecCodes and netCDF are not thread-safe, and a user's workers may have many threads.
 _alone = threading.Lock()
@@ -86,10 +86,14 @@ class Workers:
         else:
             return
         ahead = deque(self._submit(work, piece) for piece in islice(remaining, 3 * self.slots))
-        while ahead:
-            result = self._result(ahead.popleft())
-            ahead.extend(self._submit(work, piece) for piece in islice(remaining, 1))
-            yield result
+        try:
+            while ahead:
+                result = self._result(ahead.popleft())
+                ahead.extend(self._submit(work, piece) for piece in islice(remaining, 1))
+                yield result
+        finally:
+            # Dask drops the work of futures that nobody holds.
+            self._futures.difference_update(ahead)
 
     def cancel(self) -> None:
         """Free the threads that wait in `call`."""

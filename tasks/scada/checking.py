@@ -13,8 +13,8 @@ from tasks.contracts.verdicts import read_verdicts
 from tasks.findings import Finding
 from tasks.scada.intake import take_in_measurements
 from tasks.scada.meter import Meter, meters
-from tasks.scada.readings import as_seconds
 from tasks.scada.site_weather import speed_known_at
+from tasks.seconds import as_seconds
 from tasks.store import Store
 
 _ENOUGH_TO_JUDGE = pd.Timedelta(days=7)

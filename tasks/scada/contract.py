@@ -13,7 +13,7 @@ from tasks.contracts.verdicts import Quarantined, verdict_path
 from tasks.findings import Finding
 from tasks.scada.ledger import Ledger
 from tasks.scada.meter import Meter
-from tasks.scada.readings import as_seconds
+from tasks.seconds import as_seconds
 from tasks.store import Store
 
 _READING_FAULTS = Flag.UNREADABLE | Flag.DUPLICATE | Flag.OUT_OF_RANGE | Flag.STUCK | Flag.SPIKE

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from tasks.store import Store
-from tasks.store.files import DamagedFileError, read_json, write_json
+from tasks.store.files import read_record, write_json
 
 
 @dataclass
@@ -31,10 +31,7 @@ class Ledger:
 
     @classmethod
     def read(cls, store: Store, asset: str) -> Self:
-        try:
-            stored = read_json(_path(store, asset), {})
-        except DamagedFileError:
-            stored = {}
+        stored = read_record(_path(store, asset), {})
         return cls(**stored | {"files": {name: FileRecord(**each) for name, each in stored.get("files", {}).items()}})
 
     def write(self, store: Store, asset: str) -> None:

@@ -13,23 +13,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from data_contracts.tables import TIME
 from models.quality.samples import DAY, NEVER, Integers, Mask
 from tasks.scada.intervals import VALUES
+from tasks.seconds import as_times
 from tasks.store import Store
-from tasks.store.files import read_table, write_table
+from tasks.store.files import as_table, read_table, write_table
 
 _TIMES = {"start": "start", "end": "end", "arrived": "arrived_at", "replaced": "replaced_at"}
-
-
-def as_times(seconds: Integers) -> pd.Series:
-    missing = np.iinfo(np.int64).min
-    return pd.Series(np.where(seconds == NEVER, missing, seconds * 10**6).view("M8[us]")).dt.tz_localize("UTC")
-
-
-def as_seconds(times: pd.Series) -> Integers:
-    ticks = pd.DatetimeIndex(times.astype(TIME)).asi8
-    return np.where(times.isna(), NEVER, ticks // 10**6)
 
 
 def _month(seconds: int | Integers) -> np.ndarray:
@@ -53,8 +43,10 @@ class Readings:
         return _read(path for path in self.files() if _month(first_end) <= np.datetime64(path.stem) <= _month(last_end))
 
     def last_step_s(self) -> int | None:
-        rows = _read(self.files()[-1:])
-        return int((rows["end"] - rows["start"]).iloc[-50:].median()) if len(rows) else None
+        if not (files := self.files()):
+            return None
+        table = read_table(files[-1], ["start", "end"])
+        return int(np.median((table["end"].to_numpy() - table["start"].to_numpy())[-50:] / np.timedelta64(1, "s")))
 
     def clear(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
@@ -113,13 +105,16 @@ def _read(paths: Iterable[Path]) -> pd.DataFrame:
         if stored in table.column_names:
             seconds = table[stored].cast(pa.int64()).fill_null(NEVER * 10**6).to_numpy() // 10**6
             table = table.set_column(table.column_names.index(stored), name, pa.array(seconds))
-    return table.to_pandas()
+    return table.to_pandas(use_threads=False)
 
 
 def _write(path: Path, rows: pd.DataFrame) -> None:
     if rows.empty:
         path.unlink(missing_ok=True)
         return
-    rows = rows.astype({"turbine": str, "file": str}).sort_values(["end", "turbine"], ignore_index=True)
-    rows = rows.assign(**{name: as_times(rows[name].to_numpy()) for name in _TIMES if name in rows})
-    write_table(path, pa.Table.from_pandas(rows.rename(columns=_TIMES), preserve_index=False).replace_schema_metadata())
+    table = as_table(rows)
+    columns = {name: table[name] for name in table.column_names}
+    columns |= {name: table[name].cast(pa.large_string()) for name in ("turbine", "file")}
+    columns |= {name: pa.array(as_times(rows[name])) for name in _TIMES if name in rows}
+    table = pa.table({_TIMES.get(name, name): column for name, column in columns.items()})
+    write_table(path, table.sort_by([("end", "ascending"), ("turbine", "ascending")]))

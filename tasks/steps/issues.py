@@ -20,6 +20,11 @@ from tasks.summary import Summary
 Waves = list[dict[str, list[Job]]]
 
 
+def start_workers(session: Session) -> None:
+    """Those that the fleet will need in any case: they start during the intake, and then share it."""
+    session.workers.engage([forecasting.JOB_START_S] * len(session.project.assets))
+
+
 def plan(session: Session, times: Sequence[datetime], assets: Sequence[str] = (), overwrite: bool = False) -> Waves:
     """The jobs for what is not out yet: farms and loads first, then what is made from them."""
     session.progress.stage("Planning")
@@ -62,8 +67,9 @@ def summary(session: Session, times: Sequence[datetime], assets: Sequence[str], 
     return Summary(tuple(times), statuses.total(), already, by_status, tuple(session.warnings))
 
 
-def subject(job: Job) -> str:
-    return f"{job.asset} {period(job.issues)}"
+def subject(jobs: Sequence[Job]) -> str:
+    times = sorted(time for job in jobs for time in job.issues)
+    return f"{', '.join(job.asset for job in jobs)} {period(times)}"
 
 
 def period(times: Sequence[datetime]) -> str:

@@ -20,8 +20,8 @@ def search(
     progress.begin(sum(map(len, chains)), sum(spell.cost_s for chain in chains for spell in chain), "Search spell")
     deadline = time.monotonic() + budget_s
 
-    def subject(spell: tuning.Spell) -> str:
-        return f"{spell.asset} {spell.model}"
+    def subject(spells: Sequence[tuning.Spell]) -> str:
+        return ", ".join(f"{spell.asset} {spell.model}" for spell in spells)
 
     for spell, ended in run_jobs(
         session, "search", chains, tuning.search, subject, True, lambda: time.monotonic() > deadline

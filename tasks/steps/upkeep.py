@@ -3,13 +3,14 @@
 import logging
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 
 from data_contracts.times import format_time
 from tasks import forecasting
 from tasks.forecasting import Job
 from tasks.operations import publishing
 from tasks.operations.journal import journal, read_journal
-from tasks.operations.skill import skill_loss
+from tasks.operations.skill import checked_skill
 from tasks.runtime.faults import in_words
 from tasks.runtime.session import Session
 from tasks.runtime.step import log, step
@@ -49,12 +50,12 @@ def _tidy(session: Session, time: datetime) -> None:
         log(logging.INFO, f"Pruned {count} old checkpoints and fits.")
     with journal(store) as entries:
         losses = []
-        for asset in project.assets:
+        for found in session.workers.spread(partial(checked_skill, project, store, time), list(project.assets)):
             if session.must_end():
                 return
-            try:
-                losses.append(skill_loss(project, store, asset, time))
-            except Exception as error:
-                session.warn(f"{asset}: its skill could not be checked. {in_words(error)}")
+            if isinstance(found, str):
+                session.warn(found)
+            else:
+                losses.append(found)
         entries.replace_alarms("skill_loss", filter(None, losses))
         entries.tidied_at = time

@@ -1,43 +1,68 @@
 """The store's monthly input files as plain arrays, remembered while they stay the same."""
 
 from datetime import UTC, datetime
-from functools import lru_cache
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
+from cachetools import LRUCache, cached
 from numpy.typing import NDArray
 
 from models.replay.clock import NEVER
+from models.replay.weather import Weather
 from tasks.store.files import read_table
 from tasks.store.series import Series
 
 Columns = dict[str, NDArray[Any]]
+Version = tuple[Path, tuple[int, int, int]]
 
 # Neighbouring farms, and a farm's successive fits, read the same files.
-_FILES_REMEMBERED = 512
+_REMEMBERED_BYTES = 150 * 10**6
+_SHORT_MONTHS = 2
 
 
 def monthly_columns(series: Series, first: int, last: int) -> list[Columns]:
     """The files that hold a span. Times become seconds, and a missing time `NEVER`."""
-    files = series.files(*(datetime.fromtimestamp(time, UTC) for time in (first, last)))
-    return [file_columns(path) for path in files]
+    return [_columns(*version) for version in _versions(series, first, last)]
+
+
+def stored_weather(series: Series, first: int, last: int) -> Weather:
+    """At least the runs of a span. A short one is remembered with its hub winds, which each neighbour asks for."""
+    versions = _versions(series, first, last)
+    return _weather(versions) if len(versions) <= _SHORT_MONTHS else Weather(monthly_columns(series, first, last))
 
 
 def file_columns(path: Path) -> Columns:
+    return _columns(*_version(path))
+
+
+def _versions(series: Series, first: int, last: int) -> tuple[Version, ...]:
+    return tuple(map(_version, series.files(*(datetime.fromtimestamp(time, UTC) for time in (first, last)))))
+
+
+def _version(path: Path) -> Version:
     about = path.stat()
-    return _columns(path, (about.st_ino, about.st_mtime_ns, about.st_size))
+    return path, (about.st_ino, about.st_mtime_ns, about.st_size)
 
 
-@lru_cache(_FILES_REMEMBERED)
+def _size(columns: Columns) -> int:
+    return sum(column.nbytes for column in columns.values())
+
+
+# Hub winds, made later, take about twice the room of the stored columns.
+@cached(LRUCache(_REMEMBERED_BYTES, lambda weather: 1 + 3 * sum(map(_size, weather.chunks))), lock=Lock())
+def _weather(versions: tuple[Version, ...]) -> Weather:
+    return Weather([_columns(*version) for version in versions])
+
+
+@cached(LRUCache(_REMEMBERED_BYTES, _size), lock=Lock())
 def _columns(path: Path, version: tuple[int, int, int]) -> Columns:
     table, columns = read_table(path), {}
     for name, column in zip(table.column_names, table.columns, strict=True):
-        if pa.types.is_timestamp(column.type):
+        columns[name] = values = column.to_numpy()
+        if values.dtype.kind == "M":
             # Rounded up: what arrives a moment after an issue time is not known at it.
-            micros = column.cast(pa.timestamp("us", "UTC")).cast(pa.int64()).fill_null(NEVER).to_numpy()
-            columns[name] = np.where(micros == NEVER, NEVER, -(-micros // 10**6))
-        else:
-            columns[name] = column.to_numpy()
+            micros = values.astype("datetime64[us]").view(np.int64)
+            columns[name] = np.where(np.isnat(values), NEVER, -(-micros // 10**6))
     return columns

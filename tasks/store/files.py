@@ -5,8 +5,9 @@ import os
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import pyarrow as pa
@@ -15,9 +16,13 @@ import pyarrow.parquet as pq
 from data_contracts.errors import DamagedFileError as DamagedFileError
 from data_contracts.errors import MeltemiError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 UNFINISHED = ".unfinished"
 
 
+@lru_cache(4096)
 def path_part(name: str) -> str:
     """Any text as one harmless folder or file name; `urllib.parse.unquote` undoes it."""
     part = quote(name, safe=" ")
@@ -25,15 +30,19 @@ def path_part(name: str) -> str:
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A scratch path that becomes `path` if the block succeeds, so that readers see all of a file or none."""
+def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
+    """A scratch path that becomes `path` if the block succeeds, so that readers see all of a file or none.
+
+    Unless it is `durable`, a power cut may leave the file damaged.
+    """
     scratch = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
-            with scratch.open("r+b") as written:
-                os.fsync(written.fileno())
+            if durable:
+                with scratch.open("r+b") as written:
+                    os.fsync(written.fileno())
             scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)
@@ -56,15 +65,28 @@ def read_json(path: Path, missing: Any = None) -> Any:
         raise _damaged(path, error) from error
 
 
-def write_table(path: Path, table: pa.Table, **options: Any) -> None:
-    with atomic(path) as scratch:
-        pq.write_table(table, scratch, compression="zstd", write_page_checksum=True, **options)
+def read_record(path: Path, empty: Any) -> Any:
+    """JSON that only saves work, so a damaged file counts as a missing one."""
+    try:
+        return read_json(path, empty)
+    except DamagedFileError:
+        return empty
+
+
+def as_table(rows: "pd.DataFrame") -> pa.Table:
+    return pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
+
+
+def write_table(path: Path, table: pa.Table, durable: bool = True, compression: str = "zstd", **options: Any) -> None:
+    with atomic(path, durable) as scratch, pa.OSFile(str(scratch), "wb") as file:
+        pq.write_table(table, file, compression=compression, write_page_checksum=True, **options)
 
 
 def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
     """A Parquet file; those of `columns` that it lacks are left out."""
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        with pa.OSFile(str(path)) as opened:
+            file = pq.ParquetFile(opened, page_checksum_verification=True, pre_buffer=False)
             present = None if columns is None else [name for name in file.schema_arrow.names if name in columns]
             return file.read(present, use_threads=False)
     except (FileNotFoundError, PermissionError):

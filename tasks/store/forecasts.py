@@ -10,13 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_contracts.tables import FORECAST_HEAD, FORECAST_TAIL, PUBLISHED_MODEL, TIME, quantile_levels
-from tasks.store.files import read_table, write_table
+from tasks.store.files import as_table, read_table, write_table
 
+_KEYS = ("model", "issue_time", "valid_end")
 _TIMES = ("issue_time", "valid_start", "valid_end", "published_at", "nwp_run")
 
 
 def in_column_order(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.reindex(columns=[*FORECAST_HEAD, *quantile_levels(rows.columns), *FORECAST_TAIL])
+
+
+def as_rows(tables: Sequence[pa.Table]) -> pd.DataFrame:
+    """Stored tables as one forecast table."""
+    if not tables:
+        return in_column_order(pd.DataFrame({name: pd.Series(dtype=TIME) for name in _TIMES}))
+    return in_column_order(pa.concat_tables(tables, promote_options="permissive").to_pandas(use_threads=False))
 
 
 @dataclass(frozen=True)
@@ -46,27 +54,33 @@ class Forecasts:
         models: Sequence[str] | None = (PUBLISHED_MODEL,),
     ) -> pd.DataFrame:
         """The issues from `start` to `end`, inclusive, of some models, or of all with None."""
+        return as_rows(self.tables(start, end, models)).sort_values(list(_KEYS), ignore_index=True)
+
+    def tables(
+        self, start: datetime | None, end: datetime | None, models: Sequence[str] | None, columns: Sequence[str] = ()
+    ) -> list[pa.Table]:
+        """The same by file, and if wanted with only some `columns` beside the keys."""
         keep = pc.scalar(True) if models is None else pc.field("model").isin(list(models))
         keep = keep & (pc.field("issue_time") >= start) if start else keep
         keep = keep & (pc.field("issue_time") <= end) if end else keep
-        tables = [read_table(path).filter(keep) for path in self.files(start, end)]
-        if not tables:
-            return in_column_order(pd.DataFrame({name: pd.Series(dtype=TIME) for name in _TIMES}))
-        rows = pa.concat_tables(tables, promote_options="permissive").to_pandas()
-        return in_column_order(rows).sort_values(["model", "issue_time", "valid_end"], ignore_index=True)
+        return [
+            read_table(path, [*_KEYS, *columns] if columns else None).filter(keep) for path in self.files(start, end)
+        ]
 
     def publish(self, rows: pd.DataFrame, daily_files: bool = False) -> None:
         """Store whole issues, each in place of any with the same time."""
-        rows = rows.astype(dict.fromkeys(_TIMES, TIME))
-        issues = rows["issue_time"].drop_duplicates()
+        new = as_table(rows.astype({name: TIME for name in _TIMES if rows[name].dtype != TIME}))
+        issues = pc.unique(new["issue_time"]).to_pylist()
         homes = {time: f"{time:%Y-%m-%d}" if daily_files else f"{time:%Y-%m}" for time in issues}
-        for path in self.files(issues.min(), issues.max()):
-            homes |= dict.fromkeys(_issue_times(path), path.stem)
-        for stem, part in rows.groupby(rows["issue_time"].map(homes)):
+        for path in self.files(min(issues), max(issues)):
+            homes |= dict.fromkeys(homes.keys() & _issue_times(path), path.stem)
+        for stem in sorted(set(homes.values())):
             path = self.folder / f"{stem}.parquet"
-            table = pa.Table.from_pandas(part, preserve_index=False).replace_schema_metadata()
+            times = pa.array([time for time in homes if homes[time] == stem], new["issue_time"].type)
+            table = new.filter(pc.is_in(new["issue_time"], times))
             if path.exists():
-                kept = read_table(path).filter(~pc.field("issue_time").isin(pc.unique(table["issue_time"])))
+                old = read_table(path)
+                kept = old.filter(pc.invert(pc.is_in(old["issue_time"], times)))
                 table = pa.concat_tables([kept, table], promote_options="permissive")
             numbers = {"mean", *quantile_levels(table.column_names)}
             write_table(path, table, use_dictionary=[name for name in table.column_names if name not in numbers])

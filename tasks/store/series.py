@@ -3,14 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from data_contracts.tables import TIME
-from tasks.store.files import read_json, read_table, write_json, write_table
+from tasks.store.files import as_table, read_json, read_table, write_json, write_table
+
+Floats = NDArray[np.float64]
+
+_SECOND = np.timedelta64(1, "s")
 
 
 @dataclass(frozen=True)
@@ -34,9 +40,10 @@ class Series:
         tables = [read_table(path, wanted) for path in self.files(start, end)]
         if not tables:
             return pd.DataFrame({name: pd.Series(dtype=TIME) for name in (*self.keys, "known_at")})
-        rows = pa.concat_tables(tables, promote_options="permissive").to_pandas()
-        times = rows[self.keys[0]]
-        return rows[times.between(start or times.min(), end or times.max())].reset_index(drop=True)
+        table, key = pa.concat_tables(tables, promote_options="permissive"), self.keys[0]
+        first, last = start.timestamp() if start else -np.inf, end.timestamp() if end else np.inf
+        times = _numbers(table, key)
+        return table.filter((times >= first) & (times <= last)).to_pandas(use_threads=False)
 
     def span(self) -> tuple[datetime, datetime] | None:
         """The first and last value of the first key."""
@@ -51,44 +58,64 @@ class Series:
         Stored rows from `replace_from` on are dropped too.
         """
         key = self.keys[0]
-        rows = rows.astype({name: TIME for name in rows if name in self.keys or name.endswith("_at")})
-        months = np.datetime_as_string(rows[key].dt.tz_localize(None).to_numpy(), unit="M")
+        times = [name for name in rows if name in self.keys or name.endswith("_at")]
+        table = as_table(rows.astype({name: TIME for name in times if rows[name].dtype != TIME}))
+        months = table[key].to_numpy().astype("datetime64[M]")
         paths = {self.folder / f"{month}.parquet" for month in np.unique(months)}
+        dropped_from = replace_from.timestamp() if replace_from else np.inf
         changed = False
         for path in sorted(paths.union(self.files(replace_from) if replace_from else ())):
-            new = rows[months == path.stem]
-            old = read_table(path).to_pandas() if path.exists() else new.iloc[:0]
-            replaced = old[key].isin(new[key]) | (old[key] >= replace_from if replace_from else False)
-            reach = _earliest_difference(old[replaced], new, list(self.keys))
-            if reach is None:
+            new = table.filter(months == np.datetime64(path.stem))
+            old = read_table(path) if path.exists() else new.slice(0, 0)
+            firsts = _numbers(old, key)
+            replaced = np.isin(firsts, _numbers(new, key)) | (firsts >= dropped_from)
+            if (reach := _earliest_difference(old.filter(replaced), new, self.keys)) == np.inf:
                 continue
             changed = True
             # Noted first: a kill between the two costs a needless replay, never a stale state.
-            self._note_change(reach)
-            merged = pd.concat([old[~replaced], new]).sort_values(list(self.keys), ignore_index=True)
-            if merged.empty:
-                path.unlink()
+            if reach < read_json(self.change_note, np.inf):
+                write_json(self.change_note, int(reach))
+            merged = pa.concat_tables([old.filter(~replaced), new], promote_options="permissive")
+            if len(merged):
+                write_table(path, merged.sort_by([(name, "ascending") for name in self.keys]))
             else:
-                write_table(path, pa.Table.from_pandas(merged, preserve_index=False).replace_schema_metadata())
+                path.unlink()
         return changed
 
-    def _note_change(self, reach: datetime) -> None:
-        if reach.timestamp() < read_json(self.change_note, float("inf")):
-            write_json(self.change_note, int(reach.timestamp()))
 
+def _earliest_difference(old: pa.Table, new: pa.Table, keys: Sequence[str]) -> float:
+    """The first time at which a reader of `new` would see something else than a reader of `old`; infinite if none."""
+    if not len(old) or not len(new):
+        return _earliest(_numbers(old if len(old) else new, "known_at"))
+    places = np.zeros(len(old) + len(new), np.int64)
+    for key in keys:
+        ranks = np.unique(np.append(_numbers(old, key), _numbers(new, key)), return_inverse=True)[1]
+        places = np.unique(places * len(places) + ranks, return_inverse=True)[1]
 
-def _earliest_difference(old: pd.DataFrame, new: pd.DataFrame, keys: list[str]) -> datetime | None:
-    """The first time at which a reader of `new` would see something else than a reader of `old`."""
-    if old.empty or new.empty:
-        times = [rows["known_at"].min() for rows in (old, new) if len(rows)]
-        return min(times, default=None)
-    old, new = old.set_index(keys).align(new.set_index(keys))
-    differs = (old != new) & ~(old.isna() & new.isna())
-    times = []
-    for name in differs.columns[differs.any()]:
+    @cache
+    def aligned(name: str) -> Floats:
+        """[old and new, row of either]"""
+        both = np.full((2, places.max() + 1), np.nan)
+        both[0, places[: len(old)]], both[1, places[len(old) :]] = _numbers(old, name), _numbers(new, name)
+        return both
+
+    reach = np.inf
+    for name in {*old.column_names, *new.column_names}.difference(keys):
+        differs = (aligned(name)[0] != aligned(name)[1]) & ~np.isnan(aligned(name)).all(axis=0)
         # A flag that is raised later changes nothing before it is raised.
-        clocks = ["flagged_at", "invalid_at"] if name == "flags" else [name] if name.endswith("_at") else ["known_at"]
-        found = [rows.loc[differs[name], clock].min() for rows in (old, new) for clock in clocks if clock in rows]
-        known = [rows.loc[differs[name], "known_at"].min() for rows in (old, new)]
-        times += [time for time in found if pd.notna(time)] or [time for time in known if pd.notna(time)]
-    return min(times, default=None)
+        clocks = ["flagged_at", "invalid_at"] if name == "flags" else [name] if name.endswith("_at") else []
+        raised = min((_earliest(aligned(clock)[:, differs]) for clock in clocks), default=np.inf)
+        reach = min(reach, raised if raised < np.inf else _earliest(aligned("known_at")[:, differs]))
+    return reach
+
+
+def _numbers(table: pa.Table, name: str) -> Floats:
+    """A column, with times in seconds, and NaN for what is missing."""
+    if name not in table.column_names:
+        return np.full(len(table), np.nan)
+    values = table[name].to_numpy()
+    return np.asarray((values - np.datetime64(0, "s")) / _SECOND if values.dtype.kind == "M" else values, float)
+
+
+def _earliest(times: Floats) -> float:
+    return float(np.fmin.reduce(times, axis=None, initial=np.inf))

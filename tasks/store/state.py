@@ -8,12 +8,13 @@ import shutil
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 
-from data_contracts.tables import quantile_column
+from data_contracts.tables import PUBLISHED_MODEL, quantile_column
 from models.replay.clock import month_of
 from models.replay.model import LEVELS, Forecast
 from models.replay.pages import merged, rows_of
@@ -23,8 +24,9 @@ from tasks.store.files import DamagedFileError, path_part, read_json, read_table
 
 _QUANTILES = [quantile_column(level) for level in LEVELS]
 _STAMP = "%Y-%m-%dT%H%MZ"
-_PLAIN = {"use_dictionary": False, "write_statistics": False}
-# Issues that do not train are kept only to hand them from one wave of a command to the next.
+# These files are read at every issue and can be made again, so speed comes first.
+_PLAIN: dict[str, Any] = {"durable": False, "compression": "lz4", "use_dictionary": False, "write_statistics": False}
+# Published issues that do not train are kept only to hand them from one wave of a command to the next.
 _PASSING = "passing"
 
 
@@ -33,7 +35,8 @@ class AssetState:
     folder: Path
 
     def page(self, stage: str, month: int) -> Page | None:
-        pages = [_read_page(self._page_path(stage, month, passing)) for passing in (False, True)]
+        kinds = (False, True) if stage == PUBLISHED_MODEL else (False,)
+        pages = [_read_page(self._page_path(stage, month, passing)) for passing in kinds]
         found = [page for page in pages if page is not None]
         return merged(found) if len(found) > 1 else next(iter(found), None)
 
@@ -97,8 +100,7 @@ class AssetState:
             return 0
 
     def _page_path(self, stage: str, month: int, passing: bool) -> Path:
-        folder = self.folder / _PASSING if passing else self.folder
-        return folder / path_part(stage) / f"results_{_month_name(month)}.parquet"
+        return self.folder.joinpath(*[_PASSING] * passing, path_part(stage), f"results_{_month_name(month)}.parquet")
 
     def _state_path(self, stage: str, kind: StateKind, time: int) -> Path:
         return self.folder / path_part(stage) / f"{kind}_{_stamp(time)}.parquet"
@@ -114,7 +116,7 @@ def _month_name(month: int) -> str:
 
 def _read(path: Path) -> pa.Table | None:
     try:
-        return read_table(path) if path.exists() else None
+        return read_table(path)
     except (FileNotFoundError, DamagedFileError):
         return None
 
@@ -122,12 +124,13 @@ def _read(path: Path) -> pa.Table | None:
 def _read_page(path: Path) -> Page | None:
     if (table := _read(path)) is None:
         return None
-    times = table["issue_time"].cast(pa.timestamp("s", "UTC")).cast(pa.int64()).to_numpy()
+    times = table["issue_time"].to_numpy()
     leads = int(times.searchsorted(times[0], "right"))
     quantiles = None
     if _QUANTILES[0] in table.column_names:
-        quantiles = np.stack([table[name].to_numpy() for name in _QUANTILES], axis=-1).reshape(-1, leads, len(LEVELS))
-    return Page(times[::leads].copy(), Forecast(table["mean"].to_numpy().reshape(-1, leads), quantiles))
+        quantiles = np.array([table[name].to_numpy() for name in _QUANTILES]).T.copy().reshape(-1, leads, len(LEVELS))
+    issues = times[::leads].astype("datetime64[s]").astype(np.int64)
+    return Page(issues, Forecast(table["mean"].to_numpy().reshape(-1, leads), quantiles))
 
 
 def _write_page(path: Path, page: Page) -> None:

@@ -30,22 +30,14 @@ def column_names(path: Path, expected: Sequence[str] = (), dialect: Dialect = _D
 
 
 def read_columns(
-    path: Path,
-    required: Sequence[str],
-    optional: Sequence[str] = (),
-    dialect: Dialect = _DETECTED,
-    *,
-    from_byte: int = 0,
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), dialect: Dialect = _DETECTED
 ) -> Table:
-    """Some columns, by name (letter case and spaces aside) or by position from 1, in one pass over the file.
-
-    `from_byte`, the start of a line, skips the rows before it where the format allows; see `Table.partial`.
-    """
+    """Some columns, by name (letter case and spaces aside) or by position from 1, in one pass over the file."""
     source = _open(path, [*required, *optional], dialect)
     places = {name: source.header.place(name, path) for name in required}
     places |= {name: source.header.place(name, path) for name in optional if source.header.has(name)}
     try:
-        cells = source.read(sorted(set(places.values())), from_byte)
+        cells = source.read(sorted(set(places.values())))
     except OSError as error:
         raise _unreadable(path, error) from None
     return Table(path, source.header, places, cells, dialect)

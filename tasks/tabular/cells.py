@@ -103,14 +103,13 @@ class Cells:
     separator: str | None = None
     # Cells of all columns from the top of the file, which may show its decimal mark.
     sample: Sequence[str] = ()
-    partial: bool = False
     notes: list[str] = field(default_factory=list)
 
 
 class Source(Protocol):
     header: Header
 
-    def read(self, places: Sequence[int], from_byte: int) -> Cells: ...
+    def read(self, places: Sequence[int]) -> Cells: ...
 
 
 def columns_of(rows: Sequence[Sequence[str]], places: Sequence[int]) -> dict[int, pa.Array]:

@@ -68,10 +68,10 @@ class DelimitedFile:
                 "comma or a date holds the separator. Export it with semicolons, or with quotes around such cells."
             )
 
-    def read(self, places: Sequence[int], from_byte: int) -> Cells:
+    def read(self, places: Sequence[int]) -> Cells:
         cells = None
         if self.separator != _SPACES and not self.padded:
-            cells = self._read_with_arrow(places, from_byte if self.encoding.startswith("utf-8") else 0)
+            cells = self._read_with_arrow(places)
         cells = cells or self._read_row_by_row(places)
         cells.separator, cells.sample = self.separator, self.sample
         return cells
@@ -145,7 +145,7 @@ class DelimitedFile:
             notes.append(f"{self.path}: line {number} has more cells than the header; such rows are unreadable.")
         return [cell if looks_like_date(cell) else "(shifted)" for cell in row]
 
-    def _read_with_arrow(self, places: Sequence[int], from_byte: int) -> Cells | None:
+    def _read_with_arrow(self, places: Sequence[int]) -> Cells | None:
         """None if the file is too irregular, and must be read row by row."""
         odd: list[tuple[int, str]] = []
 
@@ -153,12 +153,12 @@ class DelimitedFile:
             odd.append((row.number, row.text))
             return "skip" if len(odd) < 10_000 and "\n" not in row.text and "\r" not in row.text else "error"
 
-        start = max(from_byte, self.skipped_bytes)
+        start = self.skipped_bytes
         if max(places, default=0) >= self.width:
             return None
         if self.encoding.startswith("utf-8"):
             if start >= self.path.stat().st_size:
-                return Cells(columns_of([], places), np.empty(0, np.int64), partial=bool(from_byte))
+                return Cells(columns_of([], places), np.empty(0, np.int64))
             stream = self.path.open("rb")
             stream.seek(start)
         else:
@@ -188,7 +188,7 @@ class DelimitedFile:
         if watched.quoted_line_ends > total:
             return None
         columns = {place: table.column(str(place)).combine_chunks() for place in places}
-        cells = Cells(columns, np.arange(total) + self.skipped_lines + 1, partial=bool(from_byte))
+        cells = Cells(columns, np.arange(total) + self.skipped_lines + 1)
         if odd:
             at = np.array([number - 1 for number, _ in odd])
             split = [next(self._rows([text], strict=False))[1] for _, text in odd]

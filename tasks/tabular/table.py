@@ -53,8 +53,6 @@ class Table:
         self.path = path
         self.header = header
         self.notes = list(cells.notes)
-        # Whether rows before `from_byte` were skipped. Line numbers are then not known.
-        self.partial = cells.partial
         # What the file showed about itself, where it mattered.
         self.dates: DateOrder | None = None
         self.decimal: DecimalMark | None = None

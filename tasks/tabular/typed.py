@@ -28,7 +28,7 @@ class ParquetFile:
         except pa.ArrowException as error:
             raise _damaged(path, error) from None
 
-    def read(self, places: Sequence[int], from_byte: int) -> Cells:
+    def read(self, places: Sequence[int]) -> Cells:
         names = [self.header.names[place] for place in places]
         try:
             with pq.ParquetFile(self.path) as file:
@@ -56,7 +56,7 @@ class Workbook:
         self.header = max((layout.header for layout, _ in sheets), key=lambda header: sum(map(header.has, expected)))
         self._sheets = [(layout.first_row, rows) for layout, rows in sheets if layout.header == self.header]
 
-    def read(self, places: Sequence[int], from_byte: int) -> Cells:
+    def read(self, places: Sequence[int]) -> Cells:
         rows = [row for first, sheet in self._sheets for row in sheet[first:]]
         lines = np.concatenate([np.arange(first, len(sheet)) + 1 for first, sheet in self._sheets])
         notes = [f"{len(self._sheets)} sheets with one header are read as one table. Set `sheet` to read only one."]

@@ -104,4 +104,4 @@ def _inputs(view: View) -> Floats:
 
 
 def _steps(view: View) -> np.ndarray:
-    return np.minimum(np.arange(view.setup.leads) + view.age_steps()[:, None], view.setup.leads).astype(int)
+    return np.minimum(view.distance_steps(), view.setup.leads).astype(int)

@@ -16,7 +16,7 @@ from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import Hours, winds
 from models.wind.features import clock_columns
 from models.wind.systems.sgp_short import INPUTS as SHORT_INPUTS
-from models.wind.systems.sgp_short import VeryShortTerm, distance_steps
+from models.wind.systems.sgp_short import VeryShortTerm
 
 _DAY_INPUTS = ("speed", "speed_ahead", "east", "north", "temperature", "run_age", "hour_sin", "hour_cos")
 _SCHEDULE = Schedule(steps=300, batch=24, rate=0.02, decay=0.1)
@@ -61,13 +61,13 @@ class Sgp(Tunable):
 
     def predict(self, view: View) -> Forecast:
         short, days = self.short(view), self._by_day(view)
-        return Forecast(np.where((distance_steps(view) < self.hand_over) | np.isnan(days), short, days))
+        return Forecast(np.where((view.distance_steps() < self.hand_over) | np.isnan(days), short, days))
 
     def _hand_over(self, history: Lesson, held: np.ndarray) -> int:
         """The number of steps for which the very short-term models did better on the held-out days."""
         gains = (self._by_day(history) - history.target) ** 2 - (self.short(history) - history.target) ** 2
         known = np.isfinite(gains) & held[:, None]
-        by_step = np.bincount(distance_steps(history)[known].astype(int), gains[known], 1)
+        by_step = np.bincount(history.distance_steps()[known].astype(int), gains[known], 1)
         return int(np.cumsum(by_step).argmax()) + 1
 
     def _by_day(self, view: View) -> Floats:

@@ -28,7 +28,7 @@ class VeryShortTerm:
 
     def __init__(self, history: Lesson, used: list[int], kind: str, hidden: int, random: np.random.Generator) -> None:
         self.used, self.arma = used, fitted_arma(history)
-        inputs, steps, target = _inputs(history)[..., used], distance_steps(history), history.target
+        inputs, steps, target = _inputs(history)[..., used], history.distance_steps(), history.target
         self.scaling = Scaling(inputs[history.due])
         scaled, held = self.scaling(inputs), np.broadcast_to(held_out_issues(history)[:, None], history.shape)
         others = self._others(history)
@@ -46,7 +46,7 @@ class VeryShortTerm:
 
     def __call__(self, view: View) -> Floats:
         """NaN beyond its reach."""
-        scaled, steps, others = self.scaling(_inputs(view)[..., self.used]), distance_steps(view), self._others(view)
+        scaled, steps, others = self.scaling(_inputs(view)[..., self.used]), view.distance_steps(), self._others(view)
         forecast = np.full(view.shape, np.nan)
         for distance, (network, fusion) in enumerate(zip(self.networks, self.fusions, strict=True)):
             if (cases := steps == distance).any():
@@ -57,7 +57,7 @@ class VeryShortTerm:
         mean, keeps, echoes = self.arma
         latest = held_at_edges(view.latest(_ARMA_RUN_IN).astype(float))[:, ::-1] - mean
         surprise = lfilter([1, -keeps], [1, echoes], latest, axis=1)[:, -1:]
-        arma = mean + (keeps * latest[:, -1:] + echoes * surprise) * keeps ** np.minimum(distance_steps(view), 99)
+        arma = mean + (keeps * latest[:, -1:] + echoes * surprise) * keeps ** np.minimum(view.distance_steps(), 99)
         return stacked_inputs(view, arma, view.forecast("new_reference").mean)
 
 
@@ -77,10 +77,6 @@ def fitted_arma(history: Lesson) -> tuple[float, float, float]:
         float(np.clip(found.ar_params[0], 0, 0.999)),
         float(np.clip(found.ma_params[0], -0.9, 0.9)),
     )
-
-
-def distance_steps(view: View) -> Floats:
-    return np.arange(view.setup.leads) + view.age_steps()[:, None]
 
 
 def _inputs(view: View) -> Floats:

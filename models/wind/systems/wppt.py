@@ -74,11 +74,10 @@ def _inputs(view: View) -> tuple[Floats, Times]:
     inputs[..., 2:_UNMEASURED] = np.concatenate([np.sin(angles), np.cos(angles)], axis=-1)
     measured = np.column_stack([last, np.where(np.isnan(before), last, before), curve[:, 0]])
     inputs[..., _UNMEASURED:] = measured[:, None, :]
-    leads, age = np.arange(setup.leads), view.age_steps()[:, None]
-    usable = np.isfinite(measured).all(axis=1, keepdims=True) & (age <= setup.steps(_OLDEST_USEFUL_H))
-    usable = usable & (leads + age < setup.leads)
+    fresh, distance = view.age_steps()[:, None] <= setup.steps(_OLDEST_USEFUL_H), view.distance_steps()
+    usable = np.isfinite(measured).all(axis=1, keepdims=True) & fresh & (distance < setup.leads)
     inputs[~usable, _UNMEASURED:] = 0
-    return inputs, np.where(usable, leads + age, setup.leads + leads).astype(np.int64)
+    return inputs, np.where(usable, distance, setup.leads + np.arange(setup.leads)).astype(np.int64)
 
 
 @compiled

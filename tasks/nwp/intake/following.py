@@ -15,7 +15,7 @@ from tasks.nwp.feeds.transfer import AbsentError, HostError, new_client
 from tasks.nwp.intake.ledger import Ledger, intake_folder
 from tasks.nwp.request import Request
 from tasks.store import Store
-from tasks.store.files import DamagedFileError, read_json, write_json
+from tasks.store.files import read_record, write_json
 
 # A live run looks this far back for runs that it has missed.
 _LOOK_BACK = timedelta(days=1)
@@ -38,7 +38,8 @@ def follow_feed(
     if not request.positions:
         return [_no_positions(subject)]
     record, downloads = intake_folder(store, source) / "fetched.json", store.folder("downloads", source)
-    fetched = _fetched(record) if store.sites(source) else {}
+    # By run, the settings that it was taken in with.
+    fetched: dict[str, str] = read_record(record, {}) if store.sites(source) else {}
     findings, absent, waiting = list[Finding](), list[datetime](), dict[datetime, list[Path]]()
 
     def settle() -> None:
@@ -109,14 +110,6 @@ def _wanted_runs(feed: Feed, now: datetime, span: tuple[datetime, datetime] | No
     first = floor_time(span[0] - delay, cycle) - cycle if span else last - _LOOK_BACK
     runs = [first + count * cycle for count in range((last - first) // cycle + 1)]
     return runs if span else runs[::-1]
-
-
-def _fetched(record: Path) -> dict[str, str]:
-    """By run, the settings that it was taken in with."""
-    try:
-        return dict(read_json(record, {}))
-    except DamagedFileError:
-        return {}
 
 
 def _prune(downloads: Path, before: datetime, span: tuple[datetime, datetime] | None) -> None:

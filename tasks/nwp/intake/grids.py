@@ -9,14 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
 
 from tasks.nwp.completeness import Contents, Field, Lack, contents_of, lack_of
 from tasks.nwp.intake.keeper import Keeper
 from tasks.nwp.intake.ledger import intake_folder
 from tasks.nwp.request import Request
 from tasks.nwp.samples import DAY_S
-from tasks.store.files import DamagedFileError, read_table, write_table
+from tasks.store.files import DamagedFileError, as_table, read_table, write_table
 
 _SAMPLES_IN_MEMORY = 400_000
 _PARTS_IN_MEMORY = 2000
@@ -134,7 +133,7 @@ class GriddedRuns:
             return None
 
     def _write(self, run: int, samples: pd.DataFrame) -> None:
-        write_table(self._path(run), pa.Table.from_pandas(samples, preserve_index=False).replace_schema_metadata())
+        write_table(self._path(run), as_table(samples))
 
 
 def _fields(stored: list[list[int]]) -> frozenset[Field]:

@@ -8,7 +8,8 @@ import pandas as pd
 from data_contracts.project import Project
 from tasks.nwp.intake.ledger import Ledger, timing_of
 from tasks.nwp.request import Site
-from tasks.nwp.samples import DAY_S, as_seconds, as_times
+from tasks.nwp.samples import DAY_S
+from tasks.seconds import as_seconds, as_times
 from tasks.store import Store
 from tasks.store.series import Series
 

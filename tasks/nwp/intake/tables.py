@@ -5,8 +5,8 @@ import pandas as pd
 
 from tasks.nwp.intake.keeper import Keeper
 from tasks.nwp.request import Request, Site
-from tasks.nwp.samples import as_seconds, as_times
 from tasks.nwp.table import MOST_NEIGHBOURS
+from tasks.seconds import as_seconds, as_times
 
 _ROWS_IN_MEMORY = 2_000_000
 _TIMES = ["run_time", "valid_time"]
