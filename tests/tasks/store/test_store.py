@@ -41,6 +41,22 @@ def test_a_series_notes_how_far_back_a_correction_reaches(tmp_path):
     assert series.read().power_mw.tolist() == corrected.tolist() and len(series.files()) == 2
 
 
+def test_a_flag_raised_later_reaches_back_only_to_when_it_was_raised(tmp_path):
+    series = Scratch.farm(tmp_path).measured(POWER).store.measurements("a")
+    series.change_note.unlink()
+    rows = series.read()
+    rows.loc[10, ["flags", "flagged_at"]] = 1, day(28)
+    assert series.write(rows) and json.loads(series.change_note.read_text()) == day(28).timestamp()
+
+
+def test_dropped_rows_reach_back_to_the_first_of_them(tmp_path):
+    series = Scratch.farm(tmp_path).measured(POWER).store.measurements("a")
+    series.change_note.unlink()
+    assert series.write(measurement_rows(POWER[day(26) : day(28)]), replace_from=day(26))
+    assert json.loads(series.change_note.read_text()) == (day(28) + HOUR).timestamp()
+    assert series.span() == (day(25), day(28)) and len(series.files()) == 1
+
+
 @pytest.mark.parametrize("site", ["../up", "a/b", "..", "C:\\x", "Größe 1"])
 def test_a_name_from_a_file_stays_one_folder(tmp_path, site):
     store = Scratch.farm(tmp_path).store
