@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
-from meltemi.dashboard import api, monitoring, site
+from meltemi.dashboard import api, decisions, monitoring, site
 from meltemi.dashboard.access import check_access
 from meltemi.formats import SYNTHETIC_WARNING
 from meltemi.pages.markup import POLICY
@@ -22,7 +22,7 @@ from meltemi.pages.view import Live, View
 from tasks.store import Store
 from tasks.store.files import DamagedFileError
 
-_ROUTERS = (api.router, monitoring.router, site.router)
+_ROUTERS = (api.router, decisions.router, monitoring.router, site.router)
 _HEADERS = {
     "Content-Security-Policy": f"{POLICY}; script-src 'self'; connect-src 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -80,5 +80,5 @@ def _explain(error: Exception) -> tuple[int, str, dict[str, str]]:
         return error.status_code, error.detail, dict(error.headers or {})
     if isinstance(error, RequestValidationError):
         fault = error.errors()[0]
-        return 422, f"{fault['loc'][-1]}: {fault['msg']}.", {}
+        return 422, f"{fault['loc'][-1]}: {fault['msg'].removeprefix('Value error, ').rstrip('.')}.", {}
     return 500 if isinstance(error, DamagedFileError) else 422, str(error), {}

@@ -98,3 +98,8 @@ class Scores(AssetAnswer):
 
 class Quality(AssetAnswer):
     days: list[Row] = Field(description="By UTC day: all intervals, the usable ones, and those with each flag.")
+
+
+class Decision(AssetAnswer):
+    issue_time: datetime = Field(description="Of the forecast that it rests on.")
+    rows: list[Row] = Field(description="With the columns that the command prints.")

@@ -14,7 +14,7 @@ from data_contracts.project.section import suggestion
 from data_contracts.tables import PUBLISHED_MODEL
 from data_contracts.times import parse_time
 from meltemi.dashboard import answers
-from meltemi.dashboard.views import Days, Issue, asset_view, page_view
+from meltemi.dashboard.views import Days, Issue, asset_view, issued_view, page_view
 from meltemi.formats import records
 from meltemi.pages.sections.power_curve import learned_curve
 from meltemi.pages.sections.quality import daily_counts
@@ -31,7 +31,12 @@ _USUAL_SPAN = timedelta(days=7)
 Shape = TypeVar("Shape", bound=answers.AssetAnswer)
 Time = Annotated[str | None, Query(description="Like 2011-01-01T00:00Z; inclusive.")]
 
-router = APIRouter(prefix="/api/v1", responses={code: {"model": answers.Refusal} for code in (401, 404, 422)})
+
+def api_router() -> APIRouter:
+    return APIRouter(prefix="/api/v1", responses={code: {"model": answers.Refusal} for code in (401, 404, 422)})
+
+
+router = api_router()
 
 
 @router.get("/assets")
@@ -51,15 +56,15 @@ def assets(request: Request) -> answers.Assets:
 @router.get("/assets/{name}/forecast")
 def forecast(request: Request, name: str, issue: Issue = None, model: str = PUBLISHED_MODEL) -> answers.Forecast:
     """One issue: the published forecast, or a member's."""
-    asset = asset_view(page_view(request, issue=issue), name)
+    asset = issued_view(request, name, issue)
     table = records(_issue(asset, model).drop(columns=["asset", "kind", "model", "issue_time"]))
-    return _answer(answers.Forecast, asset, kind=asset.kind, model=model, issue_time=asset.issue_time, rows=table)
+    return asset_answer(answers.Forecast, asset, kind=asset.kind, model=model, issue_time=asset.issue_time, rows=table)
 
 
 @router.get("/assets/{name}/forecast.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
 def forecast_csv(request: Request, name: str, issue: Issue = None, model: str = PUBLISHED_MODEL) -> Response:
     """The same, as `meltemi export` writes it."""
-    asset, file = asset_view(page_view(request, issue=issue), name), io.BytesIO()
+    asset, file = issued_view(request, name, issue), io.BytesIO()
     stream_csv([_issue(asset, model)], file)
     saved_as = quote(f"{name}_{asset.issue_time:%Y-%m-%dT%H%MZ}.csv", safe="")
     headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{saved_as}"}
@@ -70,7 +75,7 @@ def forecast_csv(request: Request, name: str, issue: Issue = None, model: str = 
 def issues(request: Request, name: str, start: Time = None, end: Time = None) -> answers.Issues:
     """The times of the published issues."""
     asset = asset_view(page_view(request), name)
-    return _answer(
+    return asset_answer(
         answers.Issues, asset, issue_times=asset.page.store.forecasts(name).issue_times(*_period(start, end))
     )
 
@@ -82,12 +87,12 @@ def measurements(request: Request, name: str, start: Time = None, end: Time = No
     asset, (first, last) = asset_view(view, name), _period(start, end)
     spans = (view.store.measurements(meter).span() for meter in meters(view.project, name))
     if not (last := last or max((span[1] for span in spans if span), default=None)):
-        return _answer(answers.Measurements, asset, rows=[])
+        return asset_answer(answers.Measurements, asset, rows=[])
     if first and last - first > LONGEST_SPAN:
         raise MeltemiError(f"That period is over {LONGEST_SPAN.days} days. Ask for it in parts.")
     rows = asset.measured(first or last - _USUAL_SPAN, last).rename_axis("end").reset_index()
     rows = rows.assign(start=rows["end"] - view.project.forecast.step, flags=rows["flags"].map(flag_names))
-    return _answer(answers.Measurements, asset, rows=records(rows))
+    return asset_answer(answers.Measurements, asset, rows=records(rows))
 
 
 @router.get("/assets/{name}/scores")
@@ -95,7 +100,7 @@ def scores(request: Request, name: str, days: Days = DEFAULT_DAYS) -> answers.Sc
     """Scores of every model, overall and by lead, with reliability and bootstrap intervals."""
     asset = asset_view(page_view(request, days), name)
     tables = {table: records(getattr(asset.evaluation, table)) for table in TABLES}
-    return _answer(answers.Scores, asset, unscored=asset.evaluation.unscored.get(name), **tables)
+    return asset_answer(answers.Scores, asset, unscored=asset.evaluation.unscored.get(name), **tables)
 
 
 @router.get("/assets/{name}/quality")
@@ -103,7 +108,7 @@ def quality(request: Request, name: str, days: Days = DEFAULT_DAYS) -> answers.Q
     """Daily counts of usable and flagged measurements."""
     asset = asset_view(page_view(request, days), name)
     counts = daily_counts(asset)
-    return _answer(answers.Quality, asset, days=records(counts.assign(day=counts.index.strftime("%Y-%m-%d"))))
+    return asset_answer(answers.Quality, asset, days=records(counts.assign(day=counts.index.strftime("%Y-%m-%d"))))
 
 
 @router.get("/assets/{name}/power-curve")
@@ -112,13 +117,11 @@ def power_curve(request: Request, name: str) -> answers.PowerCurve:
     asset = asset_view(page_view(request), name)
     if (curve := learned_curve(asset)) is None:
         raise HTTPException(404, f"{name} has no learned power curve. That needs a farm with NWP, SCADA and an issue.")
-    return _answer(answers.PowerCurve, asset, rows=records(curve))
+    return asset_answer(answers.PowerCurve, asset, rows=records(curve))
 
 
 def _issue(asset: AssetView, model: str) -> pd.DataFrame:
-    if (time := asset.issue_time) is None:
-        raise HTTPException(404, f"Nothing has been published for {asset.name} yet.")
-    forecasts = asset.page.store.forecasts(asset.name)
+    time, forecasts = asset.issue_time, asset.page.store.forecasts(asset.name)
     rows = asset.issue if model == PUBLISHED_MODEL else forecasts.read(time, time, [model])
     if rows.empty:
         others = suggestion(model[:100], stored_models(forecasts, time, time) - {model})
@@ -126,7 +129,7 @@ def _issue(asset: AssetView, model: str) -> pd.DataFrame:
     return labelled(asset.page.project, rows)
 
 
-def _answer(shape: type[Shape], asset: AssetView, /, **fields: object) -> Shape:
+def asset_answer(shape: type[Shape], asset: AssetView, /, **fields: object) -> Shape:
     return shape.model_validate({"synthetic": asset.page.project.synthetic, "asset": asset.name, **fields})
 
 

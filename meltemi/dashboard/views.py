@@ -1,5 +1,6 @@
 """From a request to the view that answers it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated
 
@@ -27,4 +28,14 @@ def asset_view(view: View, name: str) -> AssetView:
     asset = view.asset(name)
     if view.live and view.live.issue and asset.issue.empty:
         raise HTTPException(404, f"{name} has no issue of {format_time(view.live.issue)}.")
+    return asset
+
+
+def issued_view(request: Request, name: str, issue: str | None, kinds: Sequence[str] = ()) -> AssetView:
+    """An asset that has the issue, by default its latest, and is of one of the `kinds` if any are given."""
+    asset = asset_view(page_view(request, issue=issue), name)
+    if kinds and asset.kind not in kinds:
+        raise HTTPException(404, f"This needs a {' or '.join(kinds)}, and {name} is a {asset.kind}.")
+    if asset.issue_time is None:
+        raise HTTPException(404, f"Nothing has been published for {name} yet.")
     return asset

@@ -10,7 +10,7 @@ import pandas as pd
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from data_contracts.tables import PUBLISHED_MODEL, STATUSES
-from data_contracts.times import format_time
+from data_contracts.times import YEARS, format_time
 from models.decisions.bidding import best_level, imbalance_cost, overlaps_h
 from tasks.decisions import markets
 from tasks.decisions.published import margins_of, real_power_mw
@@ -37,6 +37,8 @@ class Bidder:
         """By default for the first day whose gate closes after `issue`, or after the latest one."""
         market = self._market
         day = day or markets.first_open_day(market, issue or self._issues[-1])
+        if day.year not in YEARS:
+            raise MeltemiError(f"The day {day} is outside the years {YEARS[0]} to {YEARS[-1]}.")
         gate, starts = markets.gate(market, day), markets.periods(market, day)
         if not (before := bisect_left(self._issues, gate)):
             raise NotCoveredError(f"{self._asset} has no issue before the gate of {format_time(gate)}. Backfill one.")

@@ -41,10 +41,9 @@ def test_every_route_in_the_openapi_document_answers_and_only_reads(client):
     paths = client.get("/openapi.json").json()["paths"]
     assert {method for route in paths.values() for method in route} == {"get"}
     codes = {path: client.get(path.replace("{name}", "ridge")).status_code for path in paths}
-    # The filled store is long overdue, and has no weather to learn a curve from.
+    # The filled store is long overdue, has no weather to learn a curve from, and a farm holds no reserve.
     assert codes["/health"] == 503
-    assert codes["/api/v1/assets/{name}/power-curve"] == 404
-    assert {code for path, code in codes.items() if "/assets" in path and "power-curve" not in path} <= {200, 422}
+    assert {path.rsplit("/")[-1] for path, code in codes.items() if code == 404} == {"power-curve", "reserve"}
     assert max(code for path, code in codes.items() if path != "/health") < 500
     assert client.post("/api/v1/assets").status_code == 405
 

@@ -1,5 +1,7 @@
 from datetime import date
+from functools import partial
 
+import httpx
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from meltemi.cli import group
 from models.decisions.bidding import best_level, imbalance_cost
 from tasks.decisions import markets
 from tasks.export.plain import csv_text
+from tests.browser import serving
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, true_wind, wandering, weather_runs
 
 WIND = true_wind(100)
@@ -151,3 +154,55 @@ def test_the_commands_print_or_save_the_same_csv(scratch, words, tmp_path):
 
 def test_text_stays_text_in_a_spreadsheet():
     assert csv_text(pd.DataFrame({"name": ["=1+1"], "mw": [-1.0]})) == "name,mw\n'=1+1,-1.0\n"
+
+
+@pytest.fixture(scope="module")
+def api(scratch):
+    with (
+        serving(scratch.project, scratch.store) as address,
+        httpx.Client(base_url=f"{address}/api/v1/assets") as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize(
+    ("path", "call", "column"),
+    [
+        ("grid/reserve?risk=0.075", partial(meltemi.reserve, risk=0.075), "by_risk_mw"),
+        ("grid/reserve?issue=2021-03-20T06:00Z", partial(meltemi.reserve, issue="2021-03-20T06:00Z"), "by_risk_mw"),
+        ("a/bids?market=ahead&day=2021-03-28", partial(meltemi.bid, market="ahead", day="2021-03-28"), "bid_mwh"),
+        ("a/windows?length=30h", partial(meltemi.windows, "30h"), "expected_loss_mwh"),
+        (
+            "a/windows?length=4h&count=2&opens=07:00&closes=18:00&timezone=Europe/Lisbon",
+            partial(meltemi.windows, "4h", count=2, between=("07:00", "18:00"), timezone="Europe/Lisbon"),
+            "expected_loss_mwh",
+        ),
+        ("a/ramps?size_mw=2&within=3h", partial(meltemi.ramps, 2, "3h", asset="a"), "rise_by_then"),
+    ],
+)
+def test_the_json_api_decides_as_the_commands_do(api, place, path, call, column):
+    answer, table = api.get(path).json(), call(**place)
+    assert pd.Timestamp(answer["issue_time"]) == table["issue_time"].iloc[0]
+    assert [row[column] for row in answer["rows"]] == approx(table[column].tolist(), abs=1e-6)
+    assert ["asset", "issue_time", *answer["rows"][0]] == sorted(
+        table, key=lambda name: name not in ("asset", "issue_time")
+    )
+
+
+@pytest.mark.parametrize(
+    ("path", "code", "message"),
+    [
+        ("a/reserve", 404, "a is a farm"),
+        ("grid/reserve?risk=nan", 422, "between 0 and 0.5"),
+        ("a/bids", 422, "Name the market"),
+        ("a/bids?market=ahead&day=0001-01-01", 422, "0001-01-01"),
+        ("a/bids?market=ahead&day=9999-12-31", 422, "9999-12-31"),
+        ("a/windows?length=soon", 422, "length: 'soon' is not a duration"),
+        ("a/windows?length=4h&timezone=Lisbon", 422, "Lisbon"),
+        ("a/ramps?size_mw=inf&within=3h", 422, "size above 0"),
+    ],
+)
+def test_the_json_api_says_what_is_wrong_with_a_request(api, path, code, message):
+    answer = api.get(path)
+    assert answer.status_code == code
+    assert message in answer.json()["error"]
