@@ -42,7 +42,7 @@ class Blend(Windowed):
 
 def centred_shape(view: View, mean: Floats) -> Floats | None:
     """The quantiles of the member that has its own, moved to `mean`. A quantile network's come first."""
-    for name in sorted(registry.members(view.setup), key=lambda name: "neural" not in name):
+    for name in sorted(registry.members(view.setup), key=lambda name: not registry.model_class(name).learns_quantiles):
         own, quantiles = view.forecast(name)
         if quantiles is not None:
             return moved_share(quantiles, mean) if view.setup.is_wind else quantiles + (mean - own)[..., None]

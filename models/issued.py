@@ -39,8 +39,7 @@ def issued(view: View, stage: str) -> Forecast:
             median = quantiles[..., _MEDIAN, None]
             widening = np.sqrt(1 + overdue_h / _VARIANCE_DOUBLES_H).astype(np.float32)[:, None, None]
             quantiles = np.where(widening > 1, median + widening * (quantiles - median), quantiles)
-        # A sum of parts needs no stand-in: each part has had its own.
-        if stage != "upscale_sum" and (blind := without_weather(view)).any():
+        if not registry.model_class(stage).covers_missing_weather and (blind := without_weather(view)).any():
             reference = issued(view, "new_reference")
             assert reference.quantiles is not None
             mean = np.where(blind, reference.mean, mean)

@@ -45,13 +45,12 @@ CLASS_PATHS = {
 
 
 def make(setup: Setup, stage: str) -> Model:
-    name, _, argument = stage.partition(":")
-    return model_class(name)(setup, argument)
+    return model_class(stage)(setup, stage.partition(":")[2])
 
 
 @cache
-def model_class(name: str) -> type[Model]:
-    module, _, attribute = CLASS_PATHS[name].partition(":")
+def model_class(stage: str) -> type[Model]:
+    module, _, attribute = CLASS_PATHS[stage.partition(":")[0]].partition(":")
     found: type[Model] = getattr(importlib.import_module(module), attribute)
     return found
 

@@ -33,9 +33,13 @@ class References:
         """[issue, lead, farm], of the references and of those that stand by."""
         return np.stack([farm_forecast(view, farm) for farm in self.farms], axis=-1).astype(float)
 
+    def silent(self, view: View) -> Mask:
+        """[issue, farm]: without live measurements."""
+        return np.column_stack([without_measurements(view.of(farm)) for farm in self.farms])
+
     def active(self, view: View) -> Mask:
         """[issue, farm]: the best that have live measurements; if none has, the references on their weather alone."""
-        live = ~np.column_stack([without_measurements(view.of(farm)) for farm in self.farms])
+        live = ~self.silent(view)
         live[~live.any(axis=1)] = True
         return np.asarray(live & (live.cumsum(axis=1) <= self.count))
 

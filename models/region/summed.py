@@ -24,6 +24,9 @@ _DRAW_LEVELS = (np.arange(_DRAWS) + 0.5) / _DRAWS
 
 
 class Summed(Model):
+    # Each part has had its own stand-in.
+    covers_missing_weather = True
+
     def predict(self, view: View) -> Forecast:
         parts, weights = [view.of(part) for part in self.setup.parts], part_weights(view)
         forecasts = [part.forecast(PUBLISHED_MODEL) for part in parts]

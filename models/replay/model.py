@@ -37,6 +37,10 @@ class Model:
 
     # Whether results are stored for later issues. Not worth it for a stage that only feeds the publication.
     kept: ClassVar[bool] = True
+    # Whether its quantiles are learned as such, which makes them the best shape for a combination.
+    learns_quantiles: ClassVar[bool] = False
+    # Whether it is still sound where there is no weather. Otherwise a reference is published there.
+    covers_missing_weather: ClassVar[bool] = False
 
     def __init__(self, setup: Setup, argument: str = "") -> None:
         self.setup = setup

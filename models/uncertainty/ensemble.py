@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from models.members import whole_forecast
 from models.replay.model import LEVELS, Floats, Forecast, Model
 from models.replay.view import View
+from models.uncertainty.recent_errors import or_recent_errors
 from models.uncertainty.shapes import moved_share
 from models.weather.site_wind import mean_of_present, site_speed_ms
 from models.wind.generic_curve import generic_share
@@ -25,12 +26,10 @@ class Ensemble(Model):
     kept = False
 
     def predict(self, view: View) -> Forecast:
-        mean, others = view.forecast(f"recent_errors:{self.argument}")
-        if self.setup.kind != "farm" or not self.setup.sources:
-            return Forecast(mean, others)
-        own = view.forecast(f"relevelled:ensemble_shape:{self.argument}").quantiles
-        assert own is not None and others is not None
-        return Forecast(mean, np.where(np.isnan(own), others, own))
+        own = None
+        if self.setup.kind == "farm" and self.setup.sources:
+            own = view.forecast(f"relevelled:ensemble_shape:{self.argument}").quantiles
+        return or_recent_errors(view, self.argument, own)
 
 
 class EnsembleShape(Model):

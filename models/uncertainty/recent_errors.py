@@ -150,3 +150,10 @@ def _around(
                 low[level] + upper_share * (high[level] - low[level])
             )
     return quantiles
+
+
+def or_recent_errors(view: View, stage: str, own: Floats | None) -> Forecast:
+    """A stage with another method's quantiles, and with those of its recent errors where that method gave none."""
+    mean, quantiles = view.forecast(f"recent_errors:{stage}")
+    assert quantiles is not None
+    return Forecast(mean, quantiles if own is None else np.where(np.isnan(own), quantiles, own))

@@ -10,6 +10,7 @@ from models.replay.clock import DAY, HOUR
 from models.replay.model import LEVELS, Fitted, Floats, Forecast, Model
 from models.replay.view import Lesson, View
 from models.uncertainty.classes import effective_lead, error_scale
+from models.uncertainty.recent_errors import or_recent_errors
 
 _FITTED_LEVELS = np.array([0.01, 0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975, 0.99])
 _POWER_KNOTS = np.array([0.0, 0.1, 0.3, 0.6, 1.0])
@@ -26,9 +27,7 @@ class QuantileRegression(Model):
         mean, quantiles = view.forecast(f"regressed:{self.argument}")
         if quantiles is not None and np.isfinite(quantiles).all():
             return Forecast(mean, quantiles)
-        mean, others = view.forecast(f"recent_errors:{self.argument}")
-        assert others is not None
-        return Forecast(mean, others if quantiles is None else np.where(np.isnan(quantiles), others, quantiles))
+        return or_recent_errors(view, self.argument, quantiles)
 
 
 class Regressed(Fitted):

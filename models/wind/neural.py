@@ -28,6 +28,8 @@ _LEAST_SLOPE = 0.02
 
 
 class Neural(Learned):
+    learns_quantiles = True
+
     def _train(self, rows: Rows, target: Floats, random: np.random.Generator) -> None:
         self.scaling = Scaling(rows.inputs)
         inputs, targets = self.scaling(rows.inputs), np.column_stack([target, _start(rows)]).astype(np.float32)

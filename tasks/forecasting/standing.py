@@ -1,6 +1,7 @@
 """What each issue had to go on, in the words of the forecast table: status, notes and the newest run."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -50,12 +51,13 @@ def note_silent_references(replay: Replay, view: View, found: Standing) -> None:
     setup = view.setup
     if setup.kind != "region" or not setup.has_meter:
         return
-    silent = {farm: conditions.without_measurements(view.of(farm)) for farm in setup.farms}
-    for row in np.flatnonzero(np.any(list(silent.values()), axis=0)):
+    any_silent = np.any([conditions.without_measurements(view.of(farm)) for farm in setup.farms], axis=0)
+    for row in np.flatnonzero(any_silent).tolist():
         if isinstance(fit := replay.in_force(setup.asset, "local", int(view.issues[row])), Local):
-            chosen = fit.references
-            if lost := [farm for farm in chosen.farms[: chosen.count] if silent[farm][row]]:
-                live = [farm for farm in chosen.farms if not silent[farm][row]][: chosen.count]
+            chosen, issue = fit.references, view.rows(row, row + 1)
+            [silent], [active] = chosen.silent(issue), chosen.active(issue)
+            if lost := list(compress(chosen.farms[: chosen.count], silent)):
+                live = list(compress(chosen.farms, active & ~silent))
                 instead = f"upscaled from {', '.join(live)}" if live else "upscaled from weather alone"
                 found.notes[row].append(f"silent reference {', '.join(lost)}: {instead}")
 
