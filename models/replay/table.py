@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from models.compiled import compiled
 from models.replay.clock import HOUR, NEVER, Times
 from models.replay.measurements import LATEST_ARRIVAL, Measurements
 from models.replay.model import Floats, Forecast
@@ -97,10 +98,8 @@ class Table:
 
     def lesson(self, after: int, now: int) -> Lesson | None:
         """The answers that came after one training issue and by another."""
-        learned_at, earliest_from_here, latest_so_far = self._lessons
-        rows = slice(latest_so_far.searchsorted(after, "right"), earliest_from_here.searchsorted(now, "right"))
-        due = (learned_at[rows] > after) & (learned_at[rows] <= now)
-        return Lesson(self, rows, now, due) if due.any() else None
+        first, due, any_due = _due_between(*self._lessons, after, now)
+        return Lesson(self, slice(first, first + len(due)), now, due) if any_due else None
 
     def history(self, now: int) -> Lesson:
         """All answers that are known and unflagged at `now`."""
@@ -121,3 +120,13 @@ class Table:
         learned_at = measured.learned_at(self.setup.cadence_s, self.setup.delay_s)[measured.positions(self._ends)]
         latest = np.where(learned_at == NEVER, -NEVER, learned_at).max(axis=1)
         return learned_at, np.minimum.accumulate(learned_at.min(axis=1)[::-1])[::-1], np.maximum.accumulate(latest)
+
+
+@compiled
+def _due_between(
+    learned_at: Times, earliest_from_here: Times, latest_so_far: Times, after: int, now: int
+) -> tuple[int, NDArray[np.bool_], bool]:
+    first = int(np.searchsorted(latest_so_far, after, side="right"))
+    times = learned_at[first : np.searchsorted(earliest_from_here, now, side="right")]
+    due = (times > after) & (times <= now)
+    return first, due, bool(due.any())

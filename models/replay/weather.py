@@ -86,8 +86,10 @@ class Weather:
             for quantity in ("speed", "u", "v")
         )
         nothing = np.full(len(self.run_time), np.nan)
+        if not speeds:
+            return dict.fromkeys(("speed", "u", "v"), nothing)
         speed: Floats = nothing
-        if speeds and height_m:
+        if height_m:
             speed = speed_at_height(speeds, height_m)
         else:
             for height in sorted(speeds, key=lambda h: abs(h - _USUAL_HUB_M)):

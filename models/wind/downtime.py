@@ -19,13 +19,19 @@ def with_downtime(view: View, mean: Floats, quantiles: Floats) -> tuple[Floats, 
     if (chance := _still_held_down(view)).any():
         level = np.broadcast_to(np.nan_to_num(view.latest()), view.shape)
         mean = mean - chance * np.maximum(mean - level, 0)
-        quantiles = np.where(chance[..., None] > 0, mixed_with(quantiles, level, chance), quantiles)
+        quantiles = _capped(quantiles, level, chance)
     if uses_weather(view) and (chance := _cut_out(view)).any():
         # A model that has learned the cut-out is already low there, and must not lose twice.
         chance = np.maximum(1 - (1 - chance) / np.maximum(mean, 1e-6), chance / 4) * (chance > 0)
         mean = mean * (1 - chance)
-        quantiles = np.where(chance[..., None] > 0, mixed_with(quantiles, np.zeros(view.shape), chance), quantiles)
+        quantiles = _capped(quantiles, np.zeros(view.shape), chance)
     return mean, quantiles
+
+
+def _capped(quantiles: Floats, ceiling: Floats, chance: Floats) -> Floats:
+    capped, where = quantiles.astype(float), chance > 0
+    capped[where] = mixed_with(quantiles[where], ceiling[where], chance[where])
+    return capped
 
 
 def _still_held_down(view: View) -> Floats:

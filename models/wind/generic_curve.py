@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from models.compiled import compiled
 from models.replay.model import Floats
 
 _CUT_IN_MS, _RATED_MS, _CUT_OUT_MS = 3.0, 11.5, 25.0
@@ -21,7 +22,7 @@ def _farm_shares() -> Floats:
 
 
 SHARES = _farm_shares()
-_RISING = SPEEDS_MS <= 15
+_RISING_SHARES = SHARES[SPEEDS_MS <= 15]
 
 
 def generic_share(speed_ms: Floats) -> Floats:
@@ -29,9 +30,20 @@ def generic_share(speed_ms: Floats) -> Floats:
     return np.interp(speed_ms, SPEEDS_MS, SHARES)
 
 
+@compiled
 def inferred_speed_ms(share: Floats, expected_ms: Floats) -> Floats:
     """The speed at which the curve gives `share`. Near zero and full power, the nearest to `expected_ms` that fits."""
     low, high = TELLING_SHARES
-    speed = np.interp(np.minimum(np.maximum(share, low), high), SHARES[_RISING], SPEEDS_MS[_RISING])
-    speed = np.where(share <= low, np.minimum(speed, expected_ms), speed)
-    return np.where(share >= high, np.maximum(speed, expected_ms), speed)
+    speeds = np.full(share.shape, np.nan)
+    for at in np.ndindex(share.shape):
+        if np.isnan(share[at]):
+            continue
+        told = min(max(float(share[at]), low), high)
+        below = np.searchsorted(_RISING_SHARES, told, side="right") - 1
+        slope = (SPEEDS_MS[below + 1] - SPEEDS_MS[below]) / (SHARES[below + 1] - SHARES[below])
+        speeds[at] = slope * (told - SHARES[below]) + SPEEDS_MS[below]
+        if share[at] <= low:
+            speeds[at] = np.minimum(speeds[at], expected_ms[at])
+        elif share[at] >= high:
+            speeds[at] = np.maximum(speeds[at], expected_ms[at])
+    return speeds
