@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -49,6 +50,11 @@ def prefect_server() -> Iterator[dict[str, str]]:
             yield {"PREFECT_API_URL": server.api().url}
         finally:
             server.stop()
+
+
+def yardstick_ms() -> float:
+    """A fixed piece of plain Python, by which to compare machines, and one shared machine's good and bad hours."""
+    return 1000 * min(timeit.repeat("sum(range(1_000_000))", number=5, repeat=5)) / 5
 
 
 def _peak_bytes(process: psutil.Process) -> int:

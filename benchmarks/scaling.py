@@ -5,7 +5,7 @@ import time
 
 import pandas as pd
 
-from benchmarks.command import Cost, cost_of, prefect_server
+from benchmarks.command import Cost, cost_of, prefect_server, yardstick_ms
 from benchmarks.synthetic import END, fleet
 from benchmarks.trial import Trial, farms
 from data_contracts.times import format_time
@@ -23,7 +23,11 @@ def farm_year() -> None:
     for _ in ("cold", "warm"):
         began = time.perf_counter()
         trial.replay().forecast("farm0", "combined", trial.issues(first, END))
-    print(f"wppt with Kalman, MOS and intervals, one farm-year: {time.perf_counter() - began:.2f} s", flush=True)
+    seconds = time.perf_counter() - began
+    print(
+        f"wppt with Kalman, MOS and intervals, one farm-year: {seconds:.2f} s; yardstick {yardstick_ms():.0f} ms",
+        flush=True,
+    )
 
 
 def backfill(name: str, trial: Trial, first: pd.Timestamp, workers: int, server: dict[str, str]) -> Cost:
