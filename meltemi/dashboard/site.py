@@ -54,14 +54,16 @@ def api_guide(request: Request) -> Response:
     """The OpenAPI document as a table whose links can be tried."""
     view, base = page_view(request), request.scope.get("root_path", "")
     schema, example = request.app.openapi(), quote(view.assets[0].name)
-    rows: list[list[Cell]] = [
-        [
-            Link(path, base + path.replace("{name}", example)),
-            ", ".join(each["name"] for each in route["get"].get("parameters", ()) if each["in"] == "query"),
-            route["get"].get("description", ""),
-        ]
-        for path, route in schema["paths"].items()
-    ]
+    rows: list[list[Cell]] = []
+    for path, route in schema["paths"].items():
+        query = {each["name"]: each["required"] for each in route["get"].get("parameters", ()) if each["in"] == "query"}
+        rows.append(
+            [
+                path if any(query.values()) else Link(path, base + path.replace("{name}", example)),
+                ", ".join(name + " (required)" * required for name, required in query.items()),
+                route["get"].get("description", ""),
+            ]
+        )
     table = Table("", ["GET", "query", "answer"], rows, words=["query", "answer"])
     routes = Section("Routes", [table], links=[Link("OpenAPI document", f"{base}/openapi.json")])
     return _page(view, "/api", Chapter("API", "Read-only JSON", [routes]))

@@ -116,6 +116,13 @@ def test_a_credential_guards_every_route(filled):
         assert client.get("/api", headers={"authorization": "Bearer desk:sécret".encode()}).status_code == 200
 
 
+def test_the_api_guide_links_only_routes_that_need_no_query(client):
+    guide = client.get("/api").text
+    assert f'href="{RIDGE}/forecast"' in guide
+    assert f'href="{RIDGE}/windows"' not in guide
+    assert "length (required)" in guide
+
+
 def test_a_project_that_has_not_run_yet_has_pages_and_gets_no_store(tmp_path):
     (tmp_path / "meltemi.toml").write_text(PROJECT.format(synthetic="false"), encoding="utf-8")
     project = load_project(tmp_path)
