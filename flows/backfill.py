@@ -28,6 +28,7 @@ def backfill(
         if parse_time(end) >= times[-1] + session.project.forecast.every:
             session.warn(f"The backfill ends at {format_time(times[-1])}, since later issue times have not come yet.")
         with alarms.watched(session, "backfill", clock=None):
+            issues.start_workers(session, assets or ())
             intake.weather(session, span=(times[0], times[-1]))
             intake.measurements(session)
             quality.show(session)

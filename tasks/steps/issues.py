@@ -20,9 +20,9 @@ from tasks.summary import Summary
 Waves = list[dict[str, list[Job]]]
 
 
-def start_workers(session: Session) -> None:
+def start_workers(session: Session, assets: Sequence[str] = ()) -> None:
     """Those that the fleet will need in any case: they start during the intake, and then share it."""
-    session.workers.engage([forecasting.JOB_START_S] * len(session.project.assets))
+    session.workers.engage([forecasting.JOB_START_S] * len(assets or session.project.assets))
 
 
 def plan(session: Session, times: Sequence[datetime], assets: Sequence[str] = (), overwrite: bool = False) -> Waves:
