@@ -68,7 +68,10 @@ def test_a_cluster_that_loses_a_worker_midway(command, expected):
 
 
 def test_ctrl_c_leaves_no_process_behind_and_a_second_command_is_turned_away(command, expected):
+    # Tests that run as a shell's background job ignore Ctrl-C, and the command would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = command.start(f"{BACKFILL} --workers 2", environment={"PREFECT_API_URL": ""}, start_new_session=True)
+    signal.signal(signal.SIGINT, inherited)
     written(command, "store.json")
     process.send_signal(signal.SIGSTOP)
     assert "Another meltemi is writing" in command(BACKFILL, fails=True)
