@@ -59,7 +59,7 @@ def serve(
 
         check_models(settings)
         api = _first_answer(find_api, log)
-        ui_url = api.ui_url if api else None
+        ui_url = api.find_ui_url() if api else None
         if api and not configured_api():
             turns.advertise(opened, api)
         name = deployment_name(settings.folder, opened.root)

@@ -7,7 +7,7 @@ import secrets
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
@@ -46,10 +46,32 @@ class Api:
     credential: str | None = field(default=None, repr=False)
 
     @property
-    def ui_url(self) -> str:
-        """Where the server's pages are, without any password that the address holds."""
+    def root_url(self) -> str:
+        """The server's address, without any password that it holds."""
         parts = urlsplit(self.url)
         return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl().rstrip("/").removesuffix("/api")
+
+    @property
+    def _is_remote(self) -> bool:
+        return not is_loopback(urlsplit(self.url).hostname or "")
+
+    def find_ui_url(self) -> str:
+        """Where links for a browser start.
+
+        Some versions of Prefect keep an old UI at the root, whose deep links fail with a credential, and send only
+        the front page on to the present one.
+        """
+        import httpx
+
+        if given := os.environ.get("PREFECT_UI_URL"):
+            return given
+        with suppress(httpx.HTTPError, httpx.InvalidURL, ValueError):
+            front = httpx.get(
+                f"{self.root_url}/", headers={"Accept": "text/html"}, timeout=_ANSWER_LIMIT_S, trust_env=self._is_remote
+            )
+            if front.headers.get("Location", "").rstrip("/").endswith("/v2"):
+                return f"{self.root_url}/v2"
+        return self.root_url
 
     def check(self) -> None:
         import httpx
@@ -65,14 +87,14 @@ class Api:
                 json={},
                 headers=headers,
                 timeout=_ANSWER_LIMIT_S,
-                trust_env=not is_loopback(urlsplit(self.url).hostname or ""),
+                trust_env=self._is_remote,
             ).raise_for_status()
         except httpx.HTTPStatusError as error:
             # Prefect's own client knows how to fetch the token that a server with CSRF protection asks for.
             if "CSRF" not in error.response.text:
-                raise UnreachableError(f"{self.ui_url} answered with status {error.response.status_code}") from None
+                raise UnreachableError(f"{self.root_url} answered with status {error.response.status_code}") from None
         except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
-            raise UnreachableError(f"{self.ui_url} does not answer: {error}") from None
+            raise UnreachableError(f"{self.root_url} does not answer: {error}") from None
 
 
 def is_loopback(host: str) -> bool:
