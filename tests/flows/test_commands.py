@@ -38,7 +38,7 @@ def test_a_feed_and_one_farms_coordinates_are_enough(command, tmp_path):
     assert command.published().query("model == 'combined'")["mean"].between(5, 9).tolist() == [True] * 6
 
 
-def test_a_missing_input_fails_check_and_degrades_a_run_which_raises_an_alarm(command, tmp_path):
+def test_a_missing_input_fails_check_and_degrades_a_run_which_raises_an_alarm(command, prefect_api, tmp_path):
     calls = []
 
     class Hook(BaseHTTPRequestHandler):
@@ -60,6 +60,9 @@ def test_a_missing_input_fails_check_and_degrades_a_run_which_raises_an_alarm(co
         assert "No file matches" in command("run --at 2025-03-10T00:00Z")
         hook.shutdown()
     assert ("bad_input", "farms.cape.scada") in {(alarm["kind"], alarm["subject"]) for alarm in calls[0]["raised"]}
+    wanted = {"filter": {"event": {"name": ["meltemi.raised.bad_input"]}}}
+    events = wait_for(lambda: prefect_records(prefect_api, "events", **wanted)["events"])
+    assert "farms.cape.scada" in {event["payload"]["subject"] for event in events}
     [delivered] = (tmp_path / "outbox").iterdir()
     assert "no measurement" in pd.read_csv(delivered).query("asset == 'cape'")["notes"].iloc[0]
     assert "bad_input" in command("status", fails=True).replace("bad input", "bad_input").replace(

@@ -50,6 +50,17 @@ def test_earlier_times_can_be_filled_in_later(tmp_path, whole):
     assert_same(numbers(scratch), whole)
 
 
+def test_a_farm_and_a_model_can_be_added_later(tmp_path):
+    before = farm(tmp_path)
+    before.backfill(FIRST, day(56))
+    published = before.published()
+    added = Scratch.farm(tmp_path, 'models = ["wppt", "ar"]', more="[farms.b]\ncapacity_mw = 5").weather(RUNS, "b")
+    added.backfill(FIRST, day(57))
+    pd.testing.assert_frame_equal(added.published().head(len(published)), published)
+    assert added.published("b").issue_time.nunique() == 9
+    assert added.published(model="ar").issue_time.max() == day(57)
+
+
 def test_an_extra_issue_changes_nothing_later(tmp_path, whole):
     scratch = farm(tmp_path)
     scratch.backfill(FIRST + HOUR)

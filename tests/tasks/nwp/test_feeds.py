@@ -46,6 +46,19 @@ def test_only_the_needed_messages_are_fetched_and_only_once(scratch, host):
     assert not list(scratch.store.folder("downloads").rglob("*.grib2"))
 
 
+def test_downloads_stay_until_they_are_old_and_their_weather_for_good(host, tmp_path):
+    project = feed_project(host, "gfs")
+    scratch = Scratch.of(tmp_path, project.replace("base_url", 'keep_downloads = "36500d"\nbase_url'))
+    assert_whole(*fetch(scratch))
+    fetch(scratch, span=None)
+    old = set(scratch.store.folder("downloads", "free").glob(f"{RUN:%Y%m%d}*"))
+    new = set(scratch.store.folder("downloads", "free").iterdir()) - old
+    assert len(old) == 2 and new
+    _, rows = fetch(Scratch.of(tmp_path, project), span=None)
+    assert set(scratch.store.folder("downloads", "free").iterdir()) & (old | new) == new
+    assert rows["run_time"].min() == RUN
+
+
 @pytest.mark.parametrize("ignores_range", [False, True])
 def test_a_busy_host_and_cut_replies(scratch, host, ignores_range):
     host.ignores_range, host.mishaps = ignores_range, [429, "cut", 503]
