@@ -1,17 +1,14 @@
 """Two ways in which a farm gives less than its models expect: it is held down now, or a storm will shut it down."""
 
 import numpy as np
-from scipy.special import expit
 
 from models.conditions import uses_weather
 from models.replay.model import Floats
 from models.replay.view import View
 from models.uncertainty.shapes import mixed_with
-from models.weather.site_wind import has_anemometer, mean_of_present, site_speed_ms
+from models.wind.storm import shutdown_chance
 
 _LOOK_BACK_H, _SHORTEST_STOP_H = 48, 4.0
-# The speed forecast's error in a storm, and the most of a farm that is taken to stop at once.
-_STORM_DOUBT_MS, _MOST_STOPPED = 1.5, 0.85
 _NEGLIGIBLE = 0.005
 
 
@@ -20,7 +17,7 @@ def with_downtime(view: View, mean: Floats, quantiles: Floats) -> tuple[Floats, 
         level = np.broadcast_to(np.nan_to_num(view.latest()), view.shape)
         mean = mean - chance * np.maximum(mean - level, 0)
         quantiles = _capped(quantiles, level, chance)
-    if uses_weather(view) and (chance := _cut_out(view)).any():
+    if uses_weather(view) and (chance := shutdown_chance(view)).any():
         # A model that has learned the cut-out is already low there, and must not lose twice.
         chance = np.maximum(1 - (1 - chance) / np.maximum(mean, 1e-6), chance / 4) * (chance > 0)
         mean = mean * (1 - chance)
@@ -42,12 +39,3 @@ def _still_held_down(view: View) -> Floats:
     lasted_h = np.cumprod(held, axis=1).sum(axis=1) * _LOOK_BACK_H / count
     chance = np.exp(-(setup.leads_h + view.age_h()[:, None]) / np.maximum(lasted_h, _SHORTEST_STOP_H)[:, None])
     return np.where(held[:, :1] & (chance > _NEGLIGIBLE), chance, 0)
-
-
-def _cut_out(view: View) -> Floats:
-    setup = view.setup
-    # A speed inferred from power is in the generic curve's terms, not the turbines'.
-    raw = [view.weather("speed", source) for source in setup.sources]
-    speed = site_speed_ms(view) if has_anemometer(view) else mean_of_present(raw, view.shape)
-    chance = _MOST_STOPPED * expit((speed - setup.project.farms[setup.asset].cut_out_ms) / _STORM_DOUBT_MS)
-    return np.where(chance > _NEGLIGIBLE, chance, 0)
