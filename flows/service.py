@@ -114,8 +114,8 @@ class Service:
                 quality.note(session, findings, sources, None)
         entries = read_journal(self.store)
         free = schedule.next_free_time(self.project, self.clock(), entries.last_live_issue)
-        runs = unpublished_runs(self.project, self.store, entries, free)
-        if runs and self._triggered.is_due(runs, self.clock()):
+        runs = unpublished_runs(self.project, self.store, entries, free) if free else {}
+        if free and runs and self._triggered.is_due(runs, self.clock()):
             self._triggered.note(runs, self._start(run, at=format_time(free)), self.clock())
 
     def _watch(self) -> None:
@@ -138,7 +138,9 @@ class Service:
                 self.tell(self.prefect.run(flow, self._places() | parameters, self.deployment))
         except Exception as error:
             self.progress.warn(f"{flow.name} failed. {in_words(error)}")
-            if not began and (trouble := call_webhook(self.project, [Alarm("run_failed", "run", in_words(error))])):
+            if not began and (
+                trouble := call_webhook(self.project, self.store, [Alarm("run_failed", "run", in_words(error))])
+            ):
                 self.progress.warn(trouble)
             return False
         return True

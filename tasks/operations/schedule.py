@@ -10,6 +10,8 @@ from data_contracts.times import format_time
 
 # An issue that is not out this long after its time and the grace is overdue, and is noted as late when it comes.
 PUBLISHING_TIME = timedelta(minutes=15)
+# The clock of whoever starts a scheduled issue may be so far ahead.
+_CLOCK_ERROR = timedelta(minutes=1)
 
 
 def issue_time(project: Project, at: datetime | None, now: datetime, last_live: datetime | None = None) -> datetime:
@@ -22,7 +24,7 @@ def issue_time(project: Project, at: datetime | None, now: datetime, last_live: 
             f"{at.isoformat()} is not on the grid of {format_duration(step)} steps. "
             f"Use {format_time(before)} or {format_time(before + step)}."
         )
-    if at > max(now, last_live or now) + step:
+    if at > (now + _CLOCK_ERROR if is_scheduled(project, at) else max(now, last_live or now) + step):
         raise MeltemiError(f"{format_time(at)} has not come yet; it is {format_time(now)}. Leave out --at for now.")
     return at
 
@@ -59,7 +61,14 @@ def due_times(project: Project, last_done: datetime | None, now: datetime) -> li
     return [time for time in project.forecast.scheduled(first, latest) if last_done is None or time > last_done]
 
 
-def next_free_time(project: Project, now: datetime, last_live: datetime | None) -> datetime:
-    """Where a new weather run is published. It is not in the past, so nothing in it comes from after its time."""
-    step = project.forecast.step
-    return floor_time(max(now, last_live or now), step) + step
+def next_free_time(project: Project, now: datetime, last_live: datetime | None) -> datetime | None:
+    """Where a new weather run is published; None if it must wait for the scheduled issue, which is next.
+
+    The time is not in the past, so nothing in the issue comes from after it.
+    """
+    time = floor_time(max(now, last_live or now), project.forecast.step) + project.forecast.step
+    return None if is_scheduled(project, time) else time
+
+
+def is_scheduled(project: Project, time: datetime) -> bool:
+    return floor_time(time, project.forecast.every) == time

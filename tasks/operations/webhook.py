@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from data_contracts.project import Project
 from tasks.operations.alarm import Alarm
 from tasks.runtime.server import is_loopback
+from tasks.store import Store
 
 WEBHOOK_VARIABLE = "MELTEMI_WEBHOOK"
 _ANSWER_LIMIT_S = 5
@@ -17,10 +18,10 @@ _PAUSES_S = (0, 1, 3)
 _MOST_LINES = 20
 
 
-def call_webhook(project: Project, raised: Sequence[Alarm], cleared: Sequence[Alarm] = ()) -> str | None:
+def call_webhook(project: Project, store: Store, raised: Sequence[Alarm], cleared: Sequence[Alarm] = ()) -> str | None:
     """One POST for all the changes. Returns why it failed, if it did."""
     url = os.environ.get(WEBHOOK_VARIABLE) or project.operations.webhook
-    if not url or not (raised or cleared):
+    if not url or not (raised or cleared) or store.is_trial(project):
         return None
     import httpx
 

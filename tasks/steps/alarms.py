@@ -73,13 +73,13 @@ def _lacking(alarms: Sequence[Alarm], others: Sequence[Alarm]) -> list[Alarm]:
 
 
 def _call(session: Session, raised: Sequence[Alarm], cleared: Sequence[Alarm]) -> bool:
-    if trouble := call_webhook(session.project, raised, cleared):
+    if trouble := call_webhook(session.project, session.store, raised, cleared):
         session.warn(trouble)
     return trouble is None
 
 
 def _record_events(session: Session, change: str, alarms: Sequence[Alarm]) -> None:
-    for alarm in alarms:
+    for alarm in () if session.store.is_trial(session.project) else alarms:
         resource = {
             "prefect.resource.id": f"meltemi.{session.project.folder.name}.{alarm.subject}",
             "prefect.resource.name": alarm.subject,

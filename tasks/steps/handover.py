@@ -20,7 +20,9 @@ from tasks.runtime.step import log, record_table, step
 
 def promise_delivery(session: Session, times: Sequence[datetime]) -> None:
     """Noted before publishing, so that a run which is killed in between leaves the delivery to the next."""
-    if session.project.operations.deliver_to:
+    if session.project.operations.deliver_to and session.store.is_trial(session.project):
+        session.warn(f"{session.store.root} is a trial store, so nothing is delivered or announced.")
+    elif session.project.operations.deliver_to:
         with journal(session.store) as entries:
             entries.undelivered = sorted({*entries.undelivered, *times})
 
@@ -30,7 +32,8 @@ def deliver(session: Session, shown: datetime) -> pd.DataFrame:
     project, store = session.project, session.store
     shown_rows = delivery.issue_rows(project, store, shown)
     with journal(store) as entries:
-        owed, entries.undelivered = entries.undelivered if project.operations.deliver_to else [], []
+        delivers = project.operations.deliver_to and not store.is_trial(project)
+        owed, entries.undelivered = entries.undelivered if delivers else [], []
         entries.replace_alarms("delivery_failed", [])
         for position, time in reversed(list(enumerate(owed))):
             rows = shown_rows if time == shown else delivery.issue_rows(project, store, time)

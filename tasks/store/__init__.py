@@ -48,6 +48,10 @@ class Store:
             )
         return cls(root)
 
+    def is_trial(self, project: Project) -> bool:
+        """Whether this is not the project's own store. A trial delivers and announces nothing."""
+        return self.root.resolve() != (project.folder / DEFAULT_FOLDER).resolve()
+
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Hold the writer's lock. The system frees it when the process dies, so it is never stale."""

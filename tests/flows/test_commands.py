@@ -57,6 +57,9 @@ def test_a_missing_input_fails_check_and_degrades_a_run_which_raises_an_alarm(co
             flush=True,
         )
         assert "No file matches" in command("check", fails=True)
+        assert "trial store" in command("run --at 2025-03-10T00:00Z --store trial")
+        assert command.published("trial")["asset"].nunique() == 3
+        assert not calls and not (tmp_path / "outbox").exists()
         assert "No file matches" in command("run --at 2025-03-10T00:00Z")
         hook.shutdown()
     assert ("bad_input", "farms.cape.scada") in {(alarm["kind"], alarm["subject"]) for alarm in calls[0]["raised"]}
