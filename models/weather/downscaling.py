@@ -43,7 +43,7 @@ class Downscaling(Adaptive):
             self.weights = principal_regression(self.products, prior_count)
             self.products *= _KEPT_PER_WEEK
         corrected = lesson.forecast(f"kalman:{self.argument}").mean
-        error = observed_speed_ms(lesson, corrected) - corrected
+        error = observed_speed_ms(lesson, self.argument, corrected) - corrected
         known = np.isfinite(error)
         rows = np.column_stack([lesson.cached(predictors, self.argument)[known], error[known]])
         self.products += rows.T @ rows

@@ -37,7 +37,8 @@ class KalmanCorrection(Adaptive):
 
     def learn(self, lesson: Lesson) -> None:
         speed, powers = lesson.cached(_speed_and_powers, self.argument)
-        bias = observed_speed_ms(lesson, _corrected(self.coefficients, self._classes, speed, powers)) - speed
+        corrected = _corrected(self.coefficients, self._classes, speed, powers)
+        bias = observed_speed_ms(lesson, self.argument, corrected) - speed
         _learn(self.coefficients, self.covariance, self._classes, self._samples_a_day, powers, bias)
 
     def predict(self, view: View) -> Forecast:

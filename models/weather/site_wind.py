@@ -6,15 +6,26 @@ from models.replay.model import Floats
 from models.replay.view import Lesson, View
 from models.wind.generic_curve import inferred_speed_ms
 
+_STORM_SHARE_OF_CUT_OUT = 0.7
+
 
 def has_anemometer(view: View) -> bool:
     meter = view.setup.project.farms[view.setup.asset].scada
     return meter is not None and meter.wind_speed is not None
 
 
-def observed_speed_ms(lesson: Lesson, expected_ms: Floats) -> Floats:
-    """The lesson's measured speed or, without an anemometer, the one that its power implies (Ramirez 2009, 4.1)."""
-    return lesson.answers("wind_speed_ms") if has_anemometer(lesson) else inferred_speed_ms(lesson.target, expected_ms)
+def storm_from_ms(view: View) -> float:
+    """Return the forecast speed from which turbines may shut down: a grid cell's mean understates the gusts."""
+    return _STORM_SHARE_OF_CUT_OUT * view.setup.project.farms[view.setup.asset].cut_out_ms
+
+
+def observed_speed_ms(lesson: Lesson, source: str, expected_ms: Floats) -> Floats:
+    """Return the measured speed or, without an anemometer, the one that power implies (Ramirez 2009, 4.1)."""
+    if has_anemometer(lesson):
+        return lesson.answers("wind_speed_ms")
+    # A speed corrected against power is in the generic curve's terms, so the source's own counts too.
+    stormy = np.maximum(lesson.weather("speed", source), expected_ms) >= storm_from_ms(lesson)
+    return inferred_speed_ms(lesson.target, expected_ms, stormy)
 
 
 def site_speed_ms(view: View) -> Floats:

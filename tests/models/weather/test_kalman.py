@@ -41,3 +41,13 @@ def test_recovers_a_planted_bias(tmp_path, meter, tolerance_ms):
     telling = (raw > 6) & (raw < 11)
     assert np.abs(corrected - (raw - 2.5) / 0.8)[telling].mean() < tolerance_ms
     assert np.abs(raw - (raw - 2.5) / 0.8)[telling].mean() > 2 * tolerance_ms
+
+
+@pytest.mark.parametrize("stage", ["kalman:nwp", "downscaled:nwp"])
+def test_a_storm_shut_down_teaches_nothing_about_the_speed(tmp_path, stage):
+    wind = true_wind(30)
+    wind.loc[day(18) : day(20), ["u", "v", "speed"]] = 28, 0, 28
+    wind.loc[day(20) : day(21), ["u", "v", "speed"]] = 25, 0, 25
+    scratch = Scratch.farm(tmp_path).weather(weather_runs(wind, 30, error_ms=0.2)).measured(farm_power(wind))
+    view = scratch.replay().view("a", seconds([day(number) for number in range(22, 28)]))
+    assert np.abs(view.forecast(stage).mean - view.weather("speed", "nwp")).mean() < 0.3
