@@ -1,4 +1,4 @@
-"""Load models, reserve and bids on real data: `python -m benchmarks.island DATA`."""
+"""Load models and reserve on real data: `python -m benchmarks.island DATA`."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import pandas as pd
 import meltemi
 from benchmarks import public_data
 from benchmarks.public_data import at
-from benchmarks.trial import DAY_AHEAD, TWICE_DAILY, Trial, farms, meter, real
+from benchmarks.trial import DAY_AHEAD, Trial, meter, real
 
 LOAD_MODELS = ("day1", "day7", "day_choice", "load_ar", "load_fuzzy", "load_boosted", "load_neural", "combined")
 IRELAND = 'timezone = "Europe/Dublin"\nholidays = "IE"\n'
@@ -36,23 +36,8 @@ def reserve(folder: Path) -> None:
     print(meltemi.reserve_backtest(project=trial.folder).to_string(index=False), flush=True)
 
 
-def bids(folder: Path) -> None:
-    """The costs are assumed: the data sets have no prices."""
-    costs = {"even": (10, 10), "lopsided": (5, 20)}
-    markets = "".join(
-        f'[markets.{name}]\ngate_closure = "12:30"\nsurplus_cost = {over}\nshortfall_cost = {under}\n'
-        for name, (over, under) in costs.items()
-    )
-    power = public_data.gefcom2012_power(folder)[["wp1"]][: at("2011-01-01")]
-    trial = Trial(TWICE_DAILY, farms(["wp1"]) + markets, power, public_data.gefcom2012_weather(folder))
-    trial.publish(at("2010-07-01"), at("2010-12-29"))
-    for name in costs:
-        print(name, meltemi.bid_backtest(project=trial.folder, market=name).to_string(index=False), sep="\n")
-
-
 if __name__ == "__main__":
     data = public_data.data_folder()
     reserve(data)
-    bids(data)
     day_ahead("Ireland", public_data.eirgrid(data, "demand"), IRELAND, 2019)
     day_ahead("El Hierro", public_data.el_hierro(data), EL_HIERRO, 2018)

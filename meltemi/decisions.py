@@ -77,7 +77,7 @@ def bid_backtest(
     end: Time = None,
     store: Place | None = None,
 ) -> pd.DataFrame:
-    """The imbalance cost of bidding persistence, the mean and the best quantile."""
+    """Return the imbalance cost of bidding persistence, the mean and the best quantile, as each was known."""
     settings, opened, name = _open(project, store, asset, WIND)
     bidder = Bidder(settings, opened, name, chosen_market(settings, market))
     return _labelled(settings, bidder.backtest(_time(start), _time(end)))

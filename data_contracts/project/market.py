@@ -27,6 +27,16 @@ class PriceFile(FileForm):
     time: str = "time"
     surplus_cost: str = "surplus_cost"
     shortfall_cost: str = "shortfall_cost"
+    # From the end of a row's period until its costs are published.
+    delay: Duration = timedelta(0)
+    # For a tariff or a forecast of prices, which a bid for a past day may use too.
+    known_in_advance: bool = False
+
+    @model_validator(mode="after")
+    def _known_at_one_time(self) -> Self:
+        if self.known_in_advance and self.delay:
+            raise ValueError("prices that are known_in_advance have no delay. Remove one of the two keys.")
+        return self
 
 
 class Market(Section):

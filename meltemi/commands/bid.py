@@ -28,6 +28,11 @@ def command(backtest: bool, out: Path | None, **choice: Any) -> None:
     assumed = table["assumed_price_share"].iloc[0] if backtest else (table["prices_from"] == "assumed").mean()
     if assumed:
         click.echo(f"The market's constant costs are assumed for {assumed:.0%} of the periods.", err=True)
-    if backtest and assumed < 1:
-        click.echo("The price file's costs are taken as known when the gate closed.", err=True)
+    estimated = table["estimated_price_share"].iloc[0] if backtest else (table["prices_from"] == "estimated").mean()
+    if estimated:
+        click.echo(
+            f"The bids for {estimated:.0%} of the periods use costs estimated from the prices before their gate. "
+            "If the file holds a tariff or forecasts of prices, set the market's prices.known_in_advance = true.",
+            err=True,
+        )
     _tables.put(table, out, choice)

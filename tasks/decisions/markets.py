@@ -1,20 +1,14 @@
-"""A market's days in UTC, and its imbalance costs."""
+"""A market's days in UTC."""
 
 from datetime import UTC, date, datetime, time, timedelta
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
-import numpy as np
 import pandas as pd
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
-from data_contracts.project.market import Market, PriceFile
+from data_contracts.project.market import Market
 from data_contracts.project.section import suggestion
-from tasks.project_file import matching_files
-from tasks.tabular import Dialect, read_columns
-
-COSTS = ["surplus_cost", "shortfall_cost"]
 
 
 def chosen_market(project: Project, name: str | None) -> str:
@@ -42,42 +36,6 @@ def periods(market: Market, day: date) -> pd.DatetimeIndex:
     """The starts. They are counted in UTC, so a day on which the clocks change has 23 or 25 hours."""
     end = _moment(market, day + timedelta(days=market.end == time(0)), market.end)
     return pd.date_range(_moment(market, day, market.start), end, freq=market.period, inclusive="left")
-
-
-def read_prices(project: Project, market: Market) -> pd.DataFrame | None:
-    """The costs by the time from which they hold; None if they are constant."""
-    if (source := market.prices) is None:
-        return None
-    if not (files := matching_files(project.folder, source.path)):
-        raise MeltemiError(f"No price file matches {source.path!r}. Correct the market's prices.path.")
-    prices = pd.concat([_price_file(file, source, market) for file in files]).dropna().sort_index(kind="stable")
-    return prices[~prices.index.duplicated(keep="last")]
-
-
-def costs_at(market: Market, prices: pd.DataFrame | None, starts: pd.DatetimeIndex) -> pd.DataFrame:
-    """With `prices_from`. A row of the file holds for at most its usual step; after that the constants stand in."""
-    constant = dict(zip(COSTS, (market.surplus_cost, market.shortfall_cost), strict=True))
-    found = pd.DataFrame(np.nan, starts, COSTS)
-    if prices is not None and len(prices):
-        step = prices.index.to_series().diff().median() if len(prices) > 1 else market.period
-        found = prices.reindex(starts, method="ffill", tolerance=step - pd.Timedelta(seconds=1))
-    return found.fillna(constant).assign(prices_from=np.where(found[COSTS[0]].isna(), "assumed", "file"))
-
-
-def _price_file(file: Path, source: PriceFile, market: Market) -> pd.DataFrame:
-    names = [source.surplus_cost, source.shortfall_cost]
-    dialect = Dialect(source.dates, source.decimal, source.encoding, source.sheet)
-    table = read_columns(file, [source.time, *names], dialect=dialect)
-    times, costs = table.times(source.time, source.timezone or market.timezone), [table.numbers(name) for name in names]
-    for name, cost in zip(names, costs, strict=True):
-        if (wrong := cost.unreadable | (cost.values < 0)).any():
-            row = int(wrong.argmax())
-            raise MeltemiError(
-                f"{table.where(row)}: {table.cell(name, row)!r} in column {name!r} is no cost. "
-                "Give what is lost against the market price, as 0 or more."
-            )
-    index = pd.to_datetime(times.seconds[times.valid], unit="s", utc=True)
-    return pd.DataFrame({key: cost.values[times.valid] for key, cost in zip(COSTS, costs, strict=True)}, index)
 
 
 def _moment(market: Market, day: date, clock: time) -> datetime:

@@ -1,5 +1,6 @@
 """Reserve for a system: for one issue, or tested over many."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -8,7 +9,10 @@ import pandas as pd
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from models.decisions import reserve
-from tasks.decisions.published import issue_of, quantile_of, real_power_mw
+from models.decisions.sums import quantile_of_sum
+from models.region.scenarios import Margins
+from tasks.decisions.dependence import known_dependence, week_start
+from tasks.decisions.published import issue_of, margins_of, quantile_of, real_power_mw
 from tasks.export.selection import nothing_published, spans
 from tasks.store import Store
 
@@ -62,16 +66,18 @@ def _reserves(project: Project, store: Store, system: str, net: pd.DataFrame, ri
         raise MeltemiError(f"The risk must be a share between 0 and 0.5, like 0.025, not {risk:g}.")
     keys = pd.MultiIndex.from_frame(net[_KEYS])
 
-    def of_part(name: str, level: float | None = None) -> np.ndarray:
+    def of_part(name: str) -> pd.DataFrame:
         rows = store.forecasts(name).read(net["issue_time"].min(), net["issue_time"].max())
         if rows.empty:
             raise nothing_published(store, [name])
-        values = rows["mean"].to_numpy(float) if level is None else quantile_of(project, name, rows, level)
-        return np.asarray(pd.Series(values, pd.MultiIndex.from_frame(rows[_KEYS])).reindex(keys))
+        return rows.set_index(_KEYS).reindex(keys)
 
     settings, net_mw = project.systems[system], net["mean"].to_numpy(float)
-    load = of_part(settings.load)
-    wind, low_wind = (np.sum([of_part(name, at) for name in settings.wind], 0) for at in (None, reserve.WIND_LEVEL))
+    load, parts = of_part(settings.load)["mean"].to_numpy(float), [of_part(name) for name in settings.wind]
+    wind = np.sum([part["mean"].to_numpy(float) for part in parts], axis=0)
+    low_wind, whole = np.full(len(net), np.nan), np.isfinite(wind)
+    if whole.any():
+        low_wind[whole] = _low_wind_mw(project, store, settings.wind, [part[whole].reset_index() for part in parts])
     return net[["asset", "issue_time", "valid_start", "valid_end"]].assign(
         load_mw=load,
         wind_mw=wind,
@@ -80,3 +86,18 @@ def _reserves(project: Project, store: Store, system: str, net: pd.DataFrame, ri
         by_wind_band_mw=reserve.by_wind_interval(load, wind, low_wind),
         status=net["status"],
     )
+
+
+def _low_wind_mw(project: Project, store: Store, names: Sequence[str], parts: list[pd.DataFrame]) -> np.ndarray:
+    """Return the low quantile of all the wind together, from the same rows of each part."""
+    # This also refuses a level that a part has not published.
+    alone = [quantile_of(project, name, part, reserve.WIND_LEVEL) for name, part in zip(names, parts, strict=True)]
+    if len(parts) == 1:
+        return alone[0]
+    each = [margins_of(project, name, part) for name, part in zip(names, parts, strict=True)]
+    low, leads_h = np.empty(len(parts[0])), np.unique(parts[0]["lead_hours"])
+    for week, rows in parts[0].groupby(parts[0]["issue_time"].map(week_start)):
+        correlation = known_dependence(project, store, names, leads_h, week).over_assets
+        margins = [Margins(found.levels, found.quantiles[rows.index]) for found in each]
+        low[rows.index] = quantile_of_sum(margins, np.ones(len(names)), correlation, reserve.WIND_LEVEL)
+    return low

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
-from tasks.decisions.markets import read_prices
+from tasks.decisions.prices import read_prices
 from tasks.findings import Finding
 from tasks.forecasting import check_models
 from tasks.nwp.intake import check_weather

@@ -10,6 +10,10 @@ from meltemi.pages.view import AssetView
 
 RISK = 0.025
 _MAINTENANCE = timedelta(hours=8)
+_COSTS_FROM = {
+    "assumed": "The market's constant imbalance costs are assumed.",
+    "estimated": "Imbalance costs are estimated from the prices before the gate.",
+}
 
 
 def reserve(asset: AssetView) -> Section | None:
@@ -66,5 +70,5 @@ def _bids(asset: AssetView, market: str) -> Block:
         line("Expected", rows["start"], rows["mean_mwh"], MUTED),
     ]
     layout = {"xaxis": TIME_AXIS, "yaxis": axis("MWh a period", rangemode="tozero"), "hovermode": "x unified"}
-    caption = "The market's constant imbalance costs are assumed." if (rows["prices_from"] == "assumed").any() else ""
+    caption = " ".join(text for origin, text in _COSTS_FROM.items() if (rows["prices_from"] == origin).any())
     return Chart(f"Bids for {market}, {rows['local_start'].iloc[0][:10]}", traces, layout, caption, True, 260)

@@ -43,7 +43,7 @@ shortfall_cost = 30
 gate_closure = "08:45"
 day = 0
 start = "12:00"
-prices = {{ path = "prices.csv" }}
+prices = {{ path = "prices.csv", known_in_advance = true }}
 [markets.far]
 gate_closure = "18:00"
 day = 2
