@@ -24,7 +24,7 @@ def expected_costs(daily_costs: Floats, days: Floats) -> Floats:
     squares = days @ ((daily_costs[:, 0] - daily_costs[:, 1]) / total - skew) ** 2
     variance = (squares + _PRIOR_DAYS * _USUAL_DAILY_SKEW**2) / (count + _PRIOR_DAYS) / count
     skew *= _USUAL_SKEW**2 / (_USUAL_SKEW**2 + variance)
-    return np.array([1 + skew, 1 - skew]) * float(total) / 2
+    return np.array([total * (1 + skew) / 2, total * (1 - skew) / 2])
 
 
 def best_level(surplus_cost: Floats, shortfall_cost: Floats) -> Floats:

@@ -40,7 +40,7 @@ def known_dependence(
 
 def _known_power_mw(project: Project, store: Store, asset: str, start: datetime, now: datetime) -> pd.Series:
     """Return the readings that had arrived by `now` and were not flagged by then, by the end of their interval."""
-    parts = []
+    parts: list[pd.Series] = []
     for name in meters(project, asset):
         if (rows := store.measurements(name).read(start, now, ["power_mw", "known_at", "flagged_at"])).empty:
             return pd.Series(dtype=float)
