@@ -1,9 +1,11 @@
 """A loopback host that serves GRIB with the indexes of the ECMWF and GFS feeds, and misbehaves on request."""
 
 import json
+import random
 import re
 import threading
-from contextlib import contextmanager
+from collections import Counter
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
@@ -26,6 +28,15 @@ class Host:
     mishaps: list = field(default_factory=list)
     paths: list = field(default_factory=list)
     sent: bytes = b""
+    # By a pattern of paths, the status that they get. Replies with an error carry `error_headers`.
+    statuses: dict = field(default_factory=dict)
+    error_headers: dict = field(default_factory=dict)
+    # The share of requests that get 503, drawn with a seed that does not depend on their order.
+    busy_share: float = 0
+    tries: Counter = field(default_factory=Counter)
+    # "headers" or "body": where a reply for GRIB slows to a byte now and then, for as long as this is set.
+    drips: str | None = None
+    closed: threading.Event = field(default_factory=threading.Event)
 
 
 @cache
@@ -52,6 +63,12 @@ def feed_host():
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             host.paths.append(self.path)
+            host.tries[asked := (self.path, self.headers["Range"])] += 1
+            if random.Random(f"{asked} {host.tries[asked]}").random() < host.busy_share:
+                return self.reply(503)
+            for pattern, status in host.statuses.items():
+                if re.search(pattern, self.path):
+                    return self.reply(status)
             day, hour, lead, ending = next(filter(None, (re.search(path, self.path) for path in _PATHS))).groups()
             if int(lead) > host.last_step_h:
                 return self.reply(404)
@@ -64,22 +81,41 @@ def feed_host():
             if not host.ignores_range:
                 first, last = self.headers["Range"].removeprefix("bytes=").split("-")
                 body = body[int(first) : int(last) + 1 if last else None]
+            if host.drips:
+                return self.drip(body)
             host.sent += body
             return self.reply(200 if host.ignores_range else 206, body, cut=mishap == "cut")
+
+        def drip(self, body):
+            head = f"HTTP/1.0 206 OK\r\nContent-Length: {len(body)}\r\n\r\n".encode()
+            at_once = 0 if host.drips == "headers" else len(head) + 100
+            with suppress(OSError):
+                self.wfile.write((head + body)[:at_once])
+                for byte in (head + body)[at_once:]:
+                    if host.closed.wait(0.5) or not host.drips:
+                        return
+                    self.wfile.write(bytes([byte]))
 
         def reply(self, status, body=b"", cut=False):
             self.send_response(status)
             self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body[: len(body) // 2] if cut else body)
+            for name, text in host.error_headers.items() if status >= 400 else ():
+                self.send_header(name, text)
+            with suppress(OSError):
+                self.end_headers()
+                self.wfile.write(body[: len(body) // 2] if cut else body)
 
         def log_message(self, *_):
             pass
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+    class Server(ThreadingHTTPServer):
+        request_queue_size = 64
+
+    with Server(("127.0.0.1", 0), Handler) as server:
         host.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield host
+        host.closed.set()
         server.shutdown()
 
 

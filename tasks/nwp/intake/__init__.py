@@ -1,27 +1,32 @@
 """Taking a source's weather into the store. With nothing new, no reader is even imported."""
 
+import math
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
+from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from data_contracts.tables import wind_heights
 from tasks.contracts.judging import judge_batches, verdict_findings
 from tasks.findings import Finding
+from tasks.nwp.intake.backfill import Period, backfill_at_work, backfill_began_ns, ingest_for_backfill
 from tasks.nwp.intake.contract import weather_batch
 from tasks.nwp.intake.findings import findings_of, run_name
-from tasks.nwp.intake.ledger import Ledger, file_version, timing_of
+from tasks.nwp.intake.ledger import Files, Ledger, file_version, timing_of
 from tasks.nwp.request import Request, project_sites
 from tasks.project_file import matching_files
 from tasks.spread import Spread
-from tasks.store import Store
+from tasks.store import Store, StoreBusyError
 
-__all__ = ["check_weather", "take_in_weather"]
+__all__ = ["check_weather", "download_feed", "take_in_weather"]
 
+LIVE_BUDGET_S = 20.0
 _CHECKED_BYTES, _CHECKED_FILES = 500 * 10**6, 400
 # What downloads and other readers leave beside weather files.
 _NOT_WEATHER = (".idx", ".index", ".part", ".partial", ".tmp", ".crdownload", ".md5", ".sha256")
-
-Files = dict[str, tuple[Path, str]]
 
 
 def take_in_weather(
@@ -31,40 +36,84 @@ def take_in_weather(
     *,
     arrived_at: datetime | None = None,
     spread: Spread = map,
-    span: tuple[datetime, datetime] | None = None,
+    span: Period | None = None,
+    budget_s: float = LIVE_BUDGET_S,
+    pause: Callable[[], None] = lambda: None,
 ) -> list[Finding]:
     """Store the runs in files that are new or changed. The caller holds the writer's lock.
 
-    `arrived_at` is given when the data is live: new runs count from then. `span` is the first and last issue time
-    wanted, which tells a feed what to download.
+    `arrived_at` is given when the data is live: new runs count from then, and a feed's host gets `budget_s`. With a
+    budget of 0 no host is asked, live or not. `span` is the first and last issue time wanted. It tells a feed what to
+    download, and a finding then has `incomplete_from` if a retry would bring weather for those issues.
+
+    Unless the data is live, `pause` is called every few seconds, and may lend the lock to another writer.
+    """
+    request, now = Request(project_sites(project), project.nwp[source]), arrived_at or datetime.now(UTC)
+    backfill_ns = backfill_began_ns(store, source)
+    ingest = partial(
+        _take_in,
+        project,
+        store,
+        source,
+        request,
+        arrived_at=arrived_at,
+        spread=spread,
+        pause=None if arrived_at else pause,
+        backfill_ns=backfill_ns,
+    )
+    with nullcontext() if arrived_at else backfill_at_work(store, source):
+        if request.source.feed:
+            from tasks.nwp.intake.following import Following
+
+            following = Following(project, store, source, request, now, span, (lambda: None) if arrived_at else pause)
+            return following.take_in(
+                lambda paths: ingest(partial(_versions, store.root, paths, request)),
+                budget_s if arrived_at or budget_s <= 0 else math.inf,
+                prune=backfill_ns is None,
+            )
+        list_files = partial(_files, project, request)
+        if span:
+            return ingest_for_backfill(project, store, source, span, list_files, ingest, pause)
+        return ingest(list_files)
+
+
+def download_feed(
+    project: Project, store: Store, source: str, now: datetime, *, budget_s: float = 600
+) -> list[Finding]:
+    """Download the runs that a live issue at `now` wants, for `take_in_weather` to decode. Files give nothing to do.
+
+    This needs no lock: it writes only under `downloads/`, and each file appears whole. So it may run in another thread
+    or process beside a writer.
     """
     request = Request(project_sites(project), project.nwp[source])
-    if request.source.feed:
-        from tasks.nwp.intake.following import follow_feed
+    if not request.source.feed:
+        return []
+    from tasks.nwp.intake.following import PATIENCE_S, Following
 
-        def take_in(paths: list[Path]) -> list[Finding]:
-            return _take_in(project, store, source, request, _versions(store.root, paths, request), arrived_at, spread)
-
-        return follow_feed(project, store, source, request, take_in, datetime.now(UTC), span)
-    if not (files := _files(project, request)):
-        return [_nothing_matches(project, source)]
-    return _take_in(project, store, source, request, files, arrived_at, spread)
+    try:
+        if not (store.root / "store.json").exists():
+            # A folder with downloads and no header would be refused as a store.
+            with suppress(StoreBusyError), store.writing():
+                pass
+        return Following(project, store, source, request, now).download(budget_s, PATIENCE_S)
+    except MeltemiError as error:
+        return [Finding("fault", f"nwp.{source}", str(error))]
 
 
 def check_weather(project: Project, source: str, scratch: Store) -> list[Finding]:
     """Take the newest files into a scratch store, and say what came of it."""
     request = Request(project_sites(project), project.nwp[source])
     if request.source.feed:
-        from tasks.nwp.intake.following import check_feed
+        from tasks.nwp.intake.following import Following
 
-        return check_feed(project, source, request, datetime.now(UTC))
+        return Following(project, scratch, source, request, datetime.now(UTC)).check()
     if not (files := _files(project, request)):
         return [_nothing_matches(project, source)]
     checked, size = {}, 0
     for name in sorted(files, key=lambda name: (int(files[name][1].split()[1]), name), reverse=True)[:_CHECKED_FILES]:
         if size <= _CHECKED_BYTES:
             checked[name], size = files[name], size + int(files[name][1].split()[0])
-    found = _take_in(project, scratch, source, request, dict(sorted(checked.items())), None, map)
+    found = _take_in(project, scratch, source, request, lambda: dict(sorted(checked.items())))
     counted = f"{len(files):,} file{'s' * (len(files) > 1)}"
     counted = counted if len(checked) == len(files) else f"the newest {len(checked)} of {counted}"
     return [Finding("info", f"nwp.{source}", f"{counted}: {_summary(scratch, source, request)}"), *found]
@@ -75,23 +124,50 @@ def _take_in(
     store: Store,
     source: str,
     request: Request,
-    files: Files,
-    arrived_at: datetime | None,
-    spread: Spread,
+    list_files: Callable[[], Files],
+    arrived_at: datetime | None = None,
+    spread: Spread = map,
+    pause: Callable[[], None] | None = None,
+    backfill_ns: int | None = None,
 ) -> list[Finding]:
-    ledger = Ledger.load(store, source)
-    if ledger.newest_run is not None and not store.sites(source):
-        ledger = Ledger(arrivals=ledger.arrivals)
-    fresh, broken = _fresh(files, ledger), []
     steps = [int(step.total_seconds()) for step in request.source.steps]
-    gone = [name for name, record in ledger.files.items() if record.fault and name not in files]
-    if fresh or gone or ledger.unjudged or (ledger.timing, ledger.steps) != (timing_of(project, source), steps):
-        from tasks.nwp.intake.decoding import Decoding
+    read: dict[str, None] = {}
+    worked = False
+    while True:
+        if not (files := list_files()) and not request.source.feed:
+            return [_nothing_matches(project, source)]
+        ledger = Ledger.load(store, source)
+        if ledger.newest_run is not None and not store.sites(source):
+            ledger = Ledger(arrivals=ledger.arrivals)
+        fresh = [name for name in ledger.unread(files) if name not in read or name not in ledger.files]
+        gone = [name for name, record in ledger.files.items() if record.fault and name not in files]
+        if not (fresh or gone or ledger.unjudged) and (ledger.timing, ledger.steps) == (
+            timing_of(project, source),
+            steps,
+        ):
+            break
+        from tasks.nwp.intake.decoding import Decoding, LedgerChangedError
 
-        Decoding(project, store, source, request, ledger, arrived_at).take_in(files, fresh, spread)
-        broken = verdict_findings(judge_batches([weather_batch(store, source, request.source)], store))
+        decoding, worked = Decoding(project, store, source, request, ledger, arrived_at), True
+        try:
+            if arrived_at and backfill_ns is not None:
+                decoding.take_in_recent(files, fresh, spread, arrived_at, backfill_ns)
+            else:
+                decoding.take_in(files, fresh, spread, pause)
+            break
+        except LedgerChangedError:
+            continue
+        finally:
+            read |= dict.fromkeys(decoding.names_read)
+    verdicts = judge_batches([weather_batch(store, source, request.source)], store) if worked else []
     ledger.files = {name: record for name, record in ledger.files.items() if name in files}
-    return findings_of(ledger, source, request, store.sites(source), fresh) + broken
+    if ledger.unjudged and not store.sites(source):
+        # Their runs wait for the backfill, so it is no fault of these files that nothing is stored.
+        ledger.files = {name: record for name, record in ledger.files.items() if record.fault}
+    findings = findings_of(ledger, source, request, store.sites(source), read) + verdict_findings(verdicts)
+    if arrived_at and backfill_ns is not None and (left := len(set(fresh) - read.keys())):
+        findings.append(Finding("info", f"nwp.{source}", f"{left:,} older files are left to the backfill."))
+    return findings
 
 
 def _files(project: Project, request: Request) -> Files:
@@ -104,10 +180,6 @@ def _versions(folder: Path, paths: list[Path], request: Request) -> Files:
         if not path.name.lower().endswith(_NOT_WEATHER) and (version := file_version(path, request.fingerprint)):
             files[str(path).removeprefix(f"{folder}/")] = (path, version)
     return files
-
-
-def _fresh(files: Files, ledger: Ledger) -> list[str]:
-    return [name for name in files if name not in ledger.files or ledger.files[name].version != files[name][1]]
 
 
 def _nothing_matches(project: Project, source: str) -> Finding:

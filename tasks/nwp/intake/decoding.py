@@ -1,68 +1,159 @@
 """Decoding the files that are new, and handing what they hold to the store."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
 from data_contracts.project import Project
 from tasks.nwp.intake.grids import GriddedRuns
 from tasks.nwp.intake.keeper import Keeper
-from tasks.nwp.intake.ledger import FileRecord, Ledger, timing_of
+from tasks.nwp.intake.ledger import TRANSIENT, FileRecord, Files, Ledger, intake_folder, saved_bytes, timing_of
 from tasks.nwp.intake.tables import TableRuns
 from tasks.nwp.reading import read_files
 from tasks.nwp.request import Request, place_name
-from tasks.nwp.samples import Reading
+from tasks.nwp.samples import DAY_S, Reading
 from tasks.spread import Spread
 from tasks.store import Store
 
 # Enough work to outweigh the cost of a task, and little enough to share out.
 _PIECE_BYTES, _PIECE_FILES = 64 * 10**6, 64
+PAUSE_EVERY_S = 3.0
+_FIRST_RUNS_STORED = 32
+# Beside a backfill, a live ingest takes the runs of these last days, and looks for them in so many files at a time.
+_RECENT_S, _FILES_A_LOOK = 3 * DAY_S, 16
 
-# By the name in the ledger: a file's path and version.
-Files = Mapping[str, tuple[Path, str]]
+
+class LedgerChangedError(Exception):
+    """Another writer ingested during a pause. All is saved, and the work must go on from the new ledger."""
 
 
 class Decoding:
+    """One pass over a source's files.
+
+    All files are read before any gridded run is validated, and runs are validated oldest first. So what is stored does
+    not depend on where the work was paused.
+    """
+
     def __init__(
         self, project: Project, store: Store, source: str, request: Request, ledger: Ledger, arrived_at: datetime | None
     ) -> None:
         self._request, self._ledger = request, ledger
         self._keeper = Keeper(project, store, source, ledger, arrived_at)
         self._grids, self._tables = GriddedRuns(request, self._keeper), TableRuns(request, self._keeper)
-        self._timing = timing_of(project, source)
         self._outside: dict[str, str] = {}
         self._inside: set[str] = set()
         self._saw_grid = False
-
-    def take_in(self, files: Files, fresh: list[str], spread: Spread) -> None:
-        ledger = self._ledger
-        if ledger.timing not in ([], self._timing):
-            self._keeper.restamp()
-        steps = [int(step.total_seconds()) for step in self._request.source.steps]
-        gridded = {*ledger.unjudged, *(ledger.lacking if steps != ledger.steps else ())}
+        self._folder = intake_folder(store, source)
+        self._pause_at = time.monotonic() + PAUSE_EVERY_S
         # Tables enter the ledger only once their rows are stored.
-        tables: dict[str, FileRecord] = {}
+        self._unstored: dict[str, FileRecord] = {}
+        self._in_memory: set[int] = set()
+        self.names_read: list[str] = []
+
+        timing, steps = timing_of(project, source), [int(step.total_seconds()) for step in request.source.steps]
+        if ledger.timing not in ([], timing):
+            self._keeper.restamp()
+        self._unjudged = {*ledger.unjudged, *(ledger.lacking if steps != ledger.steps else ())}
+        ledger.timing, ledger.steps = timing, steps
+
+    def take_in(self, files: Files, fresh: list[str], spread: Spread, pause: Callable[[], None] | None) -> None:
+        """Read and store everything. Every few seconds, save and call `pause`."""
         for name, reading in self._read(files, fresh, spread):
-            record = self._record(files[name][1], reading)
-            if reading.rows is not None:
-                tables[name] = record
-                self._tables.add(name, reading.rows)
-            else:
-                ledger.files[name] = record
-            if reading.samples is not None:
-                gridded.update(reading.runs)
-                self._grids.add(name, reading.samples)
-            if self._grids.is_full:
-                self._grids.spill()
-                self._save(gridded)
-        self._add_rest_of_runs(files, gridded, tables, spread)
+            self._add(name, files[name][1], reading)
+            self._pause_if_due(files, spread, pause)
+        count = _FIRST_RUNS_STORED if pause else len(self._unjudged)
+        self._store(files, sorted(self._unjudged)[:count], spread)
+        while self._unjudged:
+            self._pause_if_due(files, spread, pause)
+            began = time.monotonic()
+            self._store(files, sorted(self._unjudged)[:count], spread)
+            count *= 2 if time.monotonic() - began < PAUSE_EVERY_S / 2 else 1
+        self._ledger.files = {name: record for name, record in self._ledger.files.items() if name in files}
+        self._save()
+
+    def take_in_recent(self, files: Files, fresh: list[str], spread: Spread, now: datetime, backfill_ns: int) -> None:
+        """Store the runs that a live issue needs, and leave the rest to the backfill that began at `backfill_ns`."""
+        since = now.timestamp() - self._keeper.delay_s - _RECENT_S
+        # Only its contents tell a file's run. Copying spoils the times of files, and not all names hold a date.
+        by_time = sorted(fresh, key=lambda name: (int(files[name][1].split()[1]), name), reverse=True)
+        by_name = sorted(fresh, key=lambda name: ("".join(re.findall(r"\d{4}[\d/_T-]*", name)), name), reverse=True)
+        newest: dict[str, int] = {}
+        for names in (by_time, by_name):
+            for at in range(0, len(names), _FILES_A_LOOK):
+                look = names[at : at + _FILES_A_LOOK]
+                for name, reading in self._read(files, [name for name in look if name not in newest], spread):
+                    self._add(name, files[name][1], reading)
+                    newest[name] = max(reading.runs, default=0)
+                if all(newest[name] < since for name in look):
+                    break
+        with self._as_history(backfill_ns, int(now.timestamp())):
+            self._store(files, sorted(run for run in self._unjudged if run >= since), spread)
+        self._save()
+
+    @contextmanager
+    def _as_history(self, backfill_ns: int, now: int) -> Iterator[None]:
+        """Stamp the runs that were there when the backfill began as it would have: nobody saw them arrive."""
+        old, new, arrivals = set[int](), set[int](), self._ledger.arrivals
+        for record in (self._ledger.files | self._unstored).values():
+            (old if int(record.version.split()[2]) <= backfill_ns else new).update(record.runs)
+        history = [run for run in old - new - arrivals.keys() if run + self._keeper.delay_s <= now]
+        arrivals.update({run: run + self._keeper.delay_s for run in history})
+        yield
+        for run in history:
+            del arrivals[run]
+
+    def _add(self, name: str, version: str, reading: Reading) -> None:
+        self.names_read.append(name)
+        record = self._record(version, reading)
+        if reading.rows is not None:
+            self._unstored[name] = record
+            self._tables.add(name, reading.rows)
+        else:
+            self._ledger.files[name] = record
+        if reading.samples is not None:
+            self._unjudged.update(reading.runs)
+            self._in_memory.update(reading.runs)
+            self._grids.add(name, reading.samples)
+        if self._grids.is_full:
+            self._save()
+
+    def _store(self, files: Files, runs: list[int], spread: Spread) -> None:
+        """Store the tables that have been read, and those of the gridded `runs` that are complete."""
+        self._move_samples(runs, "unjudged", "samples")
+        self._add_rest_of_runs(files, set(runs), self._unstored, spread)
         self._tables.flush()
         self._note_unserved()
-        self._grids.settle(sorted(gridded))
-        ledger.files |= tables
-        ledger.files = {name: record for name, record in ledger.files.items() if name in files}
-        ledger.timing, ledger.steps = self._timing, steps
-        self._save(())
+        self._ledger.files |= self._unstored
+        self._unstored = {}
+        self._unjudged.difference_update(runs)
+        self._set_aside()
+        self._grids.settle(runs)
+
+    def _pause_if_due(self, files: Files, spread: Spread, pause: Callable[[], None] | None) -> None:
+        if pause is None or (began := time.monotonic()) < self._pause_at:
+            return
+        self._store(files, [], spread)
+        self._save()
+        saved, saving_s = saved_bytes(self._keeper.store, self._keeper.source), time.monotonic() - began
+        pause()
+        if saved_bytes(self._keeper.store, self._keeper.source) != saved:
+            raise LedgerChangedError
+        # Where saving is slow, it must not become most of the work.
+        self._pause_at = time.monotonic() + PAUSE_EVERY_S * max(1, saving_s)
+
+    def _set_aside(self) -> None:
+        """Move the samples of runs that wait for validation to where they are not pruned with the stored ones'."""
+        on_disk = {int(path.stem) for path in (self._folder / "samples").glob("*.parquet")}
+        self._move_samples(on_disk & self._unjudged, "samples", "unjudged")
+
+    def _move_samples(self, runs: Iterable[int], origin: str, target: str) -> None:
+        for run in runs:
+            if (path := self._folder / origin / f"{run}.parquet").exists():
+                (self._folder / target).mkdir(exist_ok=True)
+                path.replace(self._folder / target / path.name)
 
     def _add_rest_of_runs(self, files: Files, gridded: set[int], tables: dict[str, FileRecord], spread: Spread) -> None:
         """Read again the unchanged files that hold other parts of the runs that have changed."""
@@ -86,7 +177,12 @@ class Decoding:
             if reading.samples is not None:
                 self._grids.add(name, reading.samples, wanted[name])
             if self._grids.is_full:
-                self._grids.spill()
+                self._spill()
+
+    def _spill(self) -> None:
+        self._move_samples(self._in_memory, "unjudged", "samples")
+        self._grids.spill()
+        self._in_memory.clear()
 
     def _read(self, files: Files, names: list[str], spread: Spread) -> Iterator[tuple[str, Reading]]:
         pieces: list[list[Path]] = []
@@ -109,7 +205,7 @@ class Decoding:
             notes = [*notes, f"it has no wind that can be used, only {', '.join(reading.unusable[:4])}."]
         sites = [] if reading.rows is None else sorted(reading.rows["site"].unique())
         runs = [] if reading.rows is None and reading.samples is None else reading.runs
-        return FileRecord(version + " again" * reading.passing, runs, sites, reading.fault, notes)
+        return FileRecord(version + TRANSIENT * reading.passing, runs, sites, reading.fault, notes)
 
     def _note_unserved(self) -> None:
         for site in self._request.sites:
@@ -122,6 +218,7 @@ class Decoding:
             elif place is None and self._saw_grid:
                 self._ledger.unserved[site.name] = "has no position on the grid. Give it latitude and longitude."
 
-    def _save(self, unjudged: Iterable[int]) -> None:
-        self._ledger.unjudged = sorted(unjudged)
+    def _save(self) -> None:
+        self._spill()
+        self._ledger.unjudged = sorted(self._unjudged)
         self._ledger.save(self._keeper.store, self._keeper.source)

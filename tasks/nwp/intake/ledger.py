@@ -10,6 +10,12 @@ from data_contracts.project import Project
 from tasks.store import Store
 from tasks.store.files import DamagedFileError, read_json, write_json
 
+# Added to a file's version, so that the file counts as changed.
+TRANSIENT = " again"
+
+# By the name in the ledger: a file's path and version.
+Files = dict[str, tuple[Path, str]]
+
 
 @dataclass
 class FileRecord:
@@ -20,6 +26,11 @@ class FileRecord:
     sites: list[str] = field(default_factory=list)
     fault: str | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_transient(self) -> bool:
+        """Tell whether the fault was the system's, so that the same file is worth another try."""
+        return self.version.endswith(TRANSIENT)
 
 
 @dataclass
@@ -53,6 +64,9 @@ class Ledger:
             return cls()
         return ledger
 
+    def unread(self, files: Files) -> list[str]:
+        return [name for name in files if name not in self.files or self.files[name].version != files[name][1]]
+
     def save(self, store: Store, source: str) -> None:
         files = {name: {key: item for key, item in vars(record).items() if item} for name, record in self.files.items()}
         write_json(_path(store, source), vars(self) | {"files": files})
@@ -75,6 +89,11 @@ def file_version(path: Path, settings: str) -> str | None:
     except OSError:
         return None
     return f"{about.st_size} {about.st_mtime_ns} {about.st_ctime_ns} {settings}"
+
+
+def saved_bytes(store: Store, source: str) -> bytes:
+    """Return the ledger as it is on disk, to tell whether another writer has changed it."""
+    return _path(store, source).read_bytes() if _path(store, source).exists() else b""
 
 
 def _path(store: Store, source: str) -> Path:
