@@ -29,6 +29,10 @@ _CHECKED_BYTES, _CHECKED_FILES = 500 * 10**6, 400
 _NOT_WEATHER = (".idx", ".index", ".part", ".partial", ".tmp", ".crdownload", ".md5", ".sha256")
 
 
+def _no_pause() -> None:
+    """Keep the store."""
+
+
 def take_in_weather(
     project: Project,
     store: Store,
@@ -38,7 +42,8 @@ def take_in_weather(
     spread: Spread = map,
     span: Period | None = None,
     budget_s: float = LIVE_BUDGET_S,
-    pause: Callable[[], None] = lambda: None,
+    pause: Callable[[], None] = _no_pause,
+    is_wanted: Callable[[], bool] = lambda: True,
 ) -> list[Finding]:
     """Store the runs in files that are new or changed. The caller holds the writer's lock.
 
@@ -46,7 +51,8 @@ def take_in_weather(
     budget of 0 no host is asked, live or not. `span` is the first and last issue time wanted. It tells a feed what to
     download, and a finding then has `incomplete_from` if a retry would bring weather for those issues.
 
-    Unless the data is live, `pause` is called every few seconds, and may lend the lock to another writer.
+    Unless the data is live, `pause` is called every few seconds, and may lend the lock to another writer. Saving
+    for a pause takes time, so decoding leaves out the pauses for which `is_wanted` says that no writer waits.
     """
     request, now = Request(project_sites(project), project.nwp[source]), arrived_at or datetime.now(UTC)
     backfill_ns = backfill_began_ns(store, source)
@@ -58,14 +64,15 @@ def take_in_weather(
         request,
         arrived_at=arrived_at,
         spread=spread,
-        pause=None if arrived_at else pause,
+        pause=None if arrived_at or pause is _no_pause else pause,
+        is_wanted=is_wanted,
         backfill_ns=backfill_ns,
     )
     with nullcontext() if arrived_at else backfill_at_work(store, source):
         if request.source.feed:
             from tasks.nwp.intake.following import Following
 
-            following = Following(project, store, source, request, now, span, (lambda: None) if arrived_at else pause)
+            following = Following(project, store, source, request, now, span, _no_pause if arrived_at else pause)
             return following.take_in(
                 lambda paths: ingest(partial(_versions, store.root, paths, request)),
                 budget_s if arrived_at or budget_s <= 0 else math.inf,
@@ -128,6 +135,7 @@ def _take_in(
     arrived_at: datetime | None = None,
     spread: Spread = map,
     pause: Callable[[], None] | None = None,
+    is_wanted: Callable[[], bool] = lambda: True,
     backfill_ns: int | None = None,
 ) -> list[Finding]:
     steps = [int(step.total_seconds()) for step in request.source.steps]
@@ -153,7 +161,7 @@ def _take_in(
             if arrived_at and backfill_ns is not None:
                 decoding.take_in_recent(files, fresh, spread, arrived_at, backfill_ns)
             else:
-                decoding.take_in(files, fresh, spread, pause)
+                decoding.take_in(files, fresh, spread, pause, is_wanted)
             break
         except LedgerChangedError:
             continue

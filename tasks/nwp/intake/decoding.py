@@ -59,15 +59,24 @@ class Decoding:
         self._unjudged = {*ledger.unjudged, *(ledger.lacking if steps != ledger.steps else ())}
         ledger.timing, ledger.steps = timing, steps
 
-    def take_in(self, files: Files, fresh: list[str], spread: Spread, pause: Callable[[], None] | None) -> None:
-        """Read and store everything. Every few seconds, save and call `pause`."""
+    def take_in(
+        self,
+        files: Files,
+        fresh: list[str],
+        spread: Spread,
+        pause: Callable[[], None] | None,
+        is_wanted: Callable[[], bool],
+    ) -> None:
+        """Read and store everything. Every few seconds, if the store `is_wanted`, save and call `pause`."""
         for name, reading in self._read(files, fresh, spread):
             self._add(name, files[name][1], reading)
-            self._pause_if_due(files, spread, pause)
+            if pause and time.monotonic() >= self._pause_at and is_wanted():
+                self._pause(files, spread, pause)
         count = _FIRST_RUNS_STORED if pause else len(self._unjudged)
         self._store(files, sorted(self._unjudged)[:count], spread)
         while self._unjudged:
-            self._pause_if_due(files, spread, pause)
+            if pause and time.monotonic() >= self._pause_at and is_wanted():
+                self._pause(files, spread, pause)
             began = time.monotonic()
             self._store(files, sorted(self._unjudged)[:count], spread)
             count *= 2 if time.monotonic() - began < PAUSE_EVERY_S / 2 else 1
@@ -132,9 +141,8 @@ class Decoding:
         self._set_aside()
         self._grids.settle(runs)
 
-    def _pause_if_due(self, files: Files, spread: Spread, pause: Callable[[], None] | None) -> None:
-        if pause is None or (began := time.monotonic()) < self._pause_at:
-            return
+    def _pause(self, files: Files, spread: Spread, pause: Callable[[], None]) -> None:
+        began = time.monotonic()
         self._store(files, [], spread)
         self._save()
         saved, saving_s = saved_bytes(self._keeper.store, self._keeper.source), time.monotonic() - began
@@ -142,7 +150,7 @@ class Decoding:
         if saved_bytes(self._keeper.store, self._keeper.source) != saved:
             raise LedgerChangedError
         # Where saving is slow, it must not become most of the work.
-        self._pause_at = time.monotonic() + PAUSE_EVERY_S * max(1, saving_s)
+        self._pause_at = time.monotonic() + PAUSE_EVERY_S * max(1, saving_s / 3)
 
     def _set_aside(self) -> None:
         """Move the samples of runs that wait for validation to where they are not pruned with the stored ones'."""

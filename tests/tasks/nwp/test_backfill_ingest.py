@@ -152,3 +152,11 @@ def test_a_partial_run_stops_a_backfill_only_while_its_rest_is_expected(scratch)
         deliver(scratch, run - days * DAY, leads)
     assert stops(ingest(scratch, span=(run - 4 * DAY, run + DAY))) == [run + 6 * HOUR]
     assert stops(ingest(scratch, span=(run - 4 * DAY, run))) == []
+
+
+def test_decoding_pauses_only_when_the_store_is_wanted(scratch, decoded):
+    for day in range(4):
+        deliver(scratch, RUN + day * DAY)
+    paused_after = []
+    ingest(scratch, span=SPAN, pause=lambda: paused_after.append(len(decoded)), is_wanted=lambda: len(decoded) == 2)
+    assert (paused_after, stored(scratch)["run_time"].nunique()) == ([2], 4)
