@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from meltemi.decisions import reserve_backtest as reserve_backtest
     from meltemi.decisions import scenarios as scenarios
     from meltemi.decisions import windows as windows
+    from meltemi.history import forget as forget
     from meltemi.jobs import backfill as backfill
     from meltemi.jobs import run as run
     from meltemi.jobs import tune as tune
@@ -29,12 +30,14 @@ if TYPE_CHECKING:
     from tasks.evaluation import Evaluation as Evaluation
     from tasks.findings import Finding as Finding
     from tasks.forecasting.tuning import Tuned as Tuned
+    from tasks.forgetting import Forgotten as Forgotten
     from tasks.health import Health as Health
     from tasks.summary import Summary as Summary
 
 _HOMES = {
     "Evaluation": "tasks.evaluation",
     "Finding": "tasks.findings",
+    "Forgotten": "tasks.forgetting",
     "Health": "tasks.health",
     "MeltemiError": "data_contracts.errors",
     "Summary": "tasks.summary",
@@ -46,6 +49,7 @@ _HOMES = {
     "evaluate": "meltemi.results",
     "export": "meltemi.results",
     "forecasts": "meltemi.results",
+    "forget": "meltemi.history",
     "init": "meltemi.projects",
     "ramps": "meltemi.decisions",
     "report": "meltemi.results",

@@ -58,6 +58,13 @@ class Request:
         unrelated |= {"max_incomplete_share", "max_speed_ms"}
         return digest(self.sites, self.source.model_dump_json(exclude=unrelated, exclude_defaults=True))
 
+    @cached_property
+    def run_time_fingerprint(self) -> str:
+        """Changes when the same file would be read as other runs."""
+        source = self.source
+        columns = [source.columns.get(role) for role in ("run_time", "valid_time", "lead_hours")]
+        return digest(source.timezone, source.dates, source.run_time, source.reanalysis, columns)
+
     def wants_height(self, height_m: float) -> bool:
         return height_m in self.source.heights_m if self.source.heights_m else 0 < height_m <= HIGHEST_LEVEL_M
 

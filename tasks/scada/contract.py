@@ -24,7 +24,10 @@ def renew_verdicts(store: Store, meters: Sequence[Meter], step_s: int) -> list[F
     """Judge the assets whose measurements, files or settings have changed."""
     ledgers = {meter.asset: Ledger.read(store, meter.asset) for meter in meters}
     batches, findings = [], []
-    for meter in (meter for meter in meters if ledgers[meter.asset].verdict_due):
+    for meter in meters:
+        # An asset that was taken out of the project for a while has lost its verdict.
+        if not ledgers[meter.asset].verdict_due and verdict_path(store, meter.subject).exists():
+            continue
         try:
             batches.append(stored_batch(store, meter, step_s))
         except MeltemiError as error:

@@ -4,7 +4,6 @@ Users' files get rotated and overwritten, so the measurements are made from thes
 replaces moves to `revisions`, with the time at which that happened.
 """
 
-import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +16,7 @@ from models.quality.samples import DAY, NEVER, Integers, Mask
 from tasks.scada.intervals import VALUES
 from tasks.seconds import as_times
 from tasks.store import Store
+from tasks.store.earlier import mirror
 from tasks.store.files import as_table, read_table, write_table
 
 _TIMES = {"start": "start", "end": "end", "arrived": "arrived_at", "replaced": "replaced_at"}
@@ -48,8 +48,22 @@ class Readings:
         table = read_table(files[-1], ["start", "end"])
         return int(np.median((table["end"].to_numpy() - table["start"].to_numpy())[-50:] / np.timedelta64(1, "s")))
 
-    def clear(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+    def copy_to(self, other: "Readings") -> None:
+        mirror(self.folder, other.folder)
+        mirror(self.revisions, other.revisions)
+
+    def replace(self, rows: pd.DataFrame) -> None:
+        """Hold these rows and no others."""
+        months = _month(rows["end"].to_numpy())
+        for name in sorted({*map(str, np.unique(months)), *(path.stem for path in self.files())}):
+            _write(self.folder / f"{name}.parquet", rows[months == np.datetime64(name)])
+
+    def drop(self, after_s: int, until_s: int) -> None:
+        """Remove the readings and revisions that end after one time and by another."""
+        for path in (*self.files(), *self.revisions.glob("????-??.parquet")):
+            if _month(after_s) <= np.datetime64(path.stem) <= _month(until_s):
+                rows = _read([path])
+                _write(path, rows[(rows["end"] <= after_s) | (rows["end"] > until_s)])
 
     def add(self, deliveries: list[pd.DataFrame], now_s: int) -> int:
         """Take in readings, the latest delivery last. Returns how many earlier values were changed."""
@@ -60,6 +74,12 @@ class Readings:
         rank = np.repeat(np.arange(len(parts)), list(map(len, parts)))
         current, replaced = _settle(rows, rank)
         is_new, months = np.arange(len(rows)) >= len(stored), _month(rows["end"].to_numpy())
+        if len(deliveries) > 1 and (replaced & ~is_new).any():
+            # Overlapping files that are read again may end on the stored value, which then keeps its arrival time.
+            content = pd.util.hash_pandas_object(rows.drop(columns=["arrived", "file"]), index=False).to_numpy()
+            back = replaced & ~is_new & np.isin(content, content[current])
+            current = (current & ~np.isin(content, content[back])) | back
+            replaced &= ~back
         revised = replaced & rows["power_mw"].notna().to_numpy()
         for month in np.unique(months[revised]):
             path = self.revisions / f"{month}.parquet"
@@ -68,6 +88,12 @@ class Readings:
         for month in np.unique(months[current == is_new]):
             _write(self.folder / f"{month}.parquet", rows[current & (months == month)])
         return int(revised.sum())
+
+
+def latest(deliveries: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return the readings that stand after these deliveries, the latest last. None of them may be empty."""
+    rows = pd.concat(deliveries, ignore_index=True)
+    return rows[_settle(rows, np.repeat(np.arange(len(deliveries)), list(map(len, deliveries))))[0]]
 
 
 def _settle(rows: pd.DataFrame, rank: Integers) -> tuple[Mask, Mask]:

@@ -1,7 +1,8 @@
 """One asset's share of an intake: its new deliveries go into its readings, and its measurements follow."""
 
+import shlex
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -9,11 +10,12 @@ import pandas as pd
 
 from data_contracts.errors import MeltemiError
 from models.quality.judging import MEMORY_S, REACH_S
-from models.quality.samples import DAY, NEVER
+from models.quality.samples import DAY, NEVER, Mask
 from models.quality.stamps import ENOUGH_STAMPS, usual_step_s
 from tasks.findings import Finding
 from tasks.scada.assembly import assemble
 from tasks.scada.delivery import Delivery
+from tasks.scada.edits import Earlier, in_file, likely_in_file, merged, overlaps, with_arrivals
 from tasks.scada.intervals import LONGEST_SPAN_S, LONGEST_YEARS, UnknownStepError, moment, readings_of
 from tasks.scada.ledger import FileRecord, Ledger
 from tasks.scada.measuring import judge, measurements
@@ -21,6 +23,7 @@ from tasks.scada.meter import Meter
 from tasks.scada.readings import Readings
 from tasks.scada.site_weather import forecast_speed_ms
 from tasks.store import Store
+from tasks.store.earlier import could_match
 
 # A reading first seen this much later than its `delay` explains is history, and not late data.
 LATEST_ARRIVAL_S = 62 * DAY
@@ -41,9 +44,21 @@ class Update:
     ledger: Ledger
     step_s: int
     arrived_s: int | None
-    # The readings were made under settings that have since been corrected.
-    afresh: bool = False
     arrivals: list[Arrival] = field(default_factory=list)
+    edit: "Edit | None" = None
+    # The copies for earlier settings, each with the files that are new to it.
+    copies: list[tuple[Earlier, list[Arrival]]] = field(default_factory=list)
+
+
+@dataclass
+class Edit:
+    """A change in how the files are read, since the last intake."""
+
+    # The ledger of the settings that are left, and the files as those read them.
+    ledger: Ledger
+    arrivals: list[Arrival] = field(default_factory=list)
+    # The copy for the present settings, if they were in force before.
+    undone_to: Earlier | None = None
 
 
 def apply_update(update: Update) -> list[Finding]:
@@ -51,15 +66,21 @@ def apply_update(update: Update) -> list[Finding]:
     meter, ledger = update.meter, update.ledger
     readings, findings = Readings.of(update.store, meter.asset), list[Finding]()
     try:
-        if update.afresh:
-            readings.clear()
-        deliveries, records = _new_readings(update, readings, findings)
-        if deliveries:
-            ledger.outdate(min(int(rows["start"].min()) for rows in deliveries))
+        if update.edit:
+            records = _change_over(update, update.edit, readings, findings)
+        else:
+            deliveries, records = _new_readings(update, readings, findings)
+            if deliveries:
+                ledger.outdate(min(int(rows["start"].min()) for rows in deliveries))
+                ledger.write(update.store, meter.asset)
+                _add(update, readings, deliveries, findings)
+        for copy, arrivals in update.copies:
+            _follow(update, copy, arrivals, records)
+        if update.edit:
+            ledger.files |= records
             ledger.write(update.store, meter.asset)
-            if revised := readings.add(deliveries, update.arrived_s or int(time.time())):
-                message = f"A later delivery changed {revised} values. The earlier ones are in {readings.revisions}."
-                findings.append(Finding("warning", meter.subject, message))
+            if update.edit.undone_to:
+                update.edit.undone_to.remove()
         changed = ledger.outdated_from is not None and _measure_again(update, readings, ledger.outdated_from)
         ledger.files |= records
         ledger.outdated_from, ledger.verdict_due = None, ledger.verdict_due or changed or bool(records)
@@ -67,6 +88,123 @@ def apply_update(update: Update) -> list[Finding]:
     except MeltemiError as error:
         findings.append(Finding("fault", meter.subject, str(error)))
     return findings
+
+
+def _add(update: Update, readings: Readings, deliveries: list[pd.DataFrame], findings: list[Finding]) -> None:
+    if deliveries and (revised := readings.add(deliveries, update.arrived_s or int(time.time()))):
+        message = f"A later delivery changed {revised} values. The earlier ones are in {readings.revisions}."
+        findings.append(Finding("warning", update.meter.subject, message))
+
+
+def _under(update: Update, ledger: Ledger, arrivals: list[Arrival]) -> Update:
+    """Return the update as the settings of another ledger would make it."""
+    source = (ledger.source() or update.meter.source).model_copy(update={"delay": update.meter.source.delay})
+    return replace(update, meter=replace(update.meter, source=source), ledger=ledger, arrivals=arrivals)
+
+
+def _follow(update: Update, copy: Earlier, arrivals: list[Arrival], read: dict[str, FileRecord]) -> None:
+    """Read new files into the copy for earlier settings. `read` is what the present settings made of them."""
+    deliveries, records = _new_readings(_under(update, copy.ledger, arrivals), copy.readings, [])
+    _add(update, copy.readings, deliveries, [])
+    files = copy.ledger.files | records
+    had = {name: record.version for name, record in files.items() if record.last_end and not record.quarantined}
+    missed = any(
+        each.last_end and not each.quarantined and had.get(name) != each.version for name, each in read.items()
+    )
+    if records or missed > copy.ledger.missed:
+        copy.ledger.files, copy.ledger.missed = files, copy.ledger.missed or missed
+        copy.save()
+
+
+def _change_over(update: Update, edit: Edit, readings: Readings, findings: list[Finding]) -> dict[str, FileRecord]:
+    """Make the readings under the present settings: from the files, and from the store where no file has them."""
+    store, asset, source = update.store, update.meter.asset, update.meter.source
+    left = Earlier.of(store, asset, edit.ledger)
+    if not edit.ledger.changing:
+        readings.copy_to(left.readings)
+        left.save()
+        replace(edit.ledger, changing=True).write(store, asset)
+    stored, back = left.readings.read(), edit.undone_to
+    (back or left).readings.copy_to(readings)
+    deliveries, records = _new_readings(update, readings, findings)
+    in_files, deliveries = _match(update, edit, left, stored, records, deliveries)
+    kept = stored[~in_files]
+    if back:
+        _add(update, readings, deliveries, findings)
+        kept = kept if back.ledger.missed else kept[:0]
+        if len(kept):
+            held = readings.read()
+            # Other files may be another asset's. They count only from where this path's files have stopped.
+            own = kept["file"].isin([name for name in kept["file"].unique() if could_match(name, source.path)])
+            later = kept["end"] > (held["end"].max() if len(held) else -NEVER)
+            kept = kept[~overlaps(kept, held) & (own | later)]
+            readings.replace(merged([kept, held]))
+    elif not edit.ledger.reads_other_values(source):
+        _add(update, readings, deliveries, findings)
+    else:
+        # Times that the edit has shifted do not displace what no file could bring back.
+        valued = kept["power_mw"].notna() if len(kept) else np.zeros(0, dtype=bool)
+        readings.replace(merged([kept[~valued], *deliveries, kept[valued]]))
+    if len(stored):
+        findings.append(Finding("warning", update.meter.subject, _edit_message(asset, kept, left, bool(back))))
+    if not back or back.folder != left.folder:
+        known = left.ledger.files
+        new = [each for each in edit.arrivals if each.name not in known or known[each.name].version != each.version]
+        update.copies.append((left, new))
+    return records
+
+
+def _match(
+    update: Update,
+    edit: Edit,
+    left: Earlier,
+    stored: pd.DataFrame,
+    records: dict[str, FileRecord],
+    deliveries: list[pd.DataFrame],
+) -> tuple[Mask, list[pd.DataFrame]]:
+    """Return which stored readings have been read from a file again, and the deliveries with their arrival times."""
+    in_files = np.zeros(len(stored), dtype=bool)
+    if stored.empty:
+        return in_files, deliveries
+    by_name = {rows["file"].iloc[0]: rows for rows in deliveries}
+    valued = {name for name, rows in by_name.items() if rows["power_mw"].notna().any()}
+    if edit.ledger.source() is None:
+        for name in valued & edit.ledger.files.keys():
+            rows, unchanged = by_name[name], _is_unchanged(edit.ledger, records, name)
+            shift_s = edit.ledger.files[name].last_end - records[name].last_end if unchanged else 0
+            found = likely_in_file(stored, rows, shift_s)
+            by_name[name] = with_arrivals(rows, stored[found], np.unique(rows["end"]) + shift_s)
+            in_files |= found
+        return in_files, list(by_name.values())
+    # After an edit that is undone, the files that were read before it count too.
+    read = valued | {name for name, each in update.ledger.files.items() if each.digest and name not in records}
+    before = _under(update, replace(edit.ledger, files={}), [each for each in edit.arrivals if each.name in read])
+    for rows in _new_readings(before, left.readings, [])[0]:
+        name, (found, same) = rows["file"].iloc[0], in_file(stored, rows)
+        # Where an unchanged file differs from the store, a later file had corrected it.
+        in_files |= same if _is_unchanged(edit.ledger, records, name) else found
+        if name in by_name:
+            by_name[name] = with_arrivals(by_name[name], stored[same], np.unique(rows["end"]))
+    return in_files, list(by_name.values())
+
+
+def _is_unchanged(ledger: Ledger, records: dict[str, FileRecord], name: str) -> bool:
+    known = ledger.files.get(name)
+    return known is not None and not known.quarantined and known.version == records.get(name, known).version
+
+
+def _edit_message(asset: str, kept: pd.DataFrame, left: Earlier, undone: bool) -> str:
+    if undone:
+        message = f"Earlier settings are back, and so are their readings. Those of the last ones are in {left.folder}."
+    else:
+        message = "Its settings have changed, so its files were read again. Undo the edit to get the old readings back."
+    if kept.empty:
+        return message
+    span = f"{moment(kept['start'].min())} to {moment(kept['end'].max())}"
+    return (
+        f"{message} {len(kept):,} readings from {span} are in no file that can be read now, and stay as they were "
+        f"read before. If they are wrong, see `meltemi forget --asset {shlex.quote(asset)}`."
+    )
 
 
 def shared_step_s(deliveries: list[Delivery]) -> int | None:

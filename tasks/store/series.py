@@ -1,6 +1,6 @@
 """An input series, kept as one Parquet file a month, that notes how far back each write reaches."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -73,14 +73,45 @@ class Series:
                 continue
             changed = True
             # Noted first: a kill between the two costs a needless replay, never a stale state.
-            if reach < read_json(self.change_note, np.inf):
-                write_json(self.change_note, int(reach))
-            merged = pa.concat_tables([old.filter(~replaced), new], promote_options="permissive")
+            self._note_change(reach)
+            kept = old.filter(~replaced)
+            # A column that only the replaced rows had would look like a quantity that the source still gives.
+            unused = [name for name in kept.column_names if kept[name].null_count == len(kept)]
+            kept = kept.drop_columns([name for name in unused if name not in new.column_names and name[-3:] != "_at"])
+            merged = pa.concat_tables([kept, new], promote_options="permissive")
             if len(merged):
                 write_table(path, merged.sort_by([(name, "ascending") for name in self.keys]))
             else:
                 path.unlink()
         return changed
+
+    def times(self, start: datetime | None = None, end: datetime | None = None) -> set[int]:
+        """Return the values of the first key, in seconds, in the months from `start` to `end`."""
+        key = self.keys[0]
+        months = (np.unique(_numbers(read_table(path, [key]), key)) for path in self.files(start, end))
+        return {int(time) for month in months for time in month}
+
+    def months(self) -> Iterator[pd.DataFrame]:
+        """Yield each month's rows, without the columns that are empty in it."""
+        for path in self.files():
+            yield read_table(path).to_pandas(use_threads=False).dropna(axis="columns", how="all")
+
+    def drop(self, times: Collection[int]) -> None:
+        """Remove the rows whose first key is one of these times, in seconds."""
+        seconds = np.array(list(times), np.int64)
+        for month in np.unique(seconds.astype("M8[s]").astype("M8[M]")):
+            if (path := self.folder / f"{month}.parquet").exists():
+                table = read_table(path)
+                if (dropped := np.isin(_numbers(table, self.keys[0]), seconds)).any():
+                    self._note_change(_earliest(_numbers(table, "known_at")[dropped]))
+                    if dropped.all():
+                        path.unlink()
+                    else:
+                        write_table(path, table.filter(~dropped))
+
+    def _note_change(self, reach: float) -> None:
+        if reach < read_json(self.change_note, np.inf):
+            write_json(self.change_note, int(reach))
 
 
 def _earliest_difference(old: pa.Table, new: pa.Table, keys: Sequence[str]) -> float:

@@ -35,6 +35,7 @@ class GriddedRuns:
         ]
 
     def add(self, file: str, samples: pd.DataFrame, only_runs: set[int] | None = None) -> None:
+        self._keeper.note_file(file, set(samples["run"].unique().tolist()))
         for run, part in samples.assign(file=file).groupby("run"):
             if only_runs is None or run in only_runs:
                 self._held[int(run)].append(part)

@@ -1,13 +1,14 @@
 """Writing runs to the store, each stamped with the time from which it may be used."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
 from data_contracts.project import Project
+from tasks.nwp.intake.edits import follow_edit, is_unchanged, read_with
 from tasks.nwp.intake.ledger import Ledger, timing_of
-from tasks.nwp.request import Site
+from tasks.nwp.request import Request, Site, project_sites
 from tasks.nwp.samples import DAY_S
 from tasks.seconds import as_seconds, as_times
 from tasks.store import Store
@@ -23,8 +24,41 @@ class Keeper:
         self.delay_s, self.reach_s = timing_of(project, source)
         self._now = None if arrived_at is None else int(arrived_at.timestamp())
         self._was_watching = ledger.newest_run is not None
+        request = Request(project_sites(project), project.nwp[source])
+        self._folder = store.root if request.source.feed else project.folder
+        follow_edit(store, source, request, ledger, self._folder, self._write)
+        # The files that were read with other settings, and the runs that the present ones have found.
+        self._outdated = {name: each for name, each in ledger.files.items() if read_with(each) != request.fingerprint}
+        self._found = {run for name, each in ledger.files.items() if name not in self._outdated for run in each.runs}
+        self._read_again: set[int] = set()
         self._stored = {run for record in ledger.files.values() if record.sites for run in record.runs}
         self._stored |= ledger.runs.keys() - ledger.lacking.keys()
+
+    def note_file(self, name: str, runs: set[int]) -> None:
+        """Hear which runs a file holds, and take out those that only earlier settings saw in it."""
+        self._found |= runs
+        if not runs or (before := self._outdated.pop(name, None)) is None:
+            return
+        self._read_again |= runs
+        moved = set(before.runs) - self._found
+        if not is_unchanged(self._folder / name, before):
+            # The others may have been rotated out of the file.
+            moved = {run for run in moved if min(runs) < run < max(runs)}
+        elif moved and len(before.runs) == len(runs):
+            arrivals = self.ledger.arrivals
+            arrivals |= {
+                new: max(arrivals[old], new)
+                for old, new in zip(sorted(before.runs), sorted(runs), strict=True)
+                if old in arrivals and new not in arrivals
+            }
+            self._stored |= runs
+        for site in self.store.sites(self.source) if moved else ():
+            self.store.weather(self.source, site).drop(moved)
+        for run in moved:
+            self.ledger.runs.pop(run, None)
+            self.ledger.lacking.pop(run, None)
+        if self.ledger.newest_run in moved:
+            self.ledger.newest_run = max(self._found)
 
     def keep(self, site: Site, rows: pd.DataFrame) -> bool:
         """Store whole runs, without their steps that have nothing for this site. False if that leaves none."""
@@ -36,7 +70,8 @@ class Keeper:
             return False
         runs = np.unique(as_seconds(rows["run_time"])).tolist()
         self._note_arrivals(runs)
-        self._write(self.store.weather(self.source, site.name), rows)
+        series = self.store.weather(self.source, site.name)
+        self._write(series, self._with_stored_steps(series, rows) if self._read_again.intersection(runs) else rows)
         self.ledger.newest_run = max(runs[-1], self.ledger.newest_run or runs[-1])
         return True
 
@@ -44,10 +79,8 @@ class Keeper:
         """Apply a new delay or horizon to what is stored. The files that it came from may be gone."""
         for site in self.store.sites(self.source):
             series = self.store.weather(self.source, site)
-            for path in series.files():
-                month = pd.Timestamp(path.stem, tz=UTC)
-                rows = series.read(month, month + pd.DateOffset(months=1, seconds=-1)).drop(columns="known_at")
-                self._write(series, rows.dropna(axis="columns", how="all"))
+            for rows in series.months():
+                self._write(series, rows)
 
     def _write(self, series: Series, rows: pd.DataFrame) -> None:
         if "reanalysis" in rows:
@@ -55,11 +88,27 @@ class Keeper:
             rows = pd.concat([rows[~marked], self._as_daily_runs(series, rows[marked])], ignore_index=True)
         series.write(self._stamped(rows))
 
+    def _with_stored_steps(self, series: Series, rows: pd.DataFrame) -> pd.DataFrame:
+        """Complete the runs that are read again from only some of their files, because the others are gone."""
+        times = ["run_time", "valid_time"]
+        stored = series.read(rows["run_time"].min(), rows["run_time"].max()).drop(columns="known_at")
+        stored = stored[stored["run_time"].isin(rows["run_time"])]
+        old, new = (pd.MultiIndex.from_arrays([as_seconds(part[name]) for name in times]) for part in (stored, rows))
+        moved = rows["run_time"][~new.isin(old)]
+        rest = stored[~old.isin(new) & ~stored["run_time"].isin(moved)]
+        return pd.concat([rest.dropna(axis="columns", how="all"), rows], ignore_index=True) if len(rest) else rows
+
     def _note_arrivals(self, runs: list[int]) -> None:
-        for run in set(runs) - self._stored:
-            due = run + self.delay_s
-            if self._now is not None and (self._now < due or (self._was_watching and self._now < due + _LIVE_WITHIN_S)):
-                self.ledger.arrivals.setdefault(run, max(self._now, run))
+        if (now := self._now) is None:
+            return
+        grace_s = _LIVE_WITHIN_S if self._was_watching else 0
+        new = {run for run in runs if now < run + self.delay_s + grace_s} - self._stored - self.ledger.arrivals.keys()
+        if new:
+            # The ledger forgets a file that is gone, or that `path` missed for a while. The store does not.
+            span = as_times([min(new), max(new)])
+            for site in self.store.sites(self.source):
+                self._stored |= self.store.weather(self.source, site).times(*span)
+            self.ledger.arrivals |= {run: max(now, run) for run in new - self._stored}
 
     def _stamped(self, rows: pd.DataFrame) -> pd.DataFrame:
         runs, run = np.unique(as_seconds(rows["run_time"]), return_inverse=True)

@@ -22,6 +22,7 @@ class TableRuns:
         self._written: dict[str, set[int]] = {}
 
     def add(self, file: str, rows: pd.DataFrame, only_runs: set[int] | None = None) -> None:
+        self._keeper.note_file(file, set(np.unique(as_seconds(rows["run_time"])).tolist()))
         self._held[file] = rows if only_runs is None else rows[np.isin(as_seconds(rows["run_time"]), list(only_runs))]
         self._rows += len(self._held[file])
         if self._rows > _ROWS_IN_MEMORY:
