@@ -15,7 +15,7 @@ class Flag(IntFlag):
     DISCONNECTION = 256
 
 
-# The farm really produced this, though not because of the wind: a guide to the next hours, never a lesson.
+# The farm really produced this, though not because of the wind: it shows a restriction, not possible power.
 HELD_DOWN = Flag.OUTAGE | Flag.CURTAILED
 
 

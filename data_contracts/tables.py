@@ -8,7 +8,8 @@ Measurements: one row per asset and forecast-step interval.
     known_at             when the row could first be used
     flagged_at           when it was known to be unfit to learn from; NaT if never
     invalid_at           when it was known not to show wind or demand at all (not for `HELD_DOWN`); NaT if never
-    wind_speed_ms, wind_direction_deg, available_mw, turbine_<name>_mw      optional
+    wind_speed_ms, wind_direction_deg, available_mw, setpoint_mw, turbine_<name>_mw      optional
+    curtailed_mw         optional: an estimate of what a set-point or the export limit has cost
 
 Weather: one row per source, site, run and valid time, with instantaneous values at the source's own steps.
 
@@ -37,11 +38,25 @@ STATUSES: tuple[Status, ...] = get_args(Status)
 VENDOR_SOURCE = "(vendor)"
 VENDOR_MODEL = "vendor"
 PUBLISHED_MODEL = "combined"
+# The stage of the replay that holds `combined` before anything holds it down.
+POSSIBLE_STAGE = "possible"
+# How each note on a stop, an outage or a limit begins.
+HELD_DOWN_NOTE = "held down"
+STOPPED_NOTE = f"{HELD_DOWN_NOTE}: stopped"
 REFERENCE_MODELS = ("persistence", "climatology", "new_reference")
 
 # The forecast table; the quantile columns stand between the two.
 FORECAST_HEAD = ("asset", "kind", "model", "issue_time", "valid_start", "valid_end", "lead_hours", "mean")
-FORECAST_TAIL = ("status", "notes", "scada_age_hours", "published_at", "nwp_run", "risk_index", "settings")
+FORECAST_TAIL = (
+    "status",
+    "notes",
+    "scada_age_hours",
+    "published_at",
+    "nwp_run",
+    "risk_index",
+    "settings",
+    "possible_mw",
+)
 
 
 def quantile_column(level: float) -> str:

@@ -43,7 +43,7 @@ def without_measurements(view: View) -> Mask:
     meter = getattr(view.setup.project.asset(view.setup.asset), "scada", None)
     if meter is None:
         return np.zeros(len(view.issues), bool)
-    return np.asarray(view.age_h() * HOUR > (meter.delay + meter.stale_after).total_seconds())
+    return np.asarray(view.output_age_h() * HOUR > (meter.delay + meter.stale_after).total_seconds())
 
 
 def is_cold(view: View) -> Mask:

@@ -1,17 +1,21 @@
-"""The last step before publication: a forecast with its intervals, made honest about what it lacked."""
+"""The last steps before publication: possible power with its intervals, and then what holds it down."""
 
 import numpy as np
 
-from data_contracts.tables import REFERENCE_MODELS, VENDOR_MODEL
+from data_contracts.tables import POSSIBLE_STAGE, REFERENCE_MODELS, VENDOR_MODEL
 from models import registry
-from models.conditions import weather_overdue_h, without_weather
-from models.replay.model import LEVELS, Forecast, Model
+from models.conditions import uses_weather, weather_overdue_h, without_weather
+from models.held_down import as_planned, held_down
+from models.replay.model import LEVELS, Floats, Forecast, Model
 from models.replay.view import View
-from models.wind.downtime import with_downtime
+from models.uncertainty.shapes import mixed_with
+from models.wind.storm import shutdown_chance
 
 # Error variance roughly doubles over two days of lead, and an overdue run adds its age to every lead.
 _VARIANCE_DOUBLES_H = 48.0
 _MEDIAN = int(np.searchsorted(LEVELS, 0.5))
+# These forecast real output, so what holds a farm down now is in them already.
+OF_REAL_OUTPUT = ("persistence", VENDOR_MODEL)
 
 
 class Issued(Model):
@@ -20,17 +24,27 @@ class Issued(Model):
     kept = False
 
     def predict(self, view: View) -> Forecast:
-        return issued(view, self.argument)
+        return _output(view, self.argument, view.cached(possible, self.argument))
+
+
+class Possible(Model):
+    """The combination with every turbine running and no limit. It is kept, because regions and systems build on it."""
+
+    def predict(self, view: View) -> Forecast:
+        return possible(view, registry.combination(self.setup))
 
 
 class Published(Model):
-    """`combined`. It is kept, because regions and systems are built on it."""
+    """`combined`."""
+
+    kept = False
 
     def predict(self, view: View) -> Forecast:
-        return issued(view, registry.combination(self.setup))
+        return _output(view, registry.combination(self.setup), view.forecast(POSSIBLE_STAGE))
 
 
-def issued(view: View, stage: str) -> Forecast:
+def possible(view: View, stage: str) -> Forecast:
+    """Return a stage's possible power with its intervals, made honest about the weather that it lacked."""
     mean, quantiles = view.forecast(registry.intervals(view.setup, stage))
     assert quantiles is not None
     low, high = view.setup.bounds
@@ -40,10 +54,26 @@ def issued(view: View, stage: str) -> Forecast:
             widening = np.sqrt(1 + overdue_h / _VARIANCE_DOUBLES_H).astype(np.float32)[:, None, None]
             quantiles = np.where(widening > 1, median + widening * (quantiles - median), quantiles)
         if not registry.model_class(stage).covers_missing_weather and (blind := without_weather(view)).any():
-            reference = issued(view, "new_reference")
+            reference = possible(view, "new_reference")
             assert reference.quantiles is not None
             mean = np.where(blind, reference.mean, mean)
             quantiles = np.where(blind[..., None], reference.quantiles, quantiles)
-        if view.setup.kind == "farm":
-            mean, quantiles = with_downtime(view, mean, np.clip(np.sort(quantiles, axis=-1), low, high))
+        if view.setup.kind == "farm" and uses_weather(view):
+            mean, quantiles = _with_storms(view, mean, np.clip(np.sort(quantiles, axis=-1), low, high))
     return Forecast(np.clip(mean, low, high), np.clip(np.sort(quantiles, axis=-1), low, high))
+
+
+def _output(view: View, stage: str, forecast: Forecast) -> Forecast:
+    # Climatology is the reference that knows nothing of the present.
+    return as_planned(view, forecast) if stage in (*OF_REAL_OUTPUT, "climatology") else held_down(view, forecast)
+
+
+def _with_storms(view: View, mean: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
+    """A shut-down is the wind's doing, so it lowers possible power."""
+    if not (chance := shutdown_chance(view)).any():
+        return mean, quantiles
+    # A model that has learned the cut-out is already low there, and must not lose twice.
+    chance = np.maximum(1 - (1 - chance) / np.maximum(mean, 1e-6), chance / 4) * (chance > 0)
+    mixed, where = quantiles.astype(float), chance > 0
+    mixed[where] = mixed_with(quantiles[where], np.zeros(where.sum()), chance[where])
+    return mean * (1 - chance), mixed

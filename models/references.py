@@ -34,12 +34,12 @@ class Climatology(Adaptive):
 
 
 class Persistence(Model):
-    """The last measurement; climatology where there is none."""
+    """The last real output; climatology where there is none."""
 
     kept = False
 
     def predict(self, view: View) -> Forecast:
-        last = view.latest()
+        last = view.last_output()[:, None]
         return Forecast(np.where(np.isnan(last), view.forecast("climatology").mean, last))
 
 

@@ -6,7 +6,7 @@ from functools import cache
 from data_contracts.errors import MeltemiError
 from data_contracts.project import FILE_NAME, Project
 from data_contracts.project.section import suggestion
-from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, VENDOR_MODEL
+from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MODELS, VENDOR_MODEL
 from models.catalog import Catalog
 from models.load.catalog import CATALOGS as LOAD
 from models.region.catalog import CATALOGS as REGION
@@ -30,6 +30,7 @@ _COMMON = Catalog(
         VENDOR_MODEL: "models.wind.vendor:Vendor",
         "blend": "models.combination:Blend",
         "issued": "models.issued:Issued",
+        POSSIBLE_STAGE: "models.issued:Possible",
         PUBLISHED_MODEL: "models.issued:Published",
     }
 )

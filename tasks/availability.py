@@ -1,8 +1,9 @@
-"""The capacity that a farm plans to have: what is installed, less planned outages."""
+"""The capacity of a farm or region: what is installed, what planned outages leave, and what standing limits allow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,14 +66,29 @@ class Plan:
         return np.asarray(np.maximum(self.installed_mw[first], self.installed_mw[last]))
 
 
-def available_mw(project: Project, farm: str, ends: Seconds) -> Floats:
-    """The mean planned capacity in the forecast-step intervals that end at `ends`, seconds since 1970.
+class Capacities(NamedTuple):
+    installed_mw: Floats
+    planned_mw: Floats
+    # The most that can be delivered: the plan's capacity within every export limit.
+    ceiling_mw: Floats
+
+
+def capacities(project: Project, asset: str, ends: Seconds) -> Capacities:
+    """Return the means of a farm or region in the intervals that end at `ends`. A region loses what its parts lose.
 
     A faulty outage file or row counts for nothing here, so that a forecast goes out; `outage_findings` reports it.
     """
-    ends = np.asarray(ends, dtype=np.int64)
-    step_s = int(project.forecast.step.total_seconds())
-    return capacity_plan(project, farm).mean_available_mw(ends.ravel() - step_s, ends.ravel()).reshape(ends.shape)
+    settings, step_s = project.farms.get(asset) or project.regions[asset], int(project.forecast.step.total_seconds())
+    parts = np.sum([capacities(project, part, ends) for part in project.parts(asset)], axis=0)
+    if settings.capacity_mw:
+        plan = capacity_plan(project, asset)
+        installed = replace(plan, available_mw=plan.installed_mw).mean_available_mw(ends - step_s, ends)
+        planned = ceiling = plan.mean_available_mw(ends - step_s, ends)
+        if asset in project.regions:
+            planned, ceiling = np.maximum(installed - (parts[0] - parts[1:]), 0)
+    else:
+        installed, planned, ceiling = parts
+    return Capacities(installed, planned, np.minimum(ceiling, settings.export_limit_mw or np.inf))
 
 
 def turbines_off(project: Project, farm: str, ends: Seconds) -> dict[str, NDArray[np.bool_]]:

@@ -51,6 +51,7 @@ class Farm(Section):
     site: str | None = None
     turbines: int | None = Field(None, ge=1, le=10_000)
     cut_out_ms: float = Field(default=25.0, ge=15, le=60)
+    export_limit_mw: float | None = Field(None, gt=0, allow_inf_nan=False)
     capacity_changes: tuple[CapacityChange, ...] = ()
     outages: Annotated[OutageFile | None, BeforeValidator(lambda v: {"path": v} if isinstance(v, str) else v)] = None
     scada: ScadaSource | None = None

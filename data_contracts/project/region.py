@@ -18,6 +18,7 @@ class Region(Section):
     # For a region of which only some farms are listed.
     capacity_mw: float | None = Field(None, gt=0)
     capacity_changes: tuple[CapacityChange, ...] = ()
+    export_limit_mw: float | None = Field(None, gt=0, allow_inf_nan=False)
     # The farms that the upscaling rests on. By default they are chosen on their errors.
     references: tuple[str, ...] = ()
     scada: ScadaSource | None = None

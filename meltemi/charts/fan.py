@@ -19,6 +19,12 @@ def bands(rows: pd.DataFrame) -> list[tuple[str, str, str]]:
     return [(f"{100 * share:.4g}% band", names[low], names[high]) for share, (low, high) in reversed(central.items())]
 
 
+def is_held_down(rows: pd.DataFrame) -> bool:
+    """Return whether the forecast is visibly under possible power anywhere."""
+    possible = rows.reindex(columns=["possible_mw"])["possible_mw"].astype(float)
+    return bool((possible - rows["mean"] > 0.01 * possible.max()).any())
+
+
 def fan_chart(
     title: str,
     rows: pd.DataFrame,
@@ -37,6 +43,9 @@ def fan_chart(
         hover = f"%{{y:.1f}}<extra>issue of {time:%d %b %H:%M}</extra>"
         traces.append(line("Earlier issues", issue["valid_end"], issue["mean"], MUTED, 1, hovertemplate=hover, **style))
     traces.append(line("Forecast", rows["valid_end"], rows["mean"], FORECAST, 2.5 if issue_time else 1.6, legendrank=2))
+    if is_held_down(rows):
+        possible = line("Possible", rows["valid_end"], rows["possible_mw"], FORECAST, 1.4, legendrank=3)
+        traces.append(possible | {"line": possible["line"] | {"dash": "dash"}})
     traces += _measurements(measured, capacity_mw, dots=issue_time is not None)
     layout: dict[str, Any] = {"xaxis": TIME_AXIS, "yaxis": axis("MW", hoverformat=".1f"), "hovermode": "x unified"}
     if capacity_mw:

@@ -54,6 +54,7 @@ class ForecastRow(BaseModel):
     nwp_run: datetime | None
     risk_index: float | None
     settings: str | None
+    possible_mw: float | None = Field(description="Expected wind power with every turbine running and no limit.")
 
 
 class Forecast(AssetAnswer):

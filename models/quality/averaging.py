@@ -78,7 +78,8 @@ def average(
     row_flags[lacking & ((delivered < 1 - 1e-9) | (row_flags == 0))] |= Flag.GAP
 
     values = {"power_mw": np.where(lacking, overlaps.mean(samples.power_mw, min_coverage), sound_mw)}
-    others = {"wind_speed_ms": samples.wind_speed_ms, "available_mw": samples.available_mw, **judgement.columns}
+    others = {"wind_speed_ms": samples.wind_speed_ms, "available_mw": samples.available_mw}
+    others |= {"setpoint_mw": samples.setpoint_mw, **judgement.columns}
     others |= {f"turbine_{name}_mw": power for name, power in samples.turbines_mw.items()}
     values |= {name: overlaps.mean(each, min_coverage) for name, each in others.items() if np.isfinite(each).any()}
     if np.isfinite(angle := np.radians(samples.wind_direction_deg)).any():

@@ -38,10 +38,8 @@ def held_down(samples: Samples, share: Floats, forecast_ms: Floats | None) -> tu
     speed, doubt = (samples.wind_speed_ms, _ANEMOMETER) if forecast_ms is None else (forecast_ms, _FORECAST)
     if not np.isfinite(speed).any():
         return np.full(len(samples), NEVER), np.full(len(samples), NEVER)
-    idle = share <= _IDLE_SHARE
-    stop_start = run_starts(idle & (before(share) <= _IDLE_SHARE))
-    long_stop = idle & (samples.end_s - samples.start_s[stop_start] > _LONGEST_CALM_S)
-    expected = expected_share(samples.end_s, speed, np.where(long_stop, np.nan, share))
+    idle, stop_start = _idle_runs(share)
+    expected = expected_share(samples.end_s, speed, without_long_stops(samples, share))
     # A forecast for a grid cell understates the gusts that shut a farm down.
     storm = trailing(samples.end_s, speed, _STORM_LASTS_S, "max") >= _STORM_MS * (1 if measured else 0.85)
     shortfall = np.where(storm, 0, np.nan_to_num(expected - share))
@@ -57,6 +55,17 @@ def held_down(samples: Samples, share: Floats, forecast_ms: Floats | None) -> tu
     first = np.maximum(span_start[run_starts(level & np.append(False, level[:-1]))], reach)
     proven = level & (sums_since(first, evidence) >= doubt.plateau_evidence_h * HOUR)
     return stopped, in_hindsight(proven, first)
+
+
+def without_long_stops(samples: Samples, share: Floats) -> Floats:
+    """Return `share` with NaN once it has been zero for longer than a calm lasts."""
+    idle, stop_start = _idle_runs(share)
+    return np.where(idle & (samples.end_s - samples.start_s[stop_start] > _LONGEST_CALM_S), np.nan, share)
+
+
+def _idle_runs(share: Floats) -> tuple[Mask, Integers]:
+    idle = share <= _IDLE_SHARE
+    return idle, run_starts(idle & (before(share) <= _IDLE_SHARE))
 
 
 def expected_share(end_s: Integers, speed_ms: Floats, share: Floats) -> Floats:

@@ -6,8 +6,9 @@ import numpy as np
 
 from data_contracts.flags import Flag
 from models.quality import sensors
+from models.quality.curtailment import possible_share
 from models.quality.disconnection import disconnections
-from models.quality.held_down import held_down
+from models.quality.held_down import held_down, without_long_stops
 from models.quality.samples import DAY, NEVER, Floats, Integers, Samples
 from models.quality.windows import at_once, before, trailing
 
@@ -43,15 +44,25 @@ def judge_load(samples: Samples) -> Judgement:
     return Judgement(deciders, {"smoothed_mw": smoothed})
 
 
-def judge_farm(samples: Samples, installed_mw: Floats, planned_mw: Floats, forecast_ms: Floats | None) -> Judgement:
+def judge_farm(
+    samples: Samples,
+    installed_mw: Floats,
+    planned_mw: Floats,
+    forecast_ms: Floats | None,
+    export_limit_mw: float | None = None,
+) -> Judgement:
     """Capacities are NaN where they are not known. `forecast_ms` stands in for an anemometer."""
     wrong = sensors.farm_out_of_range(samples.power_mw, installed_mw)
     power = np.where(wrong, np.nan, samples.power_mw)
     highest = trailing(samples.end_s, power, 30 * DAY, "max")
     capacity = np.fmin(np.where(np.isnan(planned_mw), highest, planned_mw), samples.available_mw)
     limited = power >= samples.setpoint_mw - 0.03 * capacity
-    at_rest = (power <= _IDLE_SHARE * capacity) | (power >= _RATED_SHARE * capacity) | limited
-    stopped, plateau = held_down(samples, power / np.where(capacity > 0, capacity, np.nan), forecast_ms)
+    at_export_limit = np.abs(power - (export_limit_mw or np.nan)) <= 0.03 * capacity
+    at_rest = (power <= _IDLE_SHARE * capacity) | (power >= _RATED_SHARE * capacity) | limited | at_export_limit
+    share = power / np.where(capacity > 0, capacity, np.nan)
+    stopped, plateau = held_down(samples, share, forecast_ms)
+    # A standing limit is part of every forecast, so power at it is no fault.
+    plateau = np.where(at_export_limit, NEVER, plateau)
     deciders = {
         Flag.OUT_OF_RANGE: at_once(wrong),
         Flag.STUCK: sensors.frozen(samples, power, at_rest),
@@ -59,4 +70,11 @@ def judge_farm(samples: Samples, installed_mw: Floats, planned_mw: Floats, forec
         Flag.OUTAGE: np.where(limited, NEVER, stopped),
         Flag.CURTAILED: np.minimum(at_once(limited & (samples.setpoint_mw < 0.97 * capacity)), plateau),
     }
-    return Judgement(deciders)
+    limit_mw = np.fmin(samples.setpoint_mw, export_limit_mw or np.nan)
+    if np.isnan(limit_mw).all():
+        return Judgement(deciders)
+    binding = (np.abs(power - limit_mw) <= 0.03 * capacity) & (limit_mw < 0.97 * capacity)
+    speed_ms = samples.wind_speed_ms if forecast_ms is None else forecast_ms
+    possible = possible_share(samples.end_s, speed_ms, without_long_stops(samples, share), binding)
+    curtailed_mw = np.nan_to_num((possible - share) * capacity)
+    return Judgement(deciders, {"curtailed_mw": np.where(np.isfinite(power + limit_mw), curtailed_mw, np.nan)})

@@ -19,7 +19,7 @@ class References:
     def __init__(self, history: Lesson) -> None:
         setup = history.setup
         fixed = setup.project.regions[setup.asset].references
-        measured = [farm for farm in setup.farms if np.isfinite(history.of(farm).age_steps()).mean() > 0.5]
+        measured = [farm for farm in setup.farms if np.isfinite(history.of(farm).output_age_h()).mean() > 0.5]
         candidates = list(fixed or measured or setup.farms)
         cases = np.flatnonzero(history.due)
         cases = cases[:: 1 + len(cases) // _MOST_CASES]

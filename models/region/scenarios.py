@@ -4,6 +4,7 @@ Errors are made normal through their forecast distributions. Their correlation o
 orders evenly spaced quantiles into trajectories.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -69,11 +70,19 @@ def learned_dependence(scores: Floats, is_wind: list[bool], step_h: float) -> De
     return Dependence(error_correlation(scores.reshape(len(scores), -1), is_wind), toeplitz(by_lag))
 
 
-def trajectories(forecast: Margins, dependence: Dependence, count: int, seed: int) -> Floats:
-    """[asset, lead, scenario], from margins of [asset, lead]."""
-    draws = np.random.default_rng(seed).standard_normal((*forecast.quantiles.shape[:2], count))
+def trajectories(
+    forecast: Margins, dependence: Dependence, count: int, seed: int, stopped: Sequence[bool] = ()
+) -> Floats:
+    """[asset, lead, scenario], from margins of [asset, lead]. A `stopped` asset restarts once, and then runs on."""
+    random = np.random.default_rng(seed)
+    draws = random.standard_normal((*forecast.quantiles.shape[:2], count))
     draws = np.tensordot(correlation_root(dependence.over_assets), correlation_root(dependence.over_leads) @ draws, 1)
-    return forecast.at((draws.argsort(axis=-1).argsort(axis=-1) + 0.5) / count)
+    values = forecast.at(np.broadcast_to((np.arange(count) + 0.5) / count, draws.shape))
+    for asset in np.flatnonzero(stopped):
+        # Zeros that come after a restart are calms, and fall where the draws put them.
+        still_stopped = np.minimum.accumulate((values[asset] <= 0).sum(axis=-1))
+        draws[asset][random.permutation(count) < still_stopped[:, None]] = -np.inf
+    return np.take_along_axis(values, draws.argsort(axis=-1).argsort(axis=-1), axis=-1)
 
 
 def ramps(power: Floats, size: float, steps: int) -> tuple[Floats, Floats]:

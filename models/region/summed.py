@@ -1,4 +1,4 @@
-"""`upscale_sum` and `net_load`: a whole as the sum of its parts' published forecasts.
+"""`upscale_sum` and `net_load`: a whole as the sum of its parts' forecasts.
 
 The quantiles are those of the sum, never a sum of quantiles: the parts' distributions are joined by a Gaussian
 copula, with the correlation that their errors had in the last weeks.
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from data_contracts.tables import PUBLISHED_MODEL
+from data_contracts.tables import POSSIBLE_STAGE
 from models.conditions import uses_weather
 from models.region.dependence import correlation_root, error_correlation
 from models.replay.clock import WEEK
@@ -28,28 +28,34 @@ class Summed(Model):
     covers_missing_weather = True
 
     def predict(self, view: View) -> Forecast:
-        parts, weights = [view.of(part) for part in self.setup.parts], part_weights(view)
-        forecasts = [part.forecast(PUBLISHED_MODEL) for part in parts]
-        mean = np.sum([weight * each.mean for weight, each in zip(weights, forecasts, strict=True)], axis=0)
-        quantiles = np.empty((*view.shape, len(LEVELS)), np.float32)
-        weeks, firsts = np.unique(view.issues // WEEK, return_index=True)
-        for week, first, stop in zip(weeks.tolist(), firsts, [*firsts[1:], len(view.issues)], strict=True):
-            scores = correlation_root(self._correlation(view.rows(first, stop), week * WEEK)) @ _scores(len(parts))
-            total = np.zeros((stop - first, self.setup.leads, _DRAWS))
-            for weight, forecast, own in zip(weights, forecasts, scores, strict=True):
-                assert forecast.quantiles is not None
-                total += (weight[first:stop, :, None] * forecast.quantiles[first:stop]) @ _reading(LEVELS, ndtr(own))
-            quantiles[first:stop] = np.sort(total, axis=-1) @ _reading(_DRAW_LEVELS, LEVELS)
-        return Forecast(mean, quantiles)
+        return view.cached(joined, POSSIBLE_STAGE)
 
-    def _correlation(self, view: View, before: int) -> Floats:
-        count = _CORRELATION_FROM_S // self.setup.cadence_s
-        errors = np.full((len(self.setup.parts), count, self.setup.leads), np.nan)
-        for own, part in zip(errors, self.setup.parts, strict=True):
-            if lesson := view.of(part).earlier(before, _CORRELATION_FROM_S):
-                error = (lesson.target - lesson.forecast(_cheap_stage(lesson)).mean) / error_scale(lesson)
-                own[(lesson.issues - before) // self.setup.cadence_s] = error
-        return error_correlation(errors.reshape(len(errors), -1), [view.of(p).setup.is_wind for p in self.setup.parts])
+
+def joined(view: View, stage: str) -> Forecast:
+    """Return the distribution of the sum of what a stage gives for each part."""
+    parts, weights = [view.of(part) for part in view.setup.parts], part_weights(view)
+    forecasts = [part.forecast(stage) for part in parts]
+    mean = np.sum([weight * each.mean for weight, each in zip(weights, forecasts, strict=True)], axis=0)
+    quantiles = np.empty((*view.shape, len(LEVELS)), np.float32)
+    weeks, firsts = np.unique(view.issues // WEEK, return_index=True)
+    for week, first, stop in zip(weeks.tolist(), firsts, [*firsts[1:], len(view.issues)], strict=True):
+        scores = correlation_root(_correlation(view.rows(first, stop), week * WEEK)) @ _scores(len(parts))
+        total = np.zeros((stop - first, view.setup.leads, _DRAWS))
+        for weight, forecast, own in zip(weights, forecasts, scores, strict=True):
+            assert forecast.quantiles is not None
+            total += (weight[first:stop, :, None] * forecast.quantiles[first:stop]) @ _reading(LEVELS, ndtr(own))
+        quantiles[first:stop] = np.sort(total, axis=-1) @ _reading(_DRAW_LEVELS, LEVELS)
+    return Forecast(mean, quantiles)
+
+
+def _correlation(view: View, before: int) -> Floats:
+    count = _CORRELATION_FROM_S // view.setup.cadence_s
+    errors = np.full((len(view.setup.parts), count, view.setup.leads), np.nan)
+    for own, part in zip(errors, view.setup.parts, strict=True):
+        if lesson := view.of(part).earlier(before, _CORRELATION_FROM_S):
+            error = (lesson.target - lesson.forecast(_cheap_stage(lesson)).mean) / error_scale(lesson)
+            own[(lesson.issues - before) // view.setup.cadence_s] = error
+    return error_correlation(errors.reshape(len(errors), -1), [view.of(p).setup.is_wind for p in view.setup.parts])
 
 
 def part_weights(view: View) -> list[Floats]:

@@ -1,5 +1,7 @@
 """An asset's measurements on the forecast step, with the times at which things were known about them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -15,7 +17,10 @@ LATEST_ARRIVAL = 62 * DAY
 
 @dataclass(frozen=True)
 class Measurements:
-    """A regular grid of intervals. `values["power"]` is in the models' unit; other keys are the stored columns."""
+    """A regular grid of intervals. `values["power"]` is in the models' unit; other keys are the stored columns.
+
+    Where wind is part of it, "power" is possible power, and `output` has what was really delivered.
+    """
 
     first_end: int
     step_s: int
@@ -23,6 +28,11 @@ class Measurements:
     known_at: Times
     flagged_at: Times
     invalid_at: Times
+    output: Measurements | None = None
+
+    @property
+    def real(self) -> Measurements:
+        return self.output or self
 
     @property
     def ends(self) -> Times:
@@ -51,10 +61,10 @@ class Measurements:
         in_time = self.known_at <= ends + delay_s + LATEST_ARRIVAL
         return np.where(np.isfinite(self.column("power")) & in_time & (self.flagged_at > issue), issue, NEVER)
 
-    def age_steps(self, issues: Times, longest_steps: int) -> Floats:
-        """Steps from the end of the last usable measurement to each issue; infinite with none."""
-        known_at = np.where(np.isfinite(self.column("power")), self.known_at, NEVER)
-        return _ages(issues, self.positions(issues), known_at, self.invalid_at, longest_steps)
+    def age_steps(self, now: Times, longest_steps: int, ends: Times, column: str = "power") -> Floats:
+        """Steps to each of `ends` from the end of the last measurement that was usable `now`; infinite with none."""
+        known_at = np.where(np.isfinite(self.column(column)), self.known_at, NEVER)
+        return _ages(now, self.positions(ends), known_at, self.invalid_at, longest_steps)
 
 
 @compiled

@@ -36,7 +36,10 @@ class Inputs(Protocol):
         """At least the runs of this span."""
 
     def capacity_mw(self, asset: str, ends: Times) -> Floats:
-        """What one of the models' units is in MW: the planned capacity for wind, and 1 for a load."""
+        """What one of the models' units is in MW: the installed capacity for wind, and 1 for a load."""
+
+    def planned_mw(self, asset: str, ends: Times) -> tuple[Floats, Floats]:
+        """The wind capacity that planned outages leave, and the same within the export limits."""
 
     def turbines_off(self, asset: str, ends: Times) -> dict[str, NDArray[np.bool_]]:
         """For each turbine that a farm's outage plan names, the intervals in which it is to be off."""

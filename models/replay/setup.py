@@ -46,7 +46,7 @@ class Setup:
 
     @cached_property
     def is_wind(self) -> bool:
-        """Wind power is modelled as a share of the available capacity, from 0 to 1; everything else in MW."""
+        """Wind power is modelled as possible power over installed capacity, from 0 to 1; everything else in MW."""
         return self.kind in ("farm", "region")
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from models.compiled import compiled
 from models.replay.clock import HOUR, NEVER, Times
 from models.replay.measurements import LATEST_ARRIVAL, Measurements
 from models.replay.model import Floats, Forecast
+from models.replay.restrictions import Restriction
 from models.replay.view import Lesson
 from models.replay.weather import OLDEST_USABLE_RUN, Picks, Weather
 
@@ -47,6 +48,10 @@ class Table:
     def capacity_mw(self, ends: Times) -> Floats:
         return self._replay.inputs.capacity_mw(self.setup.asset, ends.ravel()).reshape(ends.shape)
 
+    def planned_mw(self, ends: Times) -> tuple[Floats, Floats]:
+        planned, ceiling = self._replay.inputs.planned_mw(self.setup.asset, ends.ravel())
+        return planned.reshape(ends.shape), ceiling.reshape(ends.shape)
+
     def turbines_off(self, ends: Times) -> dict[str, NDArray[np.bool_]]:
         return self._replay.inputs.turbines_off(self.setup.asset, ends)
 
@@ -57,9 +62,23 @@ class Table:
         return self._replay.inputs.measurements(self.setup.asset, first_end, last_end)
 
     def age_steps(self) -> Floats:
+        known, steps = self._past()
+        return known.age_steps(self.issues, steps, self.issues)
+
+    def last_output(self) -> tuple[Floats, Floats]:
+        known, steps = self._past()
+        age = known.real.age_steps(self.issues, steps, self.issues, "power_mw")
+        ends = self.issues - np.nan_to_num(age, posinf=0).astype(np.int64) * self.setup.step_s
+        return known.real.as_of(self.issues, ends, "power", clean=False), age
+
+    def restriction(self, find: Callable[[Measurements, Times, Times, int], Restriction]) -> Restriction:
+        known, steps = self._past()
+        return find(known.real, self.issues, self.issues, steps)
+
+    def _past(self) -> tuple[Measurements, int]:
+        """The measurements in which the last one is sought, and over how many steps."""
         reach = self.setup.delay_s + LATEST_ARRIVAL
-        known = self.measurements(int(self.issues[0]) - reach, int(self.issues[-1]))
-        return known.age_steps(self.issues, reach // self.setup.step_s)
+        return self.measurements(int(self.issues[0]) - reach, int(self.issues[-1])), reach // self.setup.step_s
 
     def weather(self, source: str, site: str | None) -> Weather:
         if (source, site) not in self._weather:

@@ -17,6 +17,8 @@ from models.replay.model import Floats, Forecast
 from models.replay.setup import Neighbourhood
 
 if TYPE_CHECKING:
+    from models.replay.measurements import Measurements
+    from models.replay.restrictions import Restriction
     from models.replay.table import Table
 
 Rows = TypeVar("Rows", bound=NDArray[Any] | tuple[NDArray[Any] | None, ...])
@@ -67,6 +69,26 @@ class View:
         """[issue, lead]: what turns the models' unit into MW."""
         return self.cached(_capacity)
 
+    def planned_mw(self) -> Floats:
+        """[issue, lead]: the wind capacity that planned outages leave."""
+        return self.cached(_planned)[0]
+
+    def ceiling_mw(self) -> Floats:
+        """[issue, lead]: the same within the export limits."""
+        return self.cached(_planned)[1]
+
+    def restriction(self, find: Callable[[Measurements, Times, Times, int], Restriction]) -> Restriction:
+        """What one of the functions in `restrictions` finds at each issue."""
+        return self.cached(_restriction, find)
+
+    def last_output(self) -> Floats:
+        """[issue]: the last real output, held down or not; for wind as a share of the planned capacity."""
+        return self.cached(_last_output)[0]
+
+    def output_age_h(self) -> Floats:
+        """[issue]: its age. `age_h` is greater while the measurements say nothing of possible power."""
+        return self.cached(_last_output)[1] * (self.setup.step_s / HOUR)
+
     def turbines_off(self) -> dict[str, NDArray[np.bool_]]:
         """[issue, lead] for each turbine that the outage plan names."""
         return self._table.turbines_off(self.ends)
@@ -99,9 +121,9 @@ class View:
         return self.cached(_newest_runs, source, count)
 
     def measured_at(self, ends: Times, column: str = "power", *, clean: bool = False) -> Floats:
-        """The measurements of the intervals in `ends`, [issue, ...]; NaN if unknown at the issue, or not real output.
+        """The measurements of the intervals in `ends`, [issue, ...]; NaN if unknown at the issue, or false.
 
-        A stopped or curtailed farm shows what it produced, unless `clean` is set.
+        Wind is possible power: NaN in a flagged stop, and an estimate at a known limit. `clean` hides all flagged ones.
         """
         now = self.issues.reshape(-1, *[1] * (ends.ndim - 1))
         known = self._table.measurements(int(ends.min()), int(ends.max()))
@@ -182,6 +204,18 @@ def _forecast(view: View, stage: str) -> Forecast:
 
 def _capacity(view: View) -> Floats:
     return view._table.capacity_mw(view.ends)
+
+
+def _planned(view: View) -> tuple[Floats, Floats]:
+    return view._table.planned_mw(view.ends)
+
+
+def _restriction(view: View, find: Callable[[Measurements, Times, Times, int], Restriction]) -> Restriction:
+    return view._table.restriction(find)
+
+
+def _last_output(view: View) -> tuple[Floats, Floats]:
+    return view._table.last_output()
 
 
 def _weather(view: View, column: str, source: str, site: str | None, margin: int, runs_back: int) -> Floats:

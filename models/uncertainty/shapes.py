@@ -12,6 +12,7 @@ LEVEL_WEIGHTS = np.diff(np.concatenate([[0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1]
 # distribution its mass at zero and at capacity, and its skew near them.
 BELOW_ZERO, ABOVE_FULL = 0.03, 0.01
 _STRETCH = 1 + BELOW_ZERO + ABOVE_FULL
+_HAIR = 1e-13
 
 
 def unbounded(share: Floats) -> Floats:
@@ -36,6 +37,27 @@ def mixed_with(quantiles: Floats, ceiling: Floats, chance: Floats) -> Floats:
     chance, ceiling = chance[..., None], ceiling[..., None]
     free = at_levels(quantiles, (LEVELS - chance) / np.maximum(1 - chance, 1e-9))
     return np.minimum(quantiles, np.where(chance >= LEVELS, ceiling, np.maximum(free, ceiling)))
+
+
+@compiled
+def mixture(quantiles: Floats, chance: Floats, scale: Floats, limit: Floats) -> Floats:
+    """Return the quantiles, [row, level], of `min(scale * power, limit)` over cases with their chances, [row, case]."""
+    mixed, count = np.empty(quantiles.shape), len(LEVELS) + 2
+    levels = np.concatenate((np.zeros(1), LEVELS, np.ones(1)))
+    for row in range(len(quantiles)):
+        cases = np.flatnonzero(chance[row] > 0)
+        knots = np.empty((len(cases), count))
+        for case, knot in np.ndindex(knots.shape):
+            free = quantiles[row, min(max(knot - 1, 0), len(LEVELS) - 1)]
+            # A mass becomes a very steep rise, so that every distribution function can be inverted.
+            knots[case, knot] = min(scale[row, cases[case]] * free, limit[row, cases[case]]) + knot * _HAIR
+        values = np.sort(knots.ravel())
+        below = np.zeros(len(values))
+        for case in range(len(cases)):
+            below += chance[row, cases[case]] * np.interp(values, knots[case], levels)
+        for level, value in enumerate(np.interp(LEVELS, below, values)):
+            mixed[row, level] = value if value > count * _HAIR else 0.0
+    return mixed
 
 
 def at_levels(quantiles: Floats, levels: Floats) -> Floats:

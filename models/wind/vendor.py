@@ -11,6 +11,6 @@ class Vendor(Model):
     kept = False
 
     def predict(self, view: View) -> Forecast:
-        capacity_mw = view.capacity_mw()
+        capacity_mw = view.planned_mw()
         power_mw = view.weather("power_mw", VENDOR_SOURCE, self.setup.asset)
         return Forecast(power_mw / np.where(capacity_mw > 0, capacity_mw, np.nan))

@@ -9,7 +9,9 @@ import pandas as pd
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from data_contracts.project.section import format_duration
+from data_contracts.tables import STOPPED_NOTE
 from models.region.scenarios import Dependence, Margins, learned_dependence, ramps, trajectories
+from tasks.availability import capacities
 from tasks.decisions.published import WIND, issue_of, margins_of
 from tasks.measured import counts_as_measured, measured, meters
 from tasks.store import Store
@@ -53,11 +55,26 @@ def scenario_array(
     rows = pd.concat(parts, ignore_index=True)
     if not 0 < count * len(rows) <= MOST_VALUES or seed < 0:
         raise MeltemiError(f"Ask for 1 to {MOST_VALUES // len(rows):,} scenarios of these assets, with a seed from 0.")
-    each = [margins_of(project, asset, part) for asset, part in zip(assets, parts, strict=True)]
+    each = [_margins(project, asset, part) for asset, part in zip(assets, parts, strict=True)]
     if len({(len(part), tuple(found.levels)) for part, found in zip(parts, each, strict=True)}) > 1:
         raise MeltemiError("These assets were published with different horizons or quantiles. Choose another issue.")
     forecast = Margins(each[0].levels, np.stack([found.quantiles for found in each]))
-    return rows, trajectories(forecast, _dependence(project, store, assets, parts[0]), count, seed)
+    stopped = [
+        asset in project.farms and STOPPED_NOTE in str(part["notes"].iloc[0])
+        for asset, part in zip(assets, parts, strict=True)
+    ]
+    return rows, trajectories(forecast, _dependence(project, store, assets, parts[0]), count, seed, stopped)
+
+
+def _margins(project: Project, asset: str, rows: pd.DataFrame) -> Margins:
+    """The tail beyond the published levels ends at what the outage plan and the export limits allow."""
+    found = margins_of(project, asset, rows)
+    if project.asset(asset).kind not in WIND:
+        return found
+    ceiling_mw = capacities(project, asset, rows["valid_end"].to_numpy("datetime64[s]").astype(np.int64)).ceiling_mw
+    # A plan that has changed since the issue does not change what was published.
+    highest_mw = np.maximum(ceiling_mw, found.quantiles[:, -2])
+    return Margins(found.levels, np.minimum(found.quantiles, highest_mw[:, None]))
 
 
 def _dependence(project: Project, store: Store, assets: Sequence[str], issue: pd.DataFrame) -> Dependence:

@@ -18,6 +18,7 @@ _AT_VALID_TIME = {"coordinates": "asset_name kind valid_end"}
 _POWER = {"units": "MW", "cell_methods": "valid_end: mean", **_AT_VALID_TIME}
 _DETAILS: dict[str, dict[str, str]] = {
     "mean": {"long_name": "expected power", **_POWER},
+    "possible_mw": {"long_name": "expected power with every turbine running and no limit", **_POWER},
     "scada_age_hours": {"long_name": "age of the last measurement", "units": "hours", **_AT_VALID_TIME},
     "risk_index": {"long_name": "meteo-risk index", **_AT_VALID_TIME},
     "published_at": {"long_name": "clock time of publication", **_TIME, **_AT_VALID_TIME},

@@ -73,7 +73,7 @@ def _capacity_by_month(inputs: StoredInputs, asset: str, until: int) -> dict[str
     months = range(int(month_of(min(first or until, until))), int(month_of(until + setup.horizon_s + DAY)) + 1)
     starts = [month_start(month) for month in (*months, months.stop)]
     ends = grid(starts[0], starts[-1], setup.step_s)
-    capacity, cuts = inputs.capacity_mw(asset, ends), ends.searchsorted(starts, "right")
+    capacity, cuts = inputs.planned_mw(asset, ends)[0], ends.searchsorted(starts, "right")
     return {
         str(start): hashlib.blake2b(capacity[low:high].tobytes(), digest_size=4).hexdigest()
         for start, low, high in zip(starts, cuts, cuts[1:], strict=False)

@@ -1,17 +1,20 @@
 """The store's measurements and weather, in the form that the replay reads."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from data_contracts.flags import Flag
 from data_contracts.project import Project
 from models.replay.clock import DAY, NEVER, Times, grid
 from models.replay.measurements import Measurements
 from models.replay.model import Floats
+from models.replay.possible import FARM_REACH_S, possible_power
 from models.replay.setup import Setup
 from models.replay.weather import Weather
-from tasks.availability import available_mw, turbines_off
+from tasks.availability import capacities, turbines_off
 from tasks.store import Store
 from tasks.store.columns import file_columns, monthly_columns, stored_weather
 
@@ -51,12 +54,10 @@ class StoredInputs:
         return stored_weather(self.store.weather(source, site), first_run, last_run)
 
     def capacity_mw(self, asset: str, ends: Times) -> Floats:
-        setup = self.setup(asset)
-        if not setup.is_wind:
-            return np.ones(len(ends))
-        if setup.kind == "farm" or self.project.regions[asset].capacity_mw:
-            return available_mw(self.project, asset, ends)
-        return np.asarray(np.sum([self.capacity_mw(part, ends) for part in setup.parts], axis=0))
+        return capacities(self.project, asset, ends).installed_mw if self.setup(asset).is_wind else np.ones(len(ends))
+
+    def planned_mw(self, asset: str, ends: Times) -> tuple[Floats, Floats]:
+        return capacities(self.project, asset, ends)[1:]
 
     def turbines_off(self, asset: str, ends: Times) -> dict[str, NDArray[np.bool_]]:
         return turbines_off(self.project, asset, ends)
@@ -72,33 +73,43 @@ class StoredInputs:
         setup = self.setup(asset)
         clocks = {name: np.full(len(ends), NEVER) for name in _CLOCKS}
         values: dict[str, Floats] = {"power_mw": np.full(len(ends), np.nan)}
+        duplicate = np.zeros(len(ends), bool)
         for rows in monthly_columns(self.store.measurements(asset), int(ends[0]), int(ends[-1])):
             wanted = (rows["end"] >= ends[0]) & (rows["end"] <= ends[-1]) & (rows["end"] % setup.step_s == 0)
             at = (rows["end"][wanted] - ends[0]) // setup.step_s
+            duplicate[at] = rows["flags"][wanted].astype(int) & Flag.DUPLICATE > 0
             for name in rows.keys() - {"end", "flags"}:
                 column = clocks[name] if name in clocks else values.setdefault(name, np.full(len(ends), np.nan))
                 column[at] = rows[name][wanted]
-        values["power"] = values["power_mw"]
-        if setup.is_wind:
-            capacity = self.capacity_mw(asset, ends)
-            capacity = np.fmin(capacity, values.get("available_mw", capacity))
-            values["power"] = np.clip(values["power_mw"] / np.where(capacity > 0, capacity, np.nan), 0, 1)
-        return Measurements(int(ends[0]), setup.step_s, values, **clocks)
+        read = Measurements(int(ends[0]), setup.step_s, values | {"power": values["power_mw"]}, **clocks, output=None)
+        if not setup.is_wind:
+            return read
+        metered = (farm for farm in setup.farms if self.setup(farm).has_meter)
+        farms = (self.measurements(farm, int(ends[0]) - FARM_REACH_S, int(ends[-1])).real for farm in metered)
+        return possible_power(read, duplicate, *capacities(self.project, asset, ends)[:2], farms)
 
     def _summed(self, asset: str, ends: Times) -> Measurements:
         """An asset without a meter is measured wherever all of its parts are. A system is its load less its wind."""
         setup, never = self.setup(asset), np.full(len(ends), NEVER)
         if self.first_measurement(asset) is None:
             return Measurements(int(ends[0]), setup.step_s, {"power": np.full(len(ends), np.nan)}, never, never, never)
-        total_mw, capacity_mw = np.zeros(len(ends)), np.zeros(len(ends))
-        known_at, flagged_at, invalid_at = ends, never, never
-        for part in setup.parts:
-            measured, capacity = self.measurements(part, int(ends[0]), int(ends[-1])), self.capacity_mw(part, ends)
-            at = measured.positions(ends)
-            total_mw += measured.column("power")[at] * capacity * (1 if setup.is_wind or part == setup.parts[0] else -1)
-            capacity_mw += capacity
-            known_at = np.maximum(known_at, measured.known_at[at])
-            flagged_at = np.minimum(flagged_at, measured.flagged_at[at])
-            invalid_at = np.minimum(invalid_at, measured.invalid_at[at])
-        values = {"power": total_mw / np.where(capacity_mw > 0, capacity_mw, np.nan) if setup.is_wind else total_mw}
-        return Measurements(int(ends[0]), setup.step_s, values, known_at, flagged_at, invalid_at)
+        parts = [(part, self.measurements(part, int(ends[0]), int(ends[-1]))) for part in setup.parts]
+
+        def total(real: bool) -> Measurements:
+            total_mw, capacity_mw = np.zeros(len(ends)), np.zeros(len(ends))
+            known_at, flagged_at, invalid_at = ends, never, never
+            for part, both in parts:
+                measured, is_wind = both.real if real else both, self.setup(part).is_wind
+                capacity = self.planned_mw(part, ends)[0] if real and is_wind else self.capacity_mw(part, ends)
+                at, sign = measured.positions(ends), -1 if is_wind and not setup.is_wind else 1
+                total_mw += sign * np.where(capacity > 0, measured.column("power")[at] * capacity, 0)
+                capacity_mw += capacity
+                known_at = np.maximum(known_at, measured.known_at[at])
+                flagged_at = np.minimum(flagged_at, measured.flagged_at[at])
+                invalid_at = np.minimum(invalid_at, measured.invalid_at[at])
+            power = total_mw / np.where(capacity_mw > 0, capacity_mw, np.nan) if setup.is_wind else total_mw
+            values = {"power": power} | ({"power_mw": total_mw} if real else {})
+            # The parts answer for what holds them down.
+            return Measurements(int(ends[0]), setup.step_s, values, known_at, never if real else flagged_at, invalid_at)
+
+        return replace(total(real=False), output=total(real=True))

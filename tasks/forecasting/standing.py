@@ -14,6 +14,7 @@ from models.replay.clock import HOUR, Times
 from models.replay.engine import Replay
 from models.replay.model import Floats
 from models.replay.view import View
+from tasks.forecasting.held_down import held_down_notes
 
 _FULL = STATUSES.index("full")
 _MOST_NAMES = 5
@@ -29,7 +30,7 @@ class Standing(NamedTuple):
 
 def has_nothing(view: View) -> Mask:
     """[issue]: no weather, and no measurement ever."""
-    unmeasured = np.isinf(view.age_steps()) & (view.forecast("experience").mean[:, 0] == 0)
+    unmeasured = np.isinf(view.output_age_h()) & (view.forecast("experience").mean[:, 0] == 0)
     if view.setup.parts:
         empty = [has_nothing(view.of(part)) for part in view.setup.parts]
         return np.asarray(unmeasured & np.all(empty, axis=0) if view.setup.is_wind else np.any(empty, axis=0))
@@ -44,6 +45,8 @@ def standing(view: View, notes: Sequence[str] = ()) -> Standing:
     _add_weather(view, found)
     _add_measurements(view, found)
     _add_parts(view, found)
+    for own, held in zip(found.notes, held_down_notes(view), strict=True):
+        own += held
     return found
 
 
@@ -89,7 +92,7 @@ def _add_weather(view: View, found: Standing) -> None:
 
 
 def _add_measurements(view: View, found: Standing) -> None:
-    silent, age_h = conditions.without_measurements(view), view.age_h()
+    silent, age_h = conditions.without_measurements(view), view.output_age_h()
     _lower(found, "no_scada", silent)
     for row in np.flatnonzero(silent):
         since = f"for {age_h[row]:.0f} h" if np.isfinite(age_h[row]) else "in the last two months"

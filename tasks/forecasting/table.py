@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, STATUSES, TIME, quantile_column
+from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MODELS, STATUSES, TIME, quantile_column
+from models import registry
+from models.issued import OF_REAL_OUTPUT, possible
 from models.replay.model import LEVELS, Floats, Forecast
 from models.replay.view import View
 from tasks.forecasting.standing import Standing
@@ -28,7 +30,7 @@ def forecast_table(view: View, forecasts: Mapping[str, Forecast], about: Standin
         return pd.DatetimeIndex(spread(seconds.astype("datetime64[s]")), tz="UTC").astype(TIME)
 
     notes = ["; ".join(notes) for name in forecasts for notes in _notes(view, name, about)]
-    age_h = view.age_h()
+    age_h = view.output_age_h()
     columns = {
         "asset": texts([setup.asset]),
         "kind": texts([setup.kind]),
@@ -45,6 +47,7 @@ def forecast_table(view: View, forecasts: Mapping[str, Forecast], about: Standin
         "nwp_run": times(about.nwp_run),
         "risk_index": spread(_risk_index(view)),
         "settings": texts([settings]),
+        "possible_mw": np.stack([_possible_mw(view, name) for name in forecasts]).ravel(),
     }
     return pd.DataFrame(columns)
 
@@ -59,8 +62,21 @@ def _in_mw(view: View, forecast: Forecast, levels: Sequence[float]) -> NDArray[n
     values = (shares * view.capacity_mw()).astype(np.float32)
     if not view.setup.is_wind:
         return values
-    # Single precision must not round a full farm up past its capacity.
-    return np.where(values > view.capacity_mw(), np.nextafter(values, np.float32(0)), values)
+    return _within(values, view.ceiling_mw())
+
+
+def _possible_mw(view: View, name: str) -> NDArray[np.float32]:
+    published = name == PUBLISHED_MODEL
+    if not view.setup.is_wind or (registry.combination(view.setup) if published else name) in OF_REAL_OUTPUT:
+        return np.full(view.shape, np.nan, np.float32)
+    forecast = view.forecast(POSSIBLE_STAGE) if published else view.cached(possible, name)
+    return _within((forecast.mean.astype(np.float32) * view.capacity_mw()).astype(np.float32), view.capacity_mw())
+
+
+def _within(values: NDArray[np.float32], most_mw: Floats) -> NDArray[np.float32]:
+    """Single precision must not round a full farm up past its capacity or its limit."""
+    values = np.minimum(values, most_mw.astype(np.float32))
+    return np.where(values > most_mw, np.nextafter(values, np.float32(0)), values)
 
 
 def _notes(view: View, name: str, about: Standing) -> list[list[str]]:

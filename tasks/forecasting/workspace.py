@@ -11,7 +11,8 @@ from typing import Self
 
 import models
 from data_contracts.project import Project
-from data_contracts.tables import PUBLISHED_MODEL
+from data_contracts.project.section import Section
+from data_contracts.tables import POSSIBLE_STAGE
 from models import registry
 from models.replay.engine import Replay
 from models.replay.pages import rows_of
@@ -82,11 +83,11 @@ class _StoredMemo:
         return self._state(asset).page(stage, month)
 
     def keep_page(self, asset: str, stage: str, month: int, page: Page) -> None:
-        if not self._writing or (stage == PUBLISHED_MODEL and asset not in self._parts):
+        if not self._writing or (stage == POSSIBLE_STAGE and asset not in self._parts):
             return
         trains = page.issues % self._inputs.setup(asset).cadence_s == 0
         self._state(asset).keep_page(stage, month, rows_of(page, trains))
-        if stage == PUBLISHED_MODEL:
+        if stage == POSSIBLE_STAGE:
             self._state(asset).keep_page(stage, month, rows_of(page, ~trains), passing=True)
 
     def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None:
@@ -115,15 +116,19 @@ def _settings(setup: Setup) -> object:
     return {
         "forecast": project.forecast.model_dump(exclude={"quantiles", "models"}),
         "members": registry.members(setup),
-        "asset": asset.model_dump(exclude={"scada"}),
+        "asset": _without_meter(asset),
         "scada": meter and [meter.delay, meter.stale_after, meter.wind_speed is not None],
         "nwp": [[name, source.delay, source.stale_after] for name, source in project.nwp.items()],
         "tunings": setup.tunings,
         "neighbourhood": asdict(setup.neighbourhood),
-        "neighbours": [
-            project.farms[farm].model_dump(exclude={"scada"}) for farm in setup.neighbourhood.measured_farms
-        ],
+        "neighbours": [_without_meter(project.farms[farm]) for farm in setup.neighbourhood.measured_farms],
     }
+
+
+def _without_meter(asset: Section) -> object:
+    """An unset export limit is left out, so that the published digest of settings without one stays the same."""
+    unset = {"export_limit_mw"} if getattr(asset, "export_limit_mw", None) is None else set()
+    return asset.model_dump(exclude={"scada", *unset})
 
 
 @cache

@@ -19,7 +19,7 @@ def judge(samples: Samples, meter: Meter, forecast_ms: Floats | None = None) -> 
     if meter.plan:
         installed = meter.plan.most_installed_mw(samples.start_s, samples.end_s)
         planned = meter.plan.mean_available_mw(samples.start_s, samples.end_s)
-    return judge_farm(samples, installed, planned, forecast_ms)
+    return judge_farm(samples, installed, planned, forecast_ms, meter.export_limit_mw)
 
 
 def measurements(samples: Samples, judgement: Judgement, meter: Meter, step_s: int, after_s: int) -> pd.DataFrame:

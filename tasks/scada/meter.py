@@ -18,6 +18,7 @@ class Meter:
     # For a farm without an anemometer: each source with the site, by which its power is judged.
     weather: tuple[tuple[str, str], ...] = ()
     hub_height_m: float | None = None
+    export_limit_mw: float | None = None
 
     @property
     def delay_s(self) -> int:
@@ -31,9 +32,10 @@ def meters(project: Project) -> list[Meter]:
             plan = capacity_plan(project, name)
             weather = tuple((source, project.site(name)) for source in project.nwp if not farm.scada.wind_speed)
             about = (name, f"farms.{name}.scada", farm.scada)
-            found.append(Meter(*about, False, plan, farm.turbines, weather, farm.hub_height_m))
+            found.append(Meter(*about, False, plan, farm.turbines, weather, farm.hub_height_m, farm.export_limit_mw))
     for name, region in project.regions.items():
         if region.scada:
             capacity_mw = project.largest_capacity_mw(name) or 0
-            found.append(Meter(name, f"regions.{name}.scada", region.scada, False, steady_plan(capacity_mw)))
+            about = (name, f"regions.{name}.scada", region.scada)
+            found.append(Meter(*about, False, steady_plan(capacity_mw), export_limit_mw=region.export_limit_mw))
     return found + [Meter(name, f"loads.{name}.scada", load.scada, True) for name, load in project.loads.items()]

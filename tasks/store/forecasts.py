@@ -82,7 +82,7 @@ class Forecasts:
                 old = read_table(path)
                 kept = old.filter(pc.invert(pc.is_in(old["issue_time"], times)))
                 table = pa.concat_tables([kept, table], promote_options="permissive")
-            numbers = {"mean", *quantile_levels(table.column_names)}
+            numbers = {"mean", "possible_mw", *quantile_levels(table.column_names)}
             write_table(path, table, use_dictionary=[name for name in table.column_names if name not in numbers])
 
 

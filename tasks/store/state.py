@@ -14,7 +14,7 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
-from data_contracts.tables import PUBLISHED_MODEL, quantile_column
+from data_contracts.tables import POSSIBLE_STAGE, quantile_column
 from models.replay.clock import month_of
 from models.replay.model import LEVELS, Forecast
 from models.replay.pages import merged, rows_of
@@ -35,7 +35,7 @@ class AssetState:
     folder: Path
 
     def page(self, stage: str, month: int) -> Page | None:
-        kinds = (False, True) if stage == PUBLISHED_MODEL else (False,)
+        kinds = (False, True) if stage == POSSIBLE_STAGE else (False,)
         pages = [_read_page(self._page_path(stage, month, passing)) for passing in kinds]
         found = [page for page in pages if page is not None]
         return merged(found) if len(found) > 1 else next(iter(found), None)

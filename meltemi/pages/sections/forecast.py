@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from data_contracts.tables import STATUSES
+from data_contracts.tables import HELD_DOWN_NOTE, STATUSES
 from data_contracts.times import format_time
 from meltemi.charts import Chart
 from meltemi.charts.fan import bands, fan_chart, with_present
@@ -28,10 +28,10 @@ _STATUS_TEXT = {
 def section(asset: AssetView) -> Section:
     if (rows := asset.issue).empty:
         return Section("Forecast", [Note("Nothing is published here. `meltemi run` and `meltemi backfill` publish.")])
-    blocks: list[Block] = [*_warnings(asset), Tiles(tiles(asset)), issue_chart(asset)]
-    if notes := dict.fromkeys(note for text in rows["notes"].dropna() for note in text.split("; ") if note):
-        notes.pop(SYNTHETIC_NOTE, None)  # Every page has a banner for that.
-        blocks += [Note(f"Notes: {'; '.join(notes)}")] * bool(notes)
+    blocks: list[Block] = [*_warnings(asset), *_held_down(asset), Tiles(tiles(asset)), issue_chart(asset)]
+    # Every page has a banner for synthetic data.
+    if notes := [note for note in _notes(rows) if note != SYNTHETIC_NOTE and not note.startswith(HELD_DOWN_NOTE)]:
+        blocks.append(Note(f"Notes: {'; '.join(notes)}"))
     return Section("Forecast", blocks, f"Issue of {moment(asset.issue_time)} UTC", _neighbours(asset))
 
 
@@ -86,6 +86,26 @@ def worst_status(rows: pd.DataFrame) -> str:
 
 def status_badge(status: str) -> Badge:
     return Badge(_STATUS_TEXT[status][0], "ok" if status == "full" else "warning")
+
+
+def _notes(rows: pd.DataFrame) -> list[str]:
+    return list(dict.fromkeys(note for text in rows["notes"].dropna() for note in text.split("; ") if note))
+
+
+def _held_down(asset: AssetView) -> list[Note]:
+    if not (notes := [note for note in _notes(asset.issue) if note.startswith(HELD_DOWN_NOTE)]):
+        return []
+    causes = [
+        notes[0].removeprefix(HELD_DOWN_NOTE),
+        *(note.removeprefix(HELD_DOWN_NOTE).lstrip(": ") for note in notes[1:]),
+    ]
+    text, rows = f"Held down{'; '.join(causes)}.", asset.ahead
+    if rows["possible_mw"].notna().all():
+        (hours, expected_mwh), (_, possible_mwh) = first_day(rows), first_day(rows.assign(mean=rows["possible_mw"]))
+        text += (
+            f" In {hours:g} hours, {number(expected_mwh, 0)} MWh are expected of {number(possible_mwh, 0)} possible."
+        )
+    return [Note(text, "warning")]
 
 
 def _is_now(asset: AssetView) -> bool:
