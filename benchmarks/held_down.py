@@ -1,4 +1,4 @@
-"""La Haute Borne's real stops in 2015, against the operator's figure of the loss: `python -m benchmarks.held_down DATA`.
+"""La Haute Borne's stops in 2015, against the operator's figure of the loss: `python -m benchmarks.held_down DATA`.
 
 ERA5 stands in for weather forecasts, which flatters every error alike. The data has no count of available turbines, so
 one is derived: a turbine is off from a sample without power in good wind until its next one with power.

@@ -65,7 +65,7 @@ def _cases(view: View) -> Cases:
     )
     scale_chance, off_mw = _outcomes(view, off, REPORTED, 0)
     # A planned outage that starts later may be of the turbines that are off already.
-    off_mw = np.maximum(off_mw - np.maximum(off.planned_mw[:, None, :1] - planned, 0), 0)
+    off_mw = np.maximum(off_mw - np.fmax(off.planned_mw[:, None, :1] - planned, 0), 0)
     # A region has had its farms' plans with their other losses.
     scale = _share(view, np.maximum((installed if view.setup.parts else planned) - off_mw, 0))
     cut_chance, cut_mw = _outcomes(view, cut, REPORTED, 0)

@@ -107,7 +107,7 @@ def test_the_longer_a_stop_has_lasted_the_likelier_it_goes_on(tmp_path):
 
 
 def test_a_calm_does_not_end_a_stop_and_a_restart_does(tmp_path):
-    calm = FREE[day(52) : day(60)][lambda power: power.index.hour % 6 == 0].idxmin()
+    calm = FREE[day(50) : day(60)].idxmin()
     scratch = issued(tmp_path, during(0, FREE, DURING & (FREE.index <= day(62))), ', wind_speed = "speed"', issue=calm)
     rows = scratch.published()
     assert not scratch.store.measurements("a").read().set_index("end")["flags"][calm]
