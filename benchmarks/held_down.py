@@ -21,7 +21,8 @@ FORECAST = 'every = "3h"\nhorizon = "24h"\nmodels = ["wppt"]\n'
 
 def measurements(folder: Path) -> pd.DataFrame:
     """Return ten-minute `power` and `loss` in MW, `speed` and `running`, by the end of the interval."""
-    energy = pd.read_parquet(folder / "meter.parquet").set_index("time_utc") * 6 / 1000
+    energy = pd.read_parquet(folder / "meter.parquet")
+    energy = energy.set_index(pd.to_datetime(energy.pop("time_utc"), utc=True)) * 6 / 1000
     turbines = pd.read_parquet(folder / "turbines.parquet")
     turbines["Date_time"] = pd.to_datetime(turbines["Date_time"], utc=True)
     each = turbines.groupby(["Date_time", "Wind_turbine_name"]).mean().unstack()

@@ -103,3 +103,18 @@ def test_a_page_follows_new_issues_keeps_its_order_and_filter_and_says_when_it_i
 def test_a_report_that_cannot_be_made_gets_one_message(filled, choice, message):
     with pytest.raises(MeltemiError, match=message):
         results.report(project=filled[0].folder, **choice)
+
+
+def test_a_farm_that_is_held_down_says_so_and_shows_its_possible_power(browser, tmp_path):
+    project, store = fill(tmp_path)
+    notes = "held down: stopped for 4 days; held down: export limit of 3 MW"
+    rows = forecast_rows("ridge", [LAST], notes=notes).assign(mean=1.0, possible_mw=4.0)
+    store.forecasts("ridge").publish(rows)
+    with serving(project, store) as address:
+        visit = Visit.of(browser, f"{address}/assets/ridge")
+        visit.draw()
+        [note] = [text for text in visit.page.locator(".note").all_text_contents() if "down" in text]
+        assert note.startswith("Held down: stopped for 4 days; export limit of 3 MW. In ")
+        assert set(visit.trace("Possible")["y"]) == {4} and visit.errors == []
+        answer = visit.page.request.get(f"{address}/api/v1/assets/ridge/forecast").json()
+    assert {row["possible_mw"] for row in answer["rows"]} == {4}
