@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from data_contracts.errors import MeltemiError
-from tasks.runtime.server import CREDENTIAL_VARIABLE, is_loopback
+from tasks.runtime.access import is_loopback
+from tasks.runtime.server import CREDENTIAL_VARIABLE
 
 _SHORTEST_PASSWORD = 8
 

@@ -1,10 +1,11 @@
 """Unattended running on one machine: Prefect's server, the deployments, the dashboard and the service."""
 
+import os
 import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 from data_contracts.errors import MeltemiError
@@ -13,9 +14,9 @@ from meltemi.console import printable, summary_line
 from meltemi.listening import Pages, credential_for, listen
 from tasks.project_file import load_project
 from tasks.runtime import turns
-from tasks.runtime.orchestration import Orchestrator, checked, client_environment
+from tasks.runtime.orchestration import Orchestrator, checked, client_environment, configured_api
 from tasks.runtime.progress import Progress
-from tasks.runtime.server import Api, OwnServer, UnreachableError, configured_api, http_url, prefect_home
+from tasks.runtime.server import Api, OwnServer, UnreachableError, http_url, prefect_home
 from tasks.runtime.workers import Workers
 from tasks.store import Store
 
@@ -23,7 +24,6 @@ TURN_EVERY_S = 2.0
 # A pause between turns is at least this many times the cost of an idle one, which grows with the number of files.
 _IDLE_FACTOR, _LONGEST_PAUSE_S = 10, 15.0
 _REPEAT_AFTER_S = 3600
-_PREFECT_RETENTION = timedelta(days=90)
 
 
 def serve(
@@ -49,18 +49,22 @@ def serve(
         listener = stack.enter_context(listen(host, port, "--port"))
         stack.enter_context(turns.serving(opened))
         log.say("Starting.")
-        find_api = _prefect(stack, settings, host, prefect_port, credential)
+        external = _external_api(host, prefect_port)
+        find_api = _prefect(stack, settings, external, host, prefect_port, credential)
         from flows.backfill import backfill
         from flows.run import run
         from flows.service import Service
         from meltemi.dashboard import create_app
         from tasks.forecasting import check_models
+        from tasks.operations.checking import check_delivery
         from tasks.runtime.deployments import deployed, deployment_name
 
         check_models(settings)
-        api = _first_answer(find_api, log)
+        for finding in check_delivery(settings, opened):
+            log.warn(f"{finding.subject}: {finding.message}")
+        api = _first_answer(find_api, log) or external
         ui_url = api.find_ui_url() if api else None
-        if api and not configured_api():
+        if api and not external:
             turns.advertise(opened, api)
         name = deployment_name(settings.folder, opened.root)
         places = {"project": str(file.path), "store": str(opened.root)}
@@ -80,14 +84,27 @@ def serve(
             time.sleep(min(max(TURN_EVERY_S, _IDLE_FACTOR * (time.process_time() - began_s)), _LONGEST_PAUSE_S))
 
 
-def _prefect(stack: ExitStack, project: Project, host: str, port: int, credential: str | None) -> Callable[[], Api]:
-    if api := configured_api():
+def _external_api(host: str, port: int) -> Api | None:
+    """Return the server to use in place of one's own, if Prefect's settings name one."""
+    api = configured_api()
+    # A profile often names the port of `serve` itself, so that the `prefect` command finds it.
+    own_urls = (http_url(host, port), http_url("localhost", port))
+    if api and api.root_url in own_urls and not os.environ.get("PREFECT_API_URL"):
+        with suppress(MeltemiError), listen(host, port, "--prefect-port"):
+            return None
+    return api
+
+
+def _prefect(
+    stack: ExitStack, project: Project, external: Api | None, host: str, port: int, credential: str | None
+) -> Callable[[], Api]:
+    if external:
         stack.enter_context(client_environment(None))
-        return checked(api)
+        return checked(external)
     listen(host, port, "--prefect-port").close()
     home = stack.enter_context(prefect_home(project.folder))
     stack.enter_context(client_environment(home))
-    server = OwnServer(home, host, port, credential, project.operations.retention or _PREFECT_RETENTION)
+    server = OwnServer(home, host, port, credential, project.operations.retention)
     stack.callback(server.stop)
     return server.api
 
@@ -97,7 +114,7 @@ def _first_answer(find_api: Callable[[], Api], log: Progress) -> Api | None:
         return find_api()
     except UnreachableError as error:
         log.warn(f"Prefect is out of reach ({error}). Forecasts go out without it until it is back.")
-        return configured_api()
+        return None
 
 
 class _ProjectFile:

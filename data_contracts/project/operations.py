@@ -20,7 +20,7 @@ class Operations(Section):
     deliver_to: str | None = None
     deliver_as: Literal["csv", "nc", "parquet"] = "csv"
     webhook: str | None = None
-    # Checkpoints and fits older than this are removed. By default all are kept. Feeds have `keep_downloads`.
+    # Checkpoints, fits and Prefect's flow runs older than this are removed. By default all are kept.
     retention: Duration | None = None
     # The share of an issue's rows that may lack an input before the forecasts' contract is broken.
     max_degraded_share: Share = 0.5

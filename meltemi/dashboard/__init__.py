@@ -15,10 +15,10 @@ from starlette.exceptions import HTTPException
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from meltemi.dashboard import api, decisions, monitoring, site
-from meltemi.dashboard.access import check_access
 from meltemi.formats import SYNTHETIC_WARNING
 from meltemi.pages.markup import POLICY
 from meltemi.pages.view import Live, View
+from tasks.runtime.access import gives_credential, why_forbidden
 from tasks.store import Store
 from tasks.store.files import DamagedFileError
 
@@ -63,7 +63,7 @@ def create_app(
     @app.middleware("http")
     async def guard(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
         try:
-            check_access(request, credential)
+            _check_access(request, credential)
         except HTTPException as error:
             response = refusal(request, error)
         else:
@@ -73,6 +73,14 @@ def create_app(
         return response
 
     return app
+
+
+def _check_access(request: Request, credential: str | None) -> None:
+    if reason := why_forbidden(request.scope, bool(credential)):
+        raise HTTPException(403, reason)
+    if credential and not gives_credential(request.headers.get("authorization", ""), credential):
+        challenge = {"WWW-Authenticate": 'Basic realm="Meltemi", charset="UTF-8"'}
+        raise HTTPException(401, "Give the dashboard's credential, by HTTP Basic or as a Bearer token.", challenge)
 
 
 def _explain(error: Exception) -> tuple[int, str, dict[str, str]]:

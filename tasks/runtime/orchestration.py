@@ -9,7 +9,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from tasks.runtime.server import NO_STATISTICS, Api, OwnServer, UnreachableError, configured_api, prefect_home
+from data_contracts.errors import MeltemiError
+from tasks.runtime.server import (
+    NO_STATISTICS,
+    Api,
+    OwnServer,
+    UnreachableError,
+    check_reachable,
+    prefect_home,
+)
 
 if TYPE_CHECKING:
     from prefect import Flow
@@ -59,7 +67,7 @@ class Orchestrator:
 def orchestrator(
     project_folder: Path, warn: Callable[[str], None], served: Api | None = None
 ) -> Iterator[Orchestrator]:
-    """For one command: the server at PREFECT_API_URL, else that of a running `serve`, else a temporary one.
+    """For one command: the server in Prefect's settings, else that of a running `serve`, else a temporary one.
 
     A temporary server starts in the background, so do slow imports inside the block.
     """
@@ -78,9 +86,50 @@ def orchestrator(
         yield Orchestrator(server.api, warn)
 
 
+def configured_api() -> Api | None:
+    """Return the server that Prefect's settings name: in the environment, .env, prefect.toml or the profile."""
+    if not _may_name_a_server():
+        return None
+    from pydantic import ValidationError
+
+    try:
+        with client_environment(None):
+            from prefect.settings import Settings
+
+            settings = Settings().api
+    except ValidationError as error:
+        # Without the values, which may be secrets.
+        cause = "; ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors())
+    except (ValueError, OSError) as error:
+        cause = str(error)
+    else:
+        credential = settings.auth_string.get_secret_value() if settings.auth_string else None
+        return Api(settings.url, credential) if settings.url else None
+    raise MeltemiError(
+        f"Prefect cannot read its settings: {cause}. Mend its variable, .env, prefect.toml or your Prefect profile."
+    )
+
+
+def _may_name_a_server() -> bool:
+    """Return whether to ask Prefect. Its import takes a second, in which a temporary server could be starting."""
+    if "PREFECT_API_URL" in os.environ:
+        return bool(os.environ["PREFECT_API_URL"])
+    profiles = (
+        os.environ.get("PREFECT_PROFILES_PATH") or f"{os.environ.get('PREFECT_HOME') or '~/.prefect'}/profiles.toml"
+    )
+    signs = {"prefect.toml": b"", ".env": b"prefect_", "pyproject.toml": b"tool.prefect", profiles: b"prefect_api_url"}
+    for name, sign in signs.items():
+        with suppress(OSError, RuntimeError):
+            path = Path(name).expanduser()
+            # Password managers serve .env through a pipe, which must be left for Prefect to read.
+            if path.is_fifo() or sign in path.read_bytes().lower():
+                return True
+    return False
+
+
 def checked(api: Api) -> Callable[[], Api]:
     def find_api() -> Api:
-        api.check()
+        check_reachable(api)
         return api
 
     return find_api
@@ -124,7 +173,7 @@ def connected(api: Api) -> Iterator[None]:
 
 def _answers(api: Api) -> bool:
     with suppress(UnreachableError):
-        api.check()
+        check_reachable(api)
         return True
     return False
 

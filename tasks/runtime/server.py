@@ -1,9 +1,7 @@
-"""Finding a Prefect server, or starting one. Nothing here imports Prefect, so that can go on meanwhile."""
+"""Finding a Prefect server, or starting one. Prefect is imported late, so that can go on while a server starts."""
 
-import base64
-import ipaddress
-import os
 import secrets
+import ssl
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -11,10 +9,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
+from tasks.runtime.access import is_loopback as is_loopback
 from tasks.runtime.children import ONE_THREAD, Child
 from tasks.runtime.server_process import WIND_DOWN_S
+
+if TYPE_CHECKING:
+    from prefect.client.orchestration import SyncPrefectClient
 
 WORK_FOLDER = ".meltemi"
 CREDENTIAL_VARIABLE = "MELTEMI_CREDENTIAL"
@@ -62,57 +65,61 @@ class Api:
         the front page on to the present one.
         """
         import httpx
+        from prefect.settings import Settings
 
-        if given := os.environ.get("PREFECT_UI_URL"):
-            return given
-        with suppress(httpx.HTTPError, httpx.InvalidURL, ValueError):
+        settings = Settings()
+        if settings.ui_url and "ui_url" in settings.model_fields_set:
+            return settings.ui_url
+        with suppress(httpx.HTTPError, httpx.InvalidURL, ValueError, OSError):
+            unverified, authorities = settings.api.tls_insecure_skip_verify, settings.api.ssl_cert_file
             front = httpx.get(
-                f"{self.root_url}/", headers={"Accept": "text/html"}, timeout=_ANSWER_LIMIT_S, trust_env=self._is_remote
+                f"{self.root_url}/",
+                headers={"Accept": "text/html"},
+                timeout=_ANSWER_LIMIT_S,
+                trust_env=self._is_remote,
+                verify=not unverified and (ssl.create_default_context(cafile=authorities) if authorities else True),
             )
             if front.headers.get("Location", "").rstrip("/").endswith("/v2"):
                 return f"{self.root_url}/v2"
         return self.root_url
 
-    def check(self) -> None:
-        import httpx
+    def client(self) -> "SyncPrefectClient":
+        """Return Prefect's client for this server, with the user's settings for TLS, keys and headers."""
+        from prefect.client.orchestration import SyncPrefectClient
+        from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_KEY
 
-        headers = {}
-        if self.credential:
-            headers["Authorization"] = f"Basic {base64.b64encode(self.credential.encode()).decode()}"
-        elif key := os.environ.get("PREFECT_API_KEY"):
-            headers["Authorization"] = f"Bearer {key}"
+        credential = self.credential or PREFECT_API_AUTH_STRING.value()
+        return SyncPrefectClient(self.url, auth_string=credential, api_key=PREFECT_API_KEY.value())
+
+
+def check_reachable(api: Api) -> None:
+    """Raise `UnreachableError` unless the client that records the runs can use the server."""
+    import httpx
+    from prefect import settings
+
+    at_once = {"PREFECT_CLIENT_MAX_RETRIES": 0, "PREFECT_API_REQUEST_TIMEOUT": _ANSWER_LIMIT_S}
+    with settings.temporary_settings({getattr(settings, name): value for name, value in at_once.items()}):
         try:
-            httpx.post(
-                f"{self.url.rstrip('/')}/flows/count",
-                json={},
-                headers=headers,
-                timeout=_ANSWER_LIMIT_S,
-                trust_env=self._is_remote,
-            ).raise_for_status()
+            client = api.client()
+        except (OSError, httpx.InvalidURL, ValueError) as error:
+            cure = "check PREFECT_API_SSL_CERT_FILE" if isinstance(error, OSError) else "check PREFECT_API_URL"
+            raise UnreachableError(f"its client cannot be set up: {error}; {cure}") from None
+        try:
+            # The health route would answer without a credential.
+            with client:
+                client.read_flows(limit=1)
         except httpx.HTTPStatusError as error:
-            # Prefect's own client knows how to fetch the token that a server with CSRF protection asks for.
-            if "CSRF" not in error.response.text:
-                raise UnreachableError(f"{self.root_url} answered with status {error.response.status_code}") from None
-        except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
-            raise UnreachableError(f"{self.root_url} does not answer: {error}") from None
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
+            raise UnreachableError(f"{api.root_url} answered with status {error.response.status_code}") from None
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            raise UnreachableError(f"{api.root_url} does not answer: {error}") from None
+        except (ValueError, TypeError):
+            raise UnreachableError(f"{api.root_url} is not Prefect's API, whose address ends in /api") from None
 
 
 def http_url(host: str, port: int) -> str:
     """The address at which this machine reaches something that listens on `host`."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-
-
-def configured_api() -> Api | None:
-    url = os.environ.get("PREFECT_API_URL")
-    return Api(url, os.environ.get("PREFECT_API_AUTH_STRING")) if url else None
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from tasks.runtime.access import Guarded
 from tasks.runtime.children import answer_parent, end_child, follow_parent
 
 WIND_DOWN_S = 5
@@ -58,8 +59,11 @@ def _keep_as_template(database: Path) -> None:
 async def _serve(host: str, port: int, temporary: bool, leave: threading.Event) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
+    from prefect.settings import get_current_settings
 
-    app = create_app(ephemeral=temporary, final=True)
+    # Prefect checks the credential itself, and lets its login page through.
+    has_credential = bool(get_current_settings().server.api.auth_string)
+    app = Guarded(create_app(ephemeral=temporary, final=True), has_credential, os.environ.get("PREFECT_UI_URL"))
     # The imports made millions of objects that live for ever; collecting among them is a third of the start.
     gc.freeze()
     gc.enable()
