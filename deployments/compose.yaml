@@ -1,13 +1,14 @@
 # Prefect on PostgreSQL, a Prefect worker, a Dask cluster, and `meltemi serve` for the schedule and the dashboard.
 # Set PROJECT (the project's folder, writable by user 1000), POSTGRES_PASSWORD and MELTEMI_CREDENTIAL
-# (user:password, with 8 or more characters after the colon).
+# (user:password, with 8 or more characters after the colon). MELTEMI_WEBHOOK and DASK_MEMORY_LIMIT are optional.
 x-meltemi: &meltemi
   image: meltemi
-  build:
-    context: ..
-    dockerfile: deployments/Dockerfile
+  # The service `prefect` builds it. A registry's image of that name would be a stranger's.
+  pull_policy: never
   restart: unless-stopped
   init: true
+  # Meltemi stops its children in order and sends Prefect its last records, which can outlast the default of 10 s.
+  stop_grace_period: 60s
   volumes:
     - ${PROJECT:?}:/project
   environment:
@@ -16,6 +17,7 @@ x-meltemi: &meltemi
     PREFECT_UI_URL: ${PREFECT_UI_URL:-http://127.0.0.1:4200/v2}
     PREFECT_API_AUTH_STRING: ${MELTEMI_CREDENTIAL:?}
     MELTEMI_CREDENTIAL: ${MELTEMI_CREDENTIAL:?}
+    MELTEMI_WEBHOOK: ${MELTEMI_WEBHOOK:-}
     MELTEMI_PROJECT: /project
     MELTEMI_SCHEDULER: tcp://dask-scheduler:8786
 
@@ -23,6 +25,7 @@ services:
   postgres:
     image: postgres:17
     restart: unless-stopped
+    stop_grace_period: 60s
     environment:
       POSTGRES_USER: prefect
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?}
@@ -34,6 +37,10 @@ services:
 
   prefect:
     <<: *meltemi
+    build:
+      context: ..
+      dockerfile: deployments/Dockerfile
+    pull_policy: build
     command: prefect server start --host 0.0.0.0
     volumes: []
     environment:
@@ -44,7 +51,10 @@ services:
       PREFECT_SERVER_DATABASE_NAME: prefect
       PREFECT_SERVER_DATABASE_USER: prefect
       PREFECT_SERVER_DATABASE_PASSWORD: ${POSTGRES_PASSWORD:?}
+      # The credential is what keeps out a web page that points its own name at 127.0.0.1.
       PREFECT_SERVER_API_AUTH_STRING: ${MELTEMI_CREDENTIAL:?}
+      # By default any web page may read the answers, and so try passwords.
+      PREFECT_SERVER_CORS_ALLOWED_ORIGINS: http://127.0.0.1:4200
       PREFECT_SERVER_UI_API_URL: /api
       PREFECT_UI_STATIC_DIRECTORY: /home/meltemi/ui
     ports:
@@ -89,7 +99,10 @@ services:
 
   dask-worker:
     <<: *meltemi
-    command: dask worker tcp://dask-scheduler:8786 --nworkers 2 --nthreads 1 --no-dashboard
+    # Dask pauses a process at 80% of this limit and kills it at 95%. See docs/benchmarks.md for the measured peak.
+    command: >-
+      dask worker tcp://dask-scheduler:8786 --nworkers 2 --nthreads 1 --no-dashboard
+      --memory-limit ${DASK_MEMORY_LIMIT:-4GiB}
     depends_on: [dask-scheduler]
 
 volumes:

@@ -7,6 +7,7 @@ import yaml
 
 from meltemi.cli import group
 from tasks.operations.alarm import AlarmKind
+from tasks.operations.webhook import WEBHOOK_VARIABLE
 from tests.commands import ISLAND, PROGRAM, prefect_records
 from tests.conftest import CHECKOUT
 
@@ -36,6 +37,25 @@ def test_the_unit_and_the_compose_file_call_the_command_rightly():
         assert group.get_command(None, name).make_context(name, arguments).params["port"] == 8420
     assert all(set(service.get("depends_on", ())) <= set(services) for service in services.values())
     assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service.get("ports", ()))
+
+
+def test_compose_builds_once_passes_the_webhook_and_guards_prefect():
+    services = yaml.safe_load((FOLDER / "compose.yaml").read_text())["services"]
+    assert [name for name, service in services.items() if "build" in service] == ["prefect"]
+    assert all(service["stop_grace_period"] == "60s" for service in services.values())
+    assert all(WEBHOOK_VARIABLE in services[name]["environment"] for name in ("serve", "worker"))
+    assert "--memory-limit" in services["dask-worker"]["command"]
+    prefect = services["prefect"]["environment"]
+    # With ":?", compose refuses to start without a value.
+    assert prefect["PREFECT_SERVER_API_AUTH_STRING"] == "${MELTEMI_CREDENTIAL:?}"
+    assert "*" not in prefect["PREFECT_SERVER_CORS_ALLOWED_ORIGINS"]
+
+
+def test_the_unit_neither_locks_nor_hides_an_outside_delivery_folder():
+    unit = configparser.ConfigParser()
+    unit.read(FOLDER / "meltemi.service")
+    assert unit["Service"]["ProtectSystem"] == "full"
+    assert not {"privatetmp", "protecthome", "dynamicuser"} & set(unit["Service"])
 
 
 def test_the_image_copies_what_exists():
