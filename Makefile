@@ -4,8 +4,11 @@ PYTHON ?= $(firstword $(shell for name in python3 python3.11 python3.12 python3.
 BIN := .venv/bin
 INSTALL := $(BIN)/python deployments/install.py
 LOCK := $(BIN)/python -m uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate
+LOWEST := build/lowest
+LOWEST_TESTS := tests/flows/test_commands.py tests/flows/test_serve.py tests/flows/test_prefect_access.py \
+	tests/meltemi/test_dashboard.py tests/tasks/nwp/test_grib.py tests/tasks/nwp/test_netcdf.py
 
-.PHONY: help install demo test lint lock clean
+.PHONY: help install demo test lint lock lowest clean
 
 help:
 	@echo "make demo     forecast a synthetic island, and write its report"
@@ -13,6 +16,7 @@ help:
 	@echo "make test     run the tests"
 	@echo "make lint     run ruff, mypy and the import rule"
 	@echo "make lock     bring the lock files in line with pyproject.toml"
+	@echo "make lowest   try the oldest versions that pyproject.toml admits"
 	@echo "make clean    remove the environment and the demo"
 
 install: .venv/runtime.installed
@@ -33,8 +37,15 @@ lock: .venv/runtime.installed
 	$(LOCK) --extra dev --output-file requirements-dev.lock
 	$(LOCK) --constraint requirements-dev.lock --output-file requirements.lock
 
+# The lock files hold recent versions, so nothing else tries the lower bounds. Use the oldest Python, 3.11.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python deployments/install.py --resolution lowest-direct --only-binary :all: -e .
+	$(LOWEST)/bin/python deployments/install.py openpyxl pytest
+	$(LOWEST)/bin/python -m pytest $(or $(ARGS),$(LOWEST_TESTS))
+
 clean:
-	rm -rf .venv demo dist
+	rm -rf .venv demo dist $(LOWEST)
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "Meltemi needs Python 3.11 or later. Name yours: make PYTHON=/path/to/python"; exit 1; }
