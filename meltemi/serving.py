@@ -56,12 +56,10 @@ def serve(
         from flows.service import Service
         from meltemi.dashboard import create_app
         from tasks.forecasting import check_models
-        from tasks.operations.checking import check_delivery
         from tasks.runtime.deployments import deployed, deployment_name
 
         check_models(settings)
-        for finding in check_delivery(settings, opened):
-            log.warn(f"{finding.subject}: {finding.message}")
+        _warn_of_delivery(settings, opened, log)
         api = _first_answer(find_api, log) or external
         ui_url = api.find_ui_url() if api else None
         if api and not external:
@@ -78,6 +76,7 @@ def serve(
         while True:
             began_s = time.process_time()
             if changed := file.changed(log):
+                _warn_of_delivery(changed, opened, log)
                 service.change_project(changed)
                 pages.app = create_app(changed, opened, prefect_ui_url=ui_url, credential=credential)
             service.turn()
@@ -107,6 +106,13 @@ def _prefect(
     server = OwnServer(home, host, port, credential, project.operations.retention)
     stack.callback(server.stop)
     return server.api
+
+
+def _warn_of_delivery(project: Project, store: Store, log: Progress) -> None:
+    from tasks.operations.checking import check_delivery
+
+    for finding in check_delivery(project, store):
+        log.warn(f"{finding.subject}: {finding.message}")
 
 
 def _first_answer(find_api: Callable[[], Api], log: Progress) -> Api | None:

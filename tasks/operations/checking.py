@@ -38,7 +38,7 @@ def check_project(project: Project, store: Path | str | None) -> list[Finding]:
 def check_delivery(project: Project, store: Store) -> list[Finding]:
     """Report a `deliver_to` that cannot take the issues. Nothing is left there, for another system to pick up."""
     settings, key = project.operations, "operations.deliver_to"
-    if not settings.deliver_to:
+    if not settings.deliver_to or store.is_trial(project):
         return []
     try:
         folder = project.folder / Path(settings.deliver_to).expanduser()

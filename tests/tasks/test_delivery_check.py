@@ -38,6 +38,10 @@ def test_check_reports_a_folder_that_cannot_take_the_issues(tmp_path, deliver_to
     assert finding.level == "fault" and said in finding.message
 
 
+def test_a_trial_store_needs_no_folder(tmp_path):
+    assert check_delivery(project_with(tmp_path, "meltemi.toml/out"), Store(tmp_path / "trial")) == []
+
+
 def test_a_read_only_file_system_names_the_cure_under_systemd(tmp_path, monkeypatch):
     def read_only(**_):
         raise OSError(errno.EROFS, os.strerror(errno.EROFS))
