@@ -52,7 +52,8 @@ class _VendorIngest:
         # By run, when it was seen arriving; and the settings of the last ingest.
         self.arrivals: dict[int, int] = {}
         self.before = source
-        self.written: set[int] = set()
+        # The runs that the present settings vouch for, and those that only the earlier ones saw.
+        self.written, self.moved = set[int](), set[int]()
         if state := read_record(self.folder / "arrivals.json", {}):
             self.arrivals, self.before = dict(state["arrivals"]), _parsed(state["settings"])
         elif self.versions:
@@ -82,8 +83,9 @@ class _VendorIngest:
             if (version := file_version(file, source.model_dump_json())) != known.get(str(file)):
                 try:
                     rows, notes = _read(file, source, self.project.forecast.step)
-                    if edited and not back and left.run_times != present.run_times:
-                        kept -= self._move(file, rows)
+                    if edited and left.run_times != present.run_times:
+                        unchanged = known.get(str(file), "").split()[:2] == str(version).split()[:2]
+                        kept -= self._move(file, rows, unchanged)
                     self._keep(rows)
                 except MeltemiError as error:
                     findings.append(Finding("fault", self.subject, str(error)))
@@ -94,6 +96,8 @@ class _VendorIngest:
                     kept -= _runs(rows)
                     self.versions[str(file)] = str(version)
         if self.versions != known or self.before != source:
+            gone = self.moved - self.written
+            self.arrivals = {run: time for run, time in self.arrivals.items() if run not in gone}
             self._save(source)
             listed = set(map(str, files))
             write_json(
@@ -114,20 +118,27 @@ class _VendorIngest:
         since = {run: time for run, time in self.arrivals.items() if run not in restored}
         self.arrivals = since | dict(read_record(copy.record, {})["arrivals"])
         kept, wrong = restore_runs(self.series, copy.runs, self._write, left, present)
-        self.arrivals = {run: time for run, time in self.arrivals.items() if run not in wrong}
+        self.written |= restored
+        self.moved |= wrong
         return kept
 
-    def _move(self, file: Path, rows: pd.DataFrame) -> set[int]:
+    def _move(self, file: Path, rows: pd.DataFrame, unchanged: bool) -> set[int]:
         """Take out the runs that only the earlier settings saw in a file, and hand their arrival times on."""
         try:
             old, new = _runs(_read(file, self.before, self.project.forecast.step)[0]), _runs(rows)
         except MeltemiError:
             return set()
-        if len(old) == len(new):
+        if not unchanged:
+            first, last = min(new), max(new)
+            # The others may be true runs of files that are gone.
+            old = {run for run in old if first < run < last}
+        elif len(old) == len(new):
+            seen = self.arrivals.keys() - self.written
             pairs = zip(sorted(old), sorted(new), strict=True)
-            moved = {to: max(self.arrivals[run], to) for run, to in pairs if run in self.arrivals}
+            moved = {to: max(self.arrivals[run], to) for run, to in pairs if run in seen}
             self.arrivals = moved | self.arrivals
         self.series.drop(wrong := old - new - self.written)
+        self.moved |= wrong
         return wrong
 
     def _keep(self, rows: pd.DataFrame) -> None:

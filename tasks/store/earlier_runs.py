@@ -71,8 +71,10 @@ def restore_runs(
     """
     earlier = replace(series, folder=copy)
     restored = earlier.times()
-    since = series.times() - restored
-    if left.run_times != present.run_times:
+    held = series.times()
+    since = held - restored
+    # Runs that went missing show that the edit did move them, as naming the default time zone does not.
+    if left.run_times != present.run_times and restored - held:
         wrong = since
     else:
         last = max(restored, default=0)

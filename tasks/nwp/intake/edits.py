@@ -47,7 +47,9 @@ def follow_edit(
     left = RunSettings.at(record)
     if left is None and ledger.files:
         left = RunSettings(read_with(next(iter(ledger.files.values()))))
-    if left is None or _are_the_same(left, list(ledger.files), present) or not store.sites(source):
+    # A copy for the settings in force is there only if a change was killed halfway.
+    back = next((copy for copy in run_copies(copies) if _is_copy_for(copy, present)), None)
+    if left is None or not store.sites(source) or (_are_the_same(left, list(ledger.files), present) and not back):
         if left != present:
             present.write(record)
         return
@@ -58,13 +60,15 @@ def follow_edit(
     state = {name: list(getattr(ledger, name).items()) for name in ("runs", "lacking", "arrivals", "unserved")}
     aside.fill(store.folder("weather", source), left, files=list(ledger.files), **state)
 
-    back = next((copy for copy in run_copies(copies) if _is_copy_for(copy, present)), None)
     if left.values != present.values:
         # Samples name their site by its place in a list, which may have changed.
         for name in _SAMPLES:
             shutil.rmtree(intake_folder(store, source) / name, ignore_errors=True)
     if back:
-        kept = _restore(store, source, request, ledger, back, partial(_restore_site, write, left, present))
+        in_files = {
+            run for name, each in ledger.files.items() if is_unchanged(folder / name, each) for run in each.runs
+        }
+        kept = _restore(store, source, request, ledger, back, in_files, partial(_restore_site, write, left, present))
         message = f"Earlier settings are back, and so are their runs. Those of the last ones are in {aside.folder}."
     else:
         kept = set().union(*(store.weather(source, site).times() for site in store.sites(source)))
@@ -108,6 +112,7 @@ def _restore(
     request: Request,
     ledger: Ledger,
     back: RunCopy,
+    in_files: set[int],
     restore_site: Callable[[Series, Path], tuple[set[int], set[int]]],
 ) -> set[int]:
     """Bring back a copy, and return the runs that came since and stay."""
@@ -128,9 +133,10 @@ def _restore(
             shutil.rmtree(series.folder, ignore_errors=True)
     for name in _SAMPLES:
         mirror(back.folder / name, intake_folder(store, source) / name)
-    ledger.arrivals = {run: time for run, time in ledger.arrivals.items() if run not in wrong}
+    # A run that a file still holds hands its arrival time on when that file is read again.
+    ledger.arrivals = {run: time for run, time in ledger.arrivals.items() if run not in wrong or run in in_files}
     ledger.runs, ledger.lacking, ledger.unserved = (dict(state[name]) for name in ("runs", "lacking", "unserved"))
     ledger.newest_run = max(restored | kept, default=None)
     for each in ledger.files.values():
-        each.runs = [run for run in each.runs if run in kept]
+        each.runs = [run for run in each.runs if run not in restored]
     return kept

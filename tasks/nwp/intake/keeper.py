@@ -43,7 +43,8 @@ class Keeper:
         moved = set(before.runs) - self._found
         if not is_unchanged(self._folder / name, before):
             # The others may have been rotated out of the file.
-            moved = {run for run in moved if min(runs) < run < max(runs)}
+            first, last = min(runs), max(runs)
+            moved = {run for run in moved if first < run < last}
         elif moved and len(before.runs) == len(runs):
             arrivals = self.ledger.arrivals
             arrivals |= {
@@ -55,6 +56,7 @@ class Keeper:
         for site in self.store.sites(self.source) if moved else ():
             self.store.weather(self.source, site).drop(moved)
         for run in moved:
+            self.ledger.arrivals.pop(run, None)
             self.ledger.runs.pop(run, None)
             self.ledger.lacking.pop(run, None)
         if self.ledger.newest_run in moved:

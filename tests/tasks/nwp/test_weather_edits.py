@@ -144,3 +144,16 @@ def test_an_edit_keeps_the_steps_of_a_run_whose_other_file_is_gone(tmp_path):
     (tmp_path / "nwp/rest.csv").unlink()
     ingest(tmp_path, 6, ("52.25", "52.5"))
     assert len(stored(tmp_path)) == 3
+
+
+@pytest.mark.parametrize(("zone", "cycles"), [("UTC", 4), ("Etc/GMT-1", 2)])
+def test_runs_that_came_under_another_time_zone_keep_their_arrival_times(tmp_path, zone, cycles):
+    edit = ("path = ", f'timezone = "{zone}"\npath = ')
+    deliver(tmp_path, 0), ingest(tmp_path, 5), ingest(tmp_path, 6, edit)
+    for cycle in range(1, cycles):
+        deliver(tmp_path, cycle), ingest(tmp_path, 6 * cycle + 5, edit)
+    ingest(tmp_path, 6 * cycles)
+    for source in ("model", "(vendor)"):
+        runs = stored(tmp_path, source).drop_duplicates("run_time")
+        assert ((runs["run_time"] - RUN) / HOUR).tolist() == [6 * cycle for cycle in range(cycles)]
+        assert (runs["known_at"] - runs["run_time"] == 5 * HOUR).all()
