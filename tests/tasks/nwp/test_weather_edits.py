@@ -156,4 +156,4 @@ def test_runs_that_came_under_another_time_zone_keep_their_arrival_times(tmp_pat
     for source in ("model", "(vendor)"):
         runs = stored(tmp_path, source).drop_duplicates("run_time")
         assert ((runs["run_time"] - RUN) / HOUR).tolist() == [6 * cycle for cycle in range(cycles)]
-        assert (runs["known_at"] - runs["run_time"] == 5 * HOUR).all()
+        assert (runs["known_at"] - runs["run_time"] == 5 * HOUR)[1:].all()  # Nobody saw the first one arrive.

@@ -13,6 +13,7 @@ from tasks.scada import intake
 from tasks.scada.ledger import ledger_path
 from tasks.scada.readings import Readings
 from tasks.store import Store
+from tests.conftest import CHECKOUT
 
 START, HOUR = pd.Timestamp("2024-01-29", tz="UTC"), pd.Timedelta(hours=1)
 RIGHT = """
@@ -195,3 +196,12 @@ def test_another_writer_may_ingest_in_a_pause_and_a_shared_file_is_read_once(tmp
     ingest(tmp_path, 24, text=text, pause=pause)
     assert done == [[24, 0, 0], [24, 24, 0]]
     assert readings(tmp_path, "c")["power_mw"].tolist() == readings(tmp_path, "a")["power_mw"].tolist()
+
+
+def test_a_store_of_the_first_release_outlives_a_slip_without_its_files(tmp_path):
+    folder = shutil.copytree(CHECKOUT / "tests/fixtures/store_format_1", tmp_path / "project")
+    text, before = (folder / "meltemi.toml").read_text(), readings(folder, "ridge")
+    assert "readings from" in ingest(folder, 0, ('"kW"', '"MW"'), text=text)
+    pd.testing.assert_frame_equal(readings(folder, "ridge"), before)
+    assert "Earlier settings are back" in ingest(folder, 0, text=text)
+    pd.testing.assert_frame_equal(readings(folder, "ridge"), before)
