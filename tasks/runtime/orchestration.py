@@ -3,6 +3,8 @@
 import copy
 import functools
 import os
+import signal
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
@@ -53,7 +55,7 @@ class Orchestrator:
         watched = copy.copy(flow)
         watched.fn = body
         try:
-            with connected(self.find_api()):
+            with connected(self.find_api()), keeping_interrupts():
                 _start(watched, dict(parameters), deployment)
         except Exception as error:
             if not outcome.done():
@@ -171,6 +173,26 @@ def connected(api: Api) -> Iterator[None]:
             _flush(FLUSH_LIMIT_S if _answers(api) else 0)
 
 
+@contextmanager
+def keeping_interrupts() -> Iterator[None]:
+    """Raise Ctrl-C or SIGTERM again at the end. Prefect swallows one that comes while it closes a finished run."""
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) is signal.default_int_handler:
+                    stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        yield
+    if interrupted:
+        raise KeyboardInterrupt
+
+
 def _answers(api: Api) -> bool:
     with suppress(UnreachableError):
         check_reachable(api)
@@ -194,13 +216,11 @@ def _start(flow: "Flow[..., Any]", parameters: dict[str, Any], deployment: str |
 
 
 def _flush(limit_s: float) -> None:
-    from threading import Thread
-
     from prefect.events.worker import EventsWorker
 
     senders = list(getattr(EventsWorker, "_instances", {}).values())
     # In a thread, because Prefect does not wait when it is called under an event loop, as in a notebook.
-    draining = Thread(target=EventsWorker.drain_all, args=(limit_s,), daemon=True)
+    draining = threading.Thread(target=EventsWorker.drain_all, args=(limit_s,), daemon=True)
     draining.start()
     draining.join()
     # Each item that is left would hold up the interpreter's exit for ten seconds. No public call drops them.
