@@ -14,7 +14,9 @@ def test_a_deep_link_leads_through_the_login_to_its_page(tmp_path, monkeypatch):
             page.route(lambda url: not url.startswith(api.root_url), lambda route: route.abort())
             page.goto(f"{api.find_ui_url()}/runs")
             page.locator("input[type=password]").fill(CREDENTIAL)
-            page.keyboard.press("Enter")
+            # The UI reads by posts, which must pass the guard against other origins.
+            with page.expect_response(lambda answer: answer.request.method == "POST" and answer.ok):
+                page.keyboard.press("Enter")
             page.get_by_text("Logout").wait_for()
             assert "/runs" in page.url
         finally:
