@@ -25,7 +25,7 @@ def possible_power(
     into its forecast later.
     """
     power_mw, curtailed_mw = read.column("power_mw"), np.nan_to_num(read.column("curtailed_mw"))
-    free_mw, running_mw, least_mw = power_mw + curtailed_mw, planned_mw, np.zeros(len(power_mw))
+    free_mw, running_mw, least_mw = power_mw + curtailed_mw, planned_mw, 0 * installed_mw
     for farm in farms:
         added_mw, removed_mw = _farm_losses(farm, read)
         free_mw, running_mw, least_mw = free_mw + added_mw, running_mw - removed_mw, _LEAST_RUNNING_SHARE * installed_mw

@@ -119,6 +119,9 @@ def _level(
                 # A calm hour has no flag, and does not end a stop.
                 if explained[at] or not (idle or flagged):
                     break
+                # The interval in which a stop ends is flagged too, and its mean is no limit.
+                if not idle and at > 0 and known_at[at - 1] <= now[row] and power[at - 1] <= _IDLE * installed[at]:
+                    break
                 unseen, level = age, 0.0 if idle else power[at]
                 margin = (_IDLE if idle else _SAME_LEVEL) * installed[at]
             if power[at] > level + margin:

@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 from models.quality.curtailment import possible_share
+from models.replay.clock import NEVER
+from models.replay.measurements import Measurements
 from models.replay.model import LEVELS
+from models.replay.restrictions import held_level
 from models.uncertainty.shapes import mixture
 from models.wind.generic_curve import generic_share
 from tasks.decisions.scenarios import scenario_array
@@ -115,6 +118,19 @@ def test_a_calm_does_not_end_a_stop_and_a_restart_does(tmp_path):
     scratch.backfill(day(63))
     after = scratch.published()[24:]
     assert after["mean"].equals(after.possible_mw) and set(after.notes) == {""}
+
+
+@pytest.mark.parametrize(
+    ("power_mw", "level_mw", "lasted_h"),
+    [([9, 4, 4, 1, 4], 4, 4), ([9, 0, 0, 0, 4], np.nan, 0), ([9, 9, 0, np.nan, 0], 0, 3)],
+    ids=["a dip does not end a limit", "the hour of a restart is no limit", "a gap does not end a stop"],
+)
+def test_flags_show_the_level_at_which_a_farm_is_held(power_mw, level_mw, lasted_h):
+    ends, power = np.arange(5) * 3600, np.array(power_mw, float)
+    flagged_at = np.where(np.isin(power, (0, 4)), ends, NEVER)
+    columns = {"power_mw": power, "installed_mw": np.full(5, 10.0)}
+    found = held_level(Measurements(0, 3600, columns, ends, flagged_at, np.full(5, NEVER)), ends[-1:], ends[-1:], 9)
+    assert (found.size_mw.item(), found.lasted_h.item()) == pytest.approx((level_mw, lasted_h), nan_ok=True)
 
 
 def test_in_scenarios_a_stopped_farm_restarts_once(tmp_path):
