@@ -23,8 +23,8 @@ _PORT = click.IntRange(0, 65535)
 def command(**choice: Any) -> None:
     """Run unattended, with the dashboard and Prefect's UI.
 
-    Publishes on the schedule and on each new weather run. With PREFECT_API_URL set, that server is used and none is
-    started.
+    Publishes on the schedule and on each new weather run. If Prefect's settings name a server, that one is used and
+    none is started.
     """
     from meltemi.serving import serve
 

@@ -10,15 +10,13 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from data_contracts.project.section import format_duration
 from data_contracts.tables import STOPPED_NOTE
-from models.region.scenarios import Dependence, Margins, learned_dependence, ramps, trajectories
+from models.region.scenarios import Margins, ramps, trajectories
 from tasks.availability import capacities
+from tasks.decisions.dependence import known_dependence
 from tasks.decisions.published import WIND, issue_of, margins_of
-from tasks.measured import counts_as_measured, measured, meters
 from tasks.store import Store
 
 MOST_VALUES = 20_000_000
-_LEARNED_FROM = timedelta(weeks=8)
-_MOST_ISSUES = 250
 
 
 def scenario_table(
@@ -63,7 +61,8 @@ def scenario_array(
         asset in project.farms and STOPPED_NOTE in str(part["notes"].iloc[0])
         for asset, part in zip(assets, parts, strict=True)
     ]
-    return rows, trajectories(forecast, _dependence(project, store, assets, parts[0]), count, seed, stopped)
+    dependence = known_dependence(project, store, assets, parts[0]["lead_hours"].to_numpy(), time)
+    return rows, trajectories(forecast, dependence, count, seed, stopped)
 
 
 def _margins(project: Project, asset: str, rows: pd.DataFrame) -> Margins:
@@ -75,23 +74,3 @@ def _margins(project: Project, asset: str, rows: pd.DataFrame) -> Margins:
     # A plan that has changed since the issue does not change what was published.
     highest_mw = np.maximum(ceiling_mw, found.quantiles[:, -2])
     return Margins(found.levels, np.minimum(found.quantiles, highest_mw[:, None]))
-
-
-def _dependence(project: Project, store: Store, assets: Sequence[str], issue: pd.DataFrame) -> Dependence:
-    """From the weeks before the issue, as far as they were measured by then."""
-    now, leads, scores = issue["issue_time"].iloc[0], issue["lead_hours"].to_numpy(), []
-    times = project.forecast.scheduled(now - _LEARNED_FROM, now)
-    times = times[:: 1 + len(times) // _MOST_ISSUES]
-    cells = pd.MultiIndex.from_product([pd.DatetimeIndex(times), leads])
-    for asset in assets:
-        rows = store.forecasts(asset).read(times[0], now)
-        truth = measured(project, store, asset, times[0], now - _delay(project, asset))
-        real = truth["power_mw"].where(counts_as_measured(truth, "out")).reindex(rows["valid_end"]).to_numpy()
-        own = pd.Series(margins_of(project, asset, rows).normal_scores(real), [rows["issue_time"], rows["lead_hours"]])
-        scores.append(own.where(np.isfinite(real)).reindex(cells).to_numpy().reshape(len(times), len(leads)))
-    return learned_dependence(np.array(scores), [project.asset(name).kind in WIND for name in assets], leads[0])
-
-
-def _delay(project: Project, asset: str) -> timedelta:
-    sources = (getattr(project.asset(name), "scada", None) for name in meters(project, asset))
-    return max((source.delay for source in sources if source), default=timedelta(0))

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from data_contracts.project import Project
 from tasks.operations.alarm import Alarm
-from tasks.runtime.server import is_loopback
+from tasks.runtime.access import is_loopback
 from tasks.store import Store
 
 WEBHOOK_VARIABLE = "MELTEMI_WEBHOOK"

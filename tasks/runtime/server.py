@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from tasks.runtime.access import is_loopback as is_loopback
+from tasks.runtime.access import is_loopback
 from tasks.runtime.children import ONE_THREAD, Child
 from tasks.runtime.server_process import WIND_DOWN_S
 

@@ -150,8 +150,10 @@ def _plan(
 def _judging(meter: Meter, step_s: int) -> str:
     source, plan = meter.source, meter.plan
     planned = plan and [each.tolist() for each in (plan.starts_s, plan.installed_mw, plan.available_mw)]
+    # Left out where there is none, so that the digests of earlier stores keep their values.
+    limit = [meter.export_limit_mw] if meter.export_limit_mw else []
     return fingerprint(
-        source.model_dump_json(include=JUDGING), step_s, meter.turbines, meter.is_load, planned, meter.weather
+        source.model_dump_json(include=JUDGING), step_s, meter.turbines, meter.is_load, planned, meter.weather, *limit
     )
 
 

@@ -62,14 +62,14 @@ class Store:
         except Timeout:
             raise StoreBusyError(f"Another meltemi is writing to {self.root}. Wait for it, then try again.") from None
         except OSError as error:
-            raise MeltemiError(f"Cannot write to {self.root}: {error.strerror}. Mend that, or use --store.") from None
+            raise MeltemiError(f"Cannot write to {self.root}: {error.strerror}. Mend that and run again.") from None
         at_work = self.root / ".writing"
         try:
             if not (self.root / _HEADER).exists():
                 write_json(self.root / _HEADER, {"format": FORMAT_VERSION})
             if at_work.exists():
                 for leftover in self.root.rglob(f".*{UNFINISHED}"):
-                    leftover.unlink()
+                    leftover.unlink(missing_ok=True)
             write_json(at_work, "A writer is at work, or was killed.")
             yield
         finally:
