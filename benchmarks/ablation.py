@@ -13,29 +13,29 @@ from benchmarks import public_data
 from benchmarks.public_data import at
 from benchmarks.trial import DAY_AHEAD, TWICE_DAILY, Trial, farms, pinball, real, rmse
 from models import registry
+from models.replay.asset_config import AssetConfig, Neighbourhood
 from models.replay.model import Forecast, Model
-from models.replay.setup import Neighbourhood, Setup
-from models.replay.view import View
+from models.replay.view import AsOfView
 
-Make = Callable[[Setup, str], Model]
+Make = Callable[[AssetConfig, str], Model]
 STAGES = ("wppt_curve", "wppt", "boosted", "neural", "blend", "recent_errors:blend", "combined")
 HISTORY_DAYS = (0, 7, 14, 30, 60, 120, 360)
 
 
 class RawSpeed(Model):
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return Forecast(view.weather("speed", self.argument))
 
 
 class KalmanAlone(Model):
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return view.forecast(f"kalman:{self.argument}")
 
 
 def instead(**classes: type[Model]) -> Make:
-    def make(setup: Setup, stage: str) -> Model:
+    def make(config: AssetConfig, stage: str) -> Model:
         name, _, argument = stage.partition(":")
-        return classes[name](setup, argument) if name in classes else registry.make(setup, stage)
+        return classes[name](config, argument) if name in classes else registry.make(config, stage)
 
     return make
 
@@ -47,7 +47,7 @@ def scores(
     for farm in power.columns[:3]:
         replay = trial.replay(make)
         if alone:
-            replay.inputs._setups[farm] = replace(replay.inputs.setup(farm), neighbourhood=Neighbourhood())
+            replay.inputs._setups[farm] = replace(replay.inputs.config(farm), neighbourhood=Neighbourhood())
         view = replay.view(farm, issues)
         observed = real(view, power[farm])
         for stage in stages:

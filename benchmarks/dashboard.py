@@ -16,8 +16,8 @@ from fastapi.testclient import TestClient
 
 from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, TIME, quantile_column
 from meltemi.dashboard import create_app
-from tasks.project_file import load_project
 from tasks.store import Store
+from tasks.store.project_file import load_project
 
 MODELS = (PUBLISHED_MODEL, "wppt", "boosted", "neural", *REFERENCE_MODELS)
 PAGES = ("/", "/assets/farm1", "/scores", "/data", "/api/v1/assets/farm2/forecast", "/health", "/metrics")

@@ -58,7 +58,7 @@ def main() -> None:
         mean, possible = (CAPACITY_MW * view.forecast(stage).mean for stage in ("combined", "possible"))
         losing = hours["loss"].reindex(pd.to_datetime(view.issues, unit="s", utc=True)) >= LEAST_LOSS * CAPACITY_MW
         print(f"{name}: RMSE of all issues {rmse(mean - power):.3f} MW")
-        soon = np.ix_(losing.to_numpy(), view.setup.leads_h <= 6)
+        soon = np.ix_(losing.to_numpy(), view.config.leads_h <= 6)
         print(
             f"  the first 6 h of the {losing.sum()} issues made during a loss:"
             f" RMSE {rmse((mean - power)[soon]):.3f} MW, and {rmse((possible - power)[soon]):.3f} MW if not held down;"

@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from time import perf_counter
 
 import pandas as pd
+from tasks.runtime.session import Session
 
 from benchmarks.command import cost_of, prefect_server, yardstick_ms
 from benchmarks.synthetic import END, fleet
@@ -16,8 +17,7 @@ from data_contracts.times import format_time
 from models.replay.clock import DAY
 from models.wind import learned, neural
 from tasks import forecasting
-from tasks.runtime.orchestration import orchestrator
-from tasks.runtime.session import Session
+from tasks.runtime.client import orchestrator
 from tasks.runtime.workers import Workers
 
 EVERY = pd.Timedelta(hours=6)

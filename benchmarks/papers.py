@@ -13,7 +13,7 @@ from benchmarks.public_data import at
 from benchmarks.trial import TWICE_DAILY, Trial, band, farms, pinball, real, rmse
 from models import registry
 from models.replay.model import Forecast, Model
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.wind.generic_curve import generic_share
 from models.wind.systems.ar import autoregressed
 
@@ -24,7 +24,7 @@ PERIOD = at("2010-07-01"), at("2010-12-29")
 class BiasedVendor(Model):
     """What a vendor without the farm's data might send: a generic curve on the 10 m wind, brought to 80 m."""
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return Forecast(generic_share(view.weather("speed", "nwp") * 8 ** (1 / 7)))
 
 

@@ -12,7 +12,7 @@ from benchmarks.trial import DAY_AHEAD, TWICE_DAILY, Trial, band, farms, meter, 
 from models.region.references import References
 from models.region.scenarios import variogram_score
 from models.replay.clock import DAY
-from tasks.decisions.scenarios import scenario_array
+from tasks.outputs.decisions.scenarios import scenario_array
 
 UPSCALING = ("upscale_wppt", "upscale_linear", "upscale_fuzzy", "upscale_boosted", "upscale_neural")
 

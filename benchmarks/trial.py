@@ -11,17 +11,17 @@ import pandas as pd
 
 from benchmarks.public_data import CAPACITY_MW
 from models import registry
+from models.replay.asset_config import AssetConfig
 from models.replay.engine import Replay
 from models.replay.model import LEVELS, Model
-from models.replay.setup import Setup
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.uncertainty.shapes import at_levels
-from tasks import forecasting
+from tasks.forecasting import jobs, planning
 from tasks.forecasting.workspace import Workspace
-from tasks.nwp.intake import take_in_weather
-from tasks.project_file import load_project
-from tasks.scada.intake import take_in_measurements
+from tasks.nwp.ingest import ingest_weather
+from tasks.scada.ingest import ingest_measurements
 from tasks.store import Store
+from tasks.store.project_file import load_project
 
 TWICE_DAILY = 'every = "12h"\nhorizon = "48h"\n'
 DAY_AHEAD = 'every = "24h"\nhorizon = "24h"\n'
@@ -54,10 +54,10 @@ class Trial:
         power.rename_axis("time").reset_index().to_parquet(self.folder / f"scada/{power.index[-1]:%Y%m%d%H}.parquet")
         with self.store.writing():
             for source in self.project.nwp:
-                take_in_weather(self.project, self.store, source)
-            take_in_measurements(self.project, self.store)
+                ingest_weather(self.project, self.store, source)
+            ingest_measurements(self.project, self.store)
 
-    def replay(self, make: Callable[[Setup, str], Model] = registry.make) -> Replay:
+    def replay(self, make: Callable[[AssetConfig, str], Model] = registry.make) -> Replay:
         """It keeps its results in memory."""
         return Replay(Workspace.open(self.project, self.store).inputs(), make=make)
 
@@ -66,12 +66,12 @@ class Trial:
 
     def publish(self, first: pd.Timestamp, last: pd.Timestamp) -> None:
         """A backfill in this process, without Prefect."""
-        for wave in forecasting.plan(self.project, self.store, self.project.forecast.scheduled(first, last)):
-            for job in (job for jobs in wave.values() for job in jobs):
-                forecasting.forecast(job)
+        for job in planning.plan(self.project, self.store, self.project.forecast.scheduled(first, last)):
+            jobs.compute_intervals(job)
+            jobs.publish(job)
 
 
-def real(view: View, series: pd.Series) -> np.ndarray:
+def real(view: AsOfView, series: pd.Series) -> np.ndarray:
     """[issue, lead] in the models' unit. Flagged values count too."""
     ends = pd.to_datetime(view.ends.ravel(), unit="s", utc=True)
     return series.reindex(ends).to_numpy().reshape(view.shape) / view.capacity_mw()

@@ -31,7 +31,7 @@ TIME = "datetime64[us, UTC]"
 Kind = Literal["farm", "region", "load", "system"]
 
 # In order of precedence: a row gets the first that applies.
-Status = Literal["cold_start", "no_nwp", "stale_nwp", "no_scada", "full"]
+Status = Literal["fallback", "cold_start", "no_nwp", "stale_nwp", "no_scada", "full"]
 STATUSES: tuple[Status, ...] = get_args(Status)
 
 # A vendor's forecasts are stored like a weather source, under a name that no project file can give to one.

@@ -1,5 +1,6 @@
 """Times as users write them."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from data_contracts.errors import MeltemiError
@@ -20,3 +21,12 @@ def parse_time(value: str | datetime) -> datetime:
 
 def format_time(time: datetime) -> str:
     return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%MZ")
+
+
+def format_period(times: Sequence[datetime]) -> str:
+    """Name the first and last of some times, or the only one.
+
+    >>> format_period([parse_time("2025-03-01T00:00Z"), parse_time("2025-03-02T06:00Z")])
+    '2025-03-01T00:00Z to 2025-03-02T06:00Z'
+    """
+    return " to ".join(dict.fromkeys([format_time(times[0]), format_time(times[-1])]))

@@ -5,13 +5,15 @@ from datetime import UTC, datetime
 from prefect import flow
 
 from data_contracts.times import format_time, parse_time
-from tasks.operations.schedule import backfill_times
-from tasks.runtime.session import session_of
-from tasks.steps import alarms, intake, issues, quality
-from tasks.summary import Summary
+from flows.forecast import forecast
+from tasks.monitoring.announcements import announcing
+from tasks.runtime.context import Request, open_run
+from tasks.runtime.progress import Summary
+from tasks.runtime.schedule import backfill_times
+from tasks.runtime.stages import FLOW
 
 
-@flow(name="meltemi-backfill", flow_run_name="backfill {start} to {end}", persist_result=False)
+@flow(name="meltemi-backfill", flow_run_name="backfill {start} to {end}", **FLOW)
 def backfill(
     start: str,
     end: str,
@@ -20,18 +22,13 @@ def backfill(
     overwrite: bool = False,
     store: str | None = None,
     scheduler: str | None = None,
+    workers: int | None = None,
 ) -> Summary:
     """Publish every scheduled issue from `start` to `end`, inclusive. Times are written like 2011-01-01T00:00Z."""
-    with session_of(project, store, scheduler) as session:
-        now = datetime.now(UTC)
-        times = backfill_times(session.project, parse_time(start), parse_time(end), now)
-        if parse_time(end) >= times[-1] + session.project.forecast.every:
-            session.warn(f"The backfill ends at {format_time(times[-1])}, since later issue times have not come yet.")
-        with alarms.watched(session, "backfill", clock=None):
-            issues.start_workers(session, assets or ())
-            intake.weather(session, span=(times[0], times[-1]))
-            intake.measurements(session)
-            quality.show(session)
-            waves = issues.plan(session, times, assets or (), overwrite)
-            statuses = issues.publish(session, waves, overwrite, can_wait=True)
-        return issues.summary(session, times, assets or (), statuses)
+    with open_run(project, store, scheduler, workers) as run:
+        times = backfill_times(run.project, parse_time(start), parse_time(end), datetime.now(UTC))
+        if parse_time(end) >= times[-1] + run.project.forecast.every:
+            run.warn(f"The backfill ends at {format_time(times[-1])}, since later issue times have not come yet.")
+        with announcing(run, "backfill", clock=None):
+            forecast(run, Request(times, assets or (), overwrite=overwrite, is_backfill=True))
+        return run.summary(times)

@@ -1,72 +1,58 @@
 """Live issues, from the inputs to their delivery."""
 
-from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from prefect import flow
 
 from data_contracts.times import parse_time
-from tasks.operations.journal import read_journal
-from tasks.operations.schedule import backfill_times, is_present, issue_time
-from tasks.runtime.session import Session, session_of
-from tasks.steps import alarms, handover, intake, issues, quality, upkeep
-from tasks.summary import Summary
+from flows.forecast import forecast
+from flows.maintenance import maintain
+from tasks.monitoring import due
+from tasks.monitoring.announcements import announcing
+from tasks.runtime import deployments
+from tasks.runtime.context import open_run
+from tasks.runtime.progress import Summary
+from tasks.runtime.stages import FLOW, is_last_try, name_run, scheduled_for
 
 
-@flow(name="meltemi-run", flow_run_name="run {at}", persist_result=False)
-def run(project: str = ".", at: str = "now", overwrite: bool = False, store: str | None = None) -> Summary:
-    """Take in new data and publish the issue of `at`: a time like 2011-01-01T00:00Z, or the present step."""
-    with session_of(project, store, urgent=True) as session:
-        now, last_live = datetime.now(UTC), read_journal(session.store).last_live_issue
-        time = issue_time(session.project, None if at == "now" else parse_time(at), now, last_live)
-        if is_present(session.project, time, now):
-            # Whatever is there when an issue is made belongs to it, also if the clock is a little past its time.
-            return _issue(session, "run", [time], now, arrived_at=min(time, now), overwrite=overwrite)
-        is_newest = last_live is None or time >= last_live
-        return _issue(session, "run", [time], time if is_newest else None, overwrite=overwrite)
-
-
-@flow(name="meltemi-catch-up", flow_run_name="catch up {start} to {end}", persist_result=False)
-def catch_up(start: str, end: str, project: str = ".", store: str | None = None) -> Summary:
-    """Publish and deliver scheduled issues that were missed, noted as late."""
-    with session_of(project, store, urgent=True) as session:
-        now = datetime.now(UTC)
-        times = backfill_times(session.project, parse_time(start), parse_time(end), now)
-        return _issue(session, "catch up", times, now, notes=("late",))
-
-
-@flow(name="meltemi-alarms", flow_run_name="alarms changed", persist_result=False)
-def announce(project: str = ".", store: str | None = None) -> None:
-    """Tell of alarms that came or went between two issues."""
-    with session_of(project, store) as session:
-        alarms.announce(session, datetime.now(UTC))
-
-
-def _issue(
-    session: Session,
-    name: str,
-    times: Sequence[datetime],
-    clock: datetime | None,
-    arrived_at: datetime | None = None,
+@flow(name="meltemi-run", flow_run_name="run {at}", **FLOW)
+def run(
+    project: str = ".",
+    at: str = "now",
     overwrite: bool = False,
-    notes: tuple[str, ...] = (),
+    store: str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
 ) -> Summary:
-    """With no `clock`, the issue lies behind the live ones, and leaves their journal alone."""
-    with alarms.watched(session, f"{name} {issues.period(times)}", clock):
-        issues.start_workers(session)
-        findings = intake.weather(session, arrived_at, span=None if arrived_at else (times[0], times[-1]))
-        findings += intake.measurements(session, arrived_at)
-        waves = issues.plan(session, times, overwrite=overwrite)
-        handover.promise_delivery(session, issues.planned_times(waves))
-        statuses = issues.publish(session, waves, overwrite, notes)
-        rows = handover.deliver(session, times[-1])
-        if clock and statuses:
-            quality.judge_issue(session, rows, times[-1])
-        quality.show(session)
-        if clock:
-            quality.note(session, findings, list(session.project.nwp), clock)
-            handover.note_issue(session, times[-1])
-            upkeep.tidy(session, times[-1])
-        if arrived_at:
-            upkeep.refit_ahead(session, waves)
-    return issues.summary(session, times, (), statuses)
+    """Ingest new data and publish the issue of `at`: a time like 2011-01-01T00:00Z, or "now".
+
+    With "due" it publishes what the schedule or a new weather run calls for, missed issues first.
+    """
+    with open_run(project, store, scheduler, workers, is_live=True) as run:
+        now, name = datetime.now(UTC), deployments.own_name(run.project, run.store)
+        if at == "due":
+            is_paused = deployments.is_paused(name, run.store)
+            requests = [] if is_paused else due.requests(run.project, run.store, now, scheduled_for())
+        else:
+            time = None if at == "now" else parse_time(at)
+            requests = [due.request_at(run.project, run.store, time, now, scheduled_for(), overwrite)]
+        if not requests:
+            return run.summary([])
+        times, last = [time for request in requests for time in request.times], requests[-1]
+        with announcing(run, name_run("run", times), last.clock):
+            try:
+                for request in requests:
+                    forecast(run, request)
+            finally:
+                # What a retry may still mend stays due.
+                if last.clock and (is_last_try() or not run.failures):
+                    due.note_published(run.project, run.store, times, on_schedule=at == "due")
+            if at == "due":
+                deployments.emit(deployments.ISSUE_PUBLISHED, name)
+            elif last.clock:
+                maintain(run, times[-1], refit=last.arrived_at is not None)
+        return run.summary(times)
+
+
+# As it is deployed. A command has somebody to try again, and must not sit out the pauses.
+unattended = run.with_options(retries=4, retry_delay_seconds=300, timeout_seconds=6 * 3600)

@@ -4,12 +4,16 @@ from prefect import flow
 
 from data_contracts.project.section import parse_duration
 from data_contracts.times import parse_time
+from tasks.forecast import search_models
 from tasks.forecasting.tuning import Tuned
-from tasks.runtime.session import session_of
-from tasks.steps import alarms, intake, searches
+from tasks.ingest import ingest_nwp, ingest_scada
+from tasks.monitoring.announcements import announcing
+from tasks.runtime.context import Request, open_run
+from tasks.runtime.stages import FLOW, submit
+from tasks.validate import validate_inputs
 
 
-@flow(name="meltemi-tune", flow_run_name="tune for {budget}", persist_result=False)
+@flow(name="meltemi-tune", flow_run_name="tune for {budget}", **FLOW)
 def tune(
     project: str = ".",
     models: list[str] | None = None,
@@ -18,10 +22,13 @@ def tune(
     until: str | None = None,
     store: str | None = None,
     scheduler: str | None = None,
+    workers: int | None = None,
 ) -> list[Tuned]:
     """Search within a `budget` of time. What is found serves only issue times after the data that was seen."""
-    with session_of(project, store, scheduler) as session, alarms.watched(session, "tune", clock=None):
-        intake.weather(session)
-        intake.measurements(session)
-        last = parse_time(until) if until else None
-        return searches.search(session, models or (), assets or (), last, parse_duration(budget))
+    with open_run(project, store, scheduler, workers) as run, announcing(run, "tune", clock=None):
+        request, last = Request([]), parse_time(until) if until else None
+        weather = [submit(ingest_nwp, run, request, source) for source in run.project.nwp]
+        measurements = submit(ingest_scada, run, request, after=weather)
+        inputs = submit(validate_inputs, run, request, after=[*weather, measurements])
+        search = submit(search_models, run, models or (), assets or (), last, parse_duration(budget), after=[inputs])
+        return search.result()

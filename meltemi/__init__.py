@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from data_contracts.errors import MeltemiError as MeltemiError
+    from data_contracts.findings import Finding as Finding
     from meltemi.decisions import bid as bid
     from meltemi.decisions import bid_backtest as bid_backtest
     from meltemi.decisions import ramps as ramps
@@ -27,20 +28,19 @@ if TYPE_CHECKING:
     from meltemi.results import forecasts as forecasts
     from meltemi.results import report as report
     from meltemi.serving import serve as serve
-    from tasks.evaluation import Evaluation as Evaluation
-    from tasks.findings import Finding as Finding
     from tasks.forecasting.tuning import Tuned as Tuned
-    from tasks.forgetting import Forgotten as Forgotten
-    from tasks.health import Health as Health
-    from tasks.summary import Summary as Summary
+    from tasks.monitoring.health import Health as Health
+    from tasks.outputs.evaluation import Evaluation as Evaluation
+    from tasks.runtime.progress import Summary as Summary
+    from tasks.scada.forgetting import Forgotten as Forgotten
 
 _HOMES = {
-    "Evaluation": "tasks.evaluation",
-    "Finding": "tasks.findings",
-    "Forgotten": "tasks.forgetting",
-    "Health": "tasks.health",
+    "Evaluation": "tasks.outputs.evaluation",
+    "Finding": "data_contracts.findings",
+    "Forgotten": "tasks.scada.forgetting",
+    "Health": "tasks.monitoring.health",
     "MeltemiError": "data_contracts.errors",
-    "Summary": "tasks.summary",
+    "Summary": "tasks.runtime.progress",
     "Tuned": "tasks.forecasting.tuning",
     "backfill": "meltemi.jobs",
     "bid": "meltemi.decisions",

@@ -7,9 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from data_contracts.times import format_time
 from tasks.runtime.progress import Progress
-from tasks.summary import Summary
 
 _LINE_EVERY_S = 20
 
@@ -25,16 +23,6 @@ def shown_progress(show: bool) -> Iterator[Progress]:
         bar = _Bar()
         with bar.display:
             yield bar
-
-
-def summary_line(summary: Summary) -> str:
-    first, last = format_time(summary.issue_times[0]), format_time(summary.issue_times[-1])
-    when = first if first == last else f"{len(summary.issue_times):,} issue times, {first} to {last}"
-    if not summary.published:
-        return f"{when}: published already. --overwrite makes it anew."
-    statuses = ", ".join(f"{count:,} {status}" for status, count in summary.statuses.items())
-    earlier = f" {summary.already_published:,} were out already." if summary.already_published else ""
-    return f"{when}: published {summary.published:,} forecast{'s' * (summary.published > 1)} ({statuses}).{earlier}"
 
 
 def printable(text: str) -> str:

@@ -12,14 +12,14 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from data_contracts.project.section import Duration, Zone
 from data_contracts.times import parse_time
-from tasks.decisions import reserve as reserves
-from tasks.decisions.bids import Bidder
-from tasks.decisions.markets import chosen_market
-from tasks.decisions.published import WIND, chosen_asset, issue_of
-from tasks.decisions.scenarios import ramp_table, scenario_table
-from tasks.decisions.windows import best_windows
-from tasks.project_file import load_project
+from tasks.outputs.decisions import reserve as reserves
+from tasks.outputs.decisions.bids import Bidder
+from tasks.outputs.decisions.markets import chosen_market
+from tasks.outputs.decisions.published import WIND, chosen_asset, issue_of
+from tasks.outputs.decisions.scenarios import ramp_table, scenario_table
+from tasks.outputs.decisions.windows import best_windows
 from tasks.store import Store
+from tasks.store.project_file import load_project
 
 Time = str | datetime | None
 Place = Path | str

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from data_contracts.errors import MeltemiError
 from data_contracts.times import parse_time
-from tasks.forgetting import Forgotten, Period, forget_readings, forget_vendor, forget_weather
-from tasks.project_file import load_project
+from tasks.scada.forgetting import Forgotten, Period, forget_readings, forget_vendor, forget_weather
 from tasks.store import Store
+from tasks.store.project_file import load_project
 
 
 def forget(

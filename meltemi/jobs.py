@@ -9,9 +9,9 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project.section import parse_duration
 from data_contracts.times import format_time, parse_time
 from meltemi.launch import launch
-from tasks.operations.schedule import backfill_times, is_present, issue_time
-from tasks.project_file import load_project
-from tasks.summary import Summary
+from tasks.runtime.progress import Summary
+from tasks.runtime.schedule import backfill_times, issue_time
+from tasks.store.project_file import load_project
 
 if TYPE_CHECKING:
     from tasks.forecasting.tuning import Tuned
@@ -27,7 +27,7 @@ def run(
     workers: int | None = None,
     progress: bool = False,
 ) -> Summary:
-    """Take in new data and publish one issue: that of `at`, on the grid of steps, or else the present one.
+    """Ingest new data and publish one issue: that of `at`, on the grid of steps, or else the present one.
 
     Raises `MeltemiError` if an asset could not be forecast, after the others are published.
     """
@@ -36,12 +36,12 @@ def run(
     summary: Summary = launch(
         "flows.run:run",
         {"at": format_time(time), "overwrite": overwrite},
+        project,
         settings,
         store=store,
         scheduler=scheduler,
         workers=workers,
         progress=progress,
-        urgent=is_present(settings, time, now),
     )
     return summary
 
@@ -71,6 +71,7 @@ def backfill(
     summary: Summary = launch(
         "flows.backfill:backfill",
         {"start": format_time(times[0]), "end": format_time(last), "assets": names, "overwrite": overwrite},
+        project,
         settings,
         store=store,
         scheduler=scheduler,
@@ -104,6 +105,13 @@ def tune(
     }
     parameters |= {"budget": f"{seconds:.0f}s", "until": until and format_time(parse_time(until))}
     found: list[Tuned] = launch(
-        "flows.tune:tune", parameters, settings, store=store, scheduler=scheduler, workers=workers, progress=progress
+        "flows.tune:tune",
+        parameters,
+        project,
+        settings,
+        store=store,
+        scheduler=scheduler,
+        workers=workers,
+        progress=progress,
     )
     return found

@@ -1,16 +1,16 @@
-"""Starting a flow from a command or a script, with all that it runs in."""
+"""Starting a flow from a command or a script."""
 
 import importlib
 from collections.abc import Mapping
-from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from meltemi.console import shown_progress
-from tasks.runtime.orchestration import orchestrator
-from tasks.runtime.session import PATIENCE_S, Session
-from tasks.runtime.turns import is_served, served_api
+from tasks.runtime.client import answers, connected, flow_server
+from tasks.runtime.progress import current_progress
+from tasks.runtime.service import served_api
 from tasks.runtime.workers import Workers
 from tasks.store import Store
 
@@ -18,35 +18,38 @@ from tasks.store import Store
 def launch(
     flow: str,
     parameters: Mapping[str, Any],
+    place: Path | str,
     project: Project,
     *,
     store: Path | str | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
     progress: bool = False,
-    urgent: bool = False,
 ) -> Any:
-    """The result of a flow, named like "flows.run:run" so that it is imported while Prefect's server starts.
-
-    The flow gets `project` and `store` as text beside `parameters`, and opens `session_of(project, store)`.
-    An `urgent` flow waits for another writer, which gives way if it can.
-    """
+    """Return the result of a flow, named like "flows.run:run" so that it is imported while Prefect's server starts."""
     opened = Store.open(project, store)
-    with ExitStack() as stack:
-        pool = stack.enter_context(closing(Workers(project.folder, opened.root, scheduler, workers)))
-        shown = stack.enter_context(shown_progress(progress))
-        session = Session(project, opened, pool, shown)
+    Workers(project.folder, opened.root, scheduler, workers)  # Refuses a bad choice before anything starts.
+    places = {"project": str(Path(place).absolute()), "store": str(opened.root)}
+    with shown_progress(progress) as shown:
         shown.stage("Starting")
-        prefect = stack.enter_context(orchestrator(project.folder, session.warn, served_api(opened)))
-        from tasks.forecasting import check_models
+        with flow_server(project.folder, shown.warn, served_api(opened)) as find_api:
+            from models.registry import check_names
 
-        check_models(project)
-        if scheduler:
-            shown.stage(f"Connecting to {scheduler}")
-            pool.connect()
-        stack.enter_context(session.holding(PATIENCE_S if urgent or is_served(opened) else 0, urgent))
-        # The workers must be gone before the next writer comes.
-        stack.callback(pool.close)
-        module, _, name = flow.partition(":")
-        loaded = getattr(importlib.import_module(module), name)
-        return prefect.run(loaded, {"project": str(project.folder), "store": str(opened.root), **parameters})
+            check_names(project)
+            module, _, name = flow.partition(":")
+            loaded, api = getattr(importlib.import_module(module), name), find_api()
+            token = current_progress.set(shown)
+            try:
+                with connected(api):
+                    return loaded(**parameters, **places, scheduler=scheduler, workers=workers)
+            except Exception as error:
+                if isinstance(error, MeltemiError) or answers(api):
+                    raise
+                if shown.failure or not shown.summary:
+                    cause = shown.failure or "Prefect's server went away as the flow began. Run the command again."
+                    raise MeltemiError(cause) from None
+                # The tasks need no server once they have begun.
+                shown.warn("Prefect went out of reach. Its record of this run is incomplete.")
+                return shown.summary
+            finally:
+                current_progress.reset(token)

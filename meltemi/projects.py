@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tasks.findings import Finding
-from tasks.project_file import load_project
+from data_contracts.findings import Finding
+from tasks.store.project_file import load_project
 
 if TYPE_CHECKING:
-    from tasks.health import Health
+    from tasks.monitoring.health import Health
 
 
 def init(folder: Path | str = ".", *, scada: Path | str | None = None) -> Path:
@@ -15,21 +15,21 @@ def init(folder: Path | str = ".", *, scada: Path | str | None = None) -> Path:
 
     With a `scada` file, the settings of the measurements are proposed from it.
     """
-    from tasks.operations.template import write_template
+    from tasks.outputs.template import write_template
 
     return write_template(Path(folder).expanduser().absolute(), Path(scada).expanduser() if scada else None)
 
 
 def check(*, project: Path | str = ".", store: Path | str | None = None) -> list[Finding]:
     """What the inputs hold and lack. A finding of level `fault` must be mended; a bad project file raises."""
-    from tasks.operations.checking import check_project
+    from tasks.monitoring.checking import check_project
 
     return check_project(load_project(project), store)
 
 
 def status(*, project: Path | str = ".", store: Path | str | None = None) -> "Health":
     """How fresh the forecasts and inputs are, and which alarms stand."""
-    from tasks.health import health
+    from tasks.monitoring.health import health
     from tasks.store import Store
 
     settings = load_project(project)

@@ -9,11 +9,11 @@ import pandas as pd
 from data_contracts.project import Project
 from data_contracts.tables import PUBLISHED_MODEL
 from data_contracts.times import parse_time
-from tasks import export as exports
-from tasks.evaluation import Evaluation, Scoring
-from tasks.measured import Flagged
-from tasks.project_file import load_project
+from tasks.outputs import export as exports
+from tasks.outputs.evaluation import Evaluation, Scoring
+from tasks.outputs.measured import Flagged
 from tasks.store import Store
+from tasks.store.project_file import load_project
 
 __all__ = ["Evaluation", "evaluate", "export", "forecasts", "report"]
 

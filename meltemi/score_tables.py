@@ -10,8 +10,8 @@ import pyarrow as pa
 from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS
 from data_contracts.times import format_time
 from meltemi.formats import SYNTHETIC_WARNING, number, percent, records
-from tasks.evaluation import TABLES, Evaluation, model_rank
-from tasks.export.tabular import as_spreadsheet_text
+from tasks.outputs.evaluation import TABLES, Evaluation, model_rank
+from tasks.outputs.export.tabular import as_spreadsheet_text
 
 FLAGGED_TEXT = {
     "out": "Flagged measurements are left out.",

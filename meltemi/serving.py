@@ -1,27 +1,33 @@
-"""Unattended running on one machine: Prefect's server, the deployments, the dashboard and the service."""
+"""Unattended running on one machine: Prefect's server, its runner, the watchdog and the dashboard."""
 
 import os
 import sys
+import tempfile
+import threading
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 from data_contracts.errors import MeltemiError
-from data_contracts.project import FILE_NAME, Project
-from meltemi.console import printable, summary_line
+from data_contracts.project import Project
+from meltemi.console import printable
 from meltemi.listening import Pages, credential_for, listen
-from tasks.project_file import load_project
-from tasks.runtime import turns
-from tasks.runtime.orchestration import Orchestrator, checked, client_environment, configured_api
-from tasks.runtime.progress import Progress
-from tasks.runtime.server import Api, OwnServer, UnreachableError, http_url, prefect_home
-from tasks.runtime.workers import Workers
+from tasks.runtime import locks
+from tasks.runtime.client import client_environment, configured_api
+from tasks.runtime.errors import describe
+from tasks.runtime.progress import WARNING, Progress
+from tasks.runtime.server import Api, OwnServer, http_url, prefect_home
+from tasks.runtime.service import SERVICE_VARIABLE, Service, advertised
+from tasks.runtime.workers import PRELOAD, Workers
 from tasks.store import Store
+from tasks.store.project_file import parse_project, project_file, project_text
 
-TURN_EVERY_S = 2.0
-# A pause between turns is at least this many times the cost of an idle one, which grows with the number of files.
+_LOOK_EVERY_S = 2.0
+# A pause between looks is at least this many times the cost of an idle one, which grows with the number of files.
 _IDLE_FACTOR, _LONGEST_PAUSE_S = 10, 15.0
 _REPEAT_AFTER_S = 3600
 
@@ -47,40 +53,57 @@ def serve(
     with ExitStack() as stack:
         pool = stack.enter_context(closing(Workers(settings.folder, opened.root, scheduler, workers)))
         listener = stack.enter_context(listen(host, port, "--port"))
-        stack.enter_context(turns.serving(opened))
+        stack.enter_context(locks.serving(opened))
         log.say("Starting.")
         external = _external_api(host, prefect_port)
         find_api = _prefect(stack, settings, external, host, prefect_port, credential)
-        from flows.backfill import backfill
-        from flows.run import run
-        from flows.service import Service
+        from flows.serve import reschedule
         from meltemi.dashboard import create_app
-        from tasks.forecasting import check_models
-        from tasks.runtime.deployments import deployed, deployment_name
+        from models.registry import check_names
+        from tasks.forecasting.planning import JOB_START_S
+        from tasks.monitoring.watchdog import Watchdog, download_feeds
 
-        check_models(settings)
+        check_names(settings)
         _warn_of_delivery(settings, opened, log)
-        api = _first_answer(find_api, log) or external
+        # Each flow run is a new process. A large fleet's workers outlast them, with their imports done.
+        if not scheduler:
+            pool.engage(
+                [JOB_START_S] * len(settings.assets), (*PRELOAD, "tasks.contracts.inputs", "great_expectations")
+            )
+        service = Service(
+            project_file=file.path,
+            project_text=file.text,
+            store=opened.root,
+            scheduler=scheduler,
+            workers=workers,
+            cluster=pool.access,
+        )
+        shared = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meltemi-"))) / "service.json"
+        service.save(shared)
+        lines = stack.enter_context(log.of_children())
+        watchdog = stack.enter_context(
+            closing(Watchdog(opened, find_api, {SERVICE_VARIABLE: str(shared)}, lines, log.warn))
+        )
+        api = watchdog.start() or external
         ui_url = api.find_ui_url() if api else None
-        if api and not external:
-            turns.advertise(opened, api)
-        name = deployment_name(settings.folder, opened.root)
-        places = {"project": str(file.path), "store": str(opened.root)}
-        stack.enter_context(deployed(name, [run, backfill], places, find_api))
+        stack.enter_context(advertised(opened, None if external else api))
         pages = Pages(create_app(settings, opened, prefect_ui_url=ui_url, credential=credential))
         stack.enter_context(pages.served(listener))
+        stack.enter_context(download_feeds(lambda: file.project, opened))
         log.say(f"Dashboard: {http_url(host, listener.getsockname()[1])}")
         log.say(f"Prefect:   {ui_url or 'out of reach'}")
-        prefect = Orchestrator(find_api, log.warn)
-        service = Service(settings, opened, pool, prefect, log, lambda done: log.say(summary_line(done)), name)
         while True:
             began_s = time.process_time()
-            if changed := file.changed(log):
-                _warn_of_delivery(changed, opened, log)
-                service.change_project(changed)
-                pages.app = create_app(changed, opened, prefect_ui_url=ui_url, credential=credential)
-            service.turn()
-            time.sleep(min(max(TURN_EVERY_S, _IDLE_FACTOR * (time.process_time() - began_s)), _LONGEST_PAUSE_S))
+            try:
+                if changed := file.changed(log):
+                    service.model_copy(update={"project_text": file.text}).save(shared)
+                    pages.app = create_app(changed, opened, prefect_ui_url=ui_url, credential=credential)
+                    _warn_of_delivery(changed, opened, log)
+                    watchdog.once_reachable(partial(reschedule, changed, opened))
+                watchdog.check(file.project, datetime.now(UTC))
+            except Exception as error:
+                log.warn(describe(error))
+            time.sleep(min(max(_LOOK_EVERY_S, _IDLE_FACTOR * (time.process_time() - began_s)), _LONGEST_PAUSE_S))
 
 
 def _external_api(host: str, port: int) -> Api | None:
@@ -99,7 +122,7 @@ def _prefect(
 ) -> Callable[[], Api]:
     if external:
         stack.enter_context(client_environment(None))
-        return checked(external)
+        return lambda: external
     listen(host, port, "--prefect-port").close()
     home = stack.enter_context(prefect_home(project.folder))
     stack.enter_context(client_environment(home))
@@ -109,30 +132,22 @@ def _prefect(
 
 
 def _warn_of_delivery(project: Project, store: Store, log: Progress) -> None:
-    from tasks.operations.checking import check_delivery
+    from tasks.monitoring.checking import check_delivery
 
     for finding in check_delivery(project, store):
         log.warn(f"{finding.subject}: {finding.message}")
 
 
-def _first_answer(find_api: Callable[[], Api], log: Progress) -> Api | None:
-    try:
-        return find_api()
-    except UnreachableError as error:
-        log.warn(f"Prefect is out of reach ({error}). Forecasts go out without it until it is back.")
-        return None
-
-
 class _ProjectFile:
     def __init__(self, place: Path | str) -> None:
-        self.path = Path(place).absolute()
-        self.path = self.path / FILE_NAME if self.path.is_dir() else self.path
+        self.path = project_file(place)
         self._seen = self._content()
-        self.project = load_project(self.path)
+        self.text = project_text(self.path)
+        self.project = parse_project(self.text, self.path)
 
     def changed(self, log: "_Log") -> Project | None:
         """The project after an edit. A bad edit must not stop the forecasts."""
-        from tasks.forecasting import check_models
+        from models.registry import check_names
 
         if (content := self._content()) == self._seen:
             return None
@@ -142,12 +157,14 @@ class _ProjectFile:
             return None
         self._seen = content
         try:
-            project = load_project(self.path)
-            check_models(project)
+            text = project_text(self.path)
+            project = parse_project(text, self.path)
+            check_names(project)
         except (MeltemiError, OSError) as error:
             log.warn(f"{error} The earlier settings stay in force.")
             return None
         log.say(f"{self.path.name} has changed, and is in force from now.")
+        self.text, self.project = text, project
         return project
 
     def _content(self) -> tuple[int, int] | None:
@@ -171,4 +188,18 @@ class _Log(Progress):
         self._warned_s = {said: at_s for said, at_s in self._warned_s.items() if now_s - at_s < _REPEAT_AFTER_S}
         if text not in self._warned_s:
             self._warned_s[text] = now_s
-            self.say(f"Warning: {text}")
+            self.say(f"{WARNING}{text}")
+
+    @contextmanager
+    def of_children(self) -> Iterator[IO[bytes]]:
+        """Yield a pipe for the flow runs' lines, so that a warning which each of them gives is not repeated."""
+        reading, writing = os.pipe()
+
+        def pass_on() -> None:
+            with os.fdopen(reading, errors="replace") as lines:
+                for line in map(str.rstrip, lines):
+                    self.warn(line.removeprefix(WARNING)) if line.startswith(WARNING) else self.say(line)
+
+        threading.Thread(target=pass_on, daemon=True).start()
+        with os.fdopen(writing, "wb") as pipe:
+            yield pipe

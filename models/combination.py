@@ -5,10 +5,10 @@ from scipy.optimize import nnls
 
 from models import registry
 from models.members import whole_forecast
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import HOUR
 from models.replay.model import Floats, Forecast, Windowed
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.replay.weekly import WeeklySums
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
 from models.uncertainty.shapes import moved_share
@@ -21,36 +21,36 @@ _SHRINKAGE = 0.03
 class Blend(Windowed):
     weeks = 8
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
-        self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(setup)) + 1) * setup.step_s / HOUR)
-        count = len(registry.members(setup))
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
+        self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(config)) + 1) * config.step_s / HOUR)
+        count = len(registry.members(config))
         self.products = WeeklySums(self, (self._pools[-1] + 1, count, count))
 
-    def learn(self, lesson: Lesson) -> None:
-        errors = (lesson.cached(_member_means) - lesson.target[..., None]) / error_scale(lesson)[..., None]
-        slots = np.broadcast_to(self.products.slots(lesson)[:, None], lesson.shape)
+    def learn(self, batch: TrainingBatch) -> None:
+        errors = (batch.cached(_member_means) - batch.target[..., None]) / error_scale(batch)[..., None]
+        slots = np.broadcast_to(self.products.slots(batch)[:, None], batch.shape)
         known = np.isfinite(errors).all(axis=-1) & (slots >= 0)
         products = errors[known][:, :, None] * errors[known][:, None, :]
-        np.add.at(self.products.sums, (slots[known], self._pools[effective_lead(lesson)][known]), products)
+        np.add.at(self.products.sums, (slots[known], self._pools[effective_lead(batch)][known]), products)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         weights = np.array([_best_weights(products) for products in self.products.total(view)])
         mean = (view.cached(_member_means) * weights[self._pools[effective_lead(view)]]).sum(axis=-1)
         return Forecast(mean, centred_shape(view, mean))
 
 
-def centred_shape(view: View, mean: Floats) -> Floats | None:
+def centred_shape(view: AsOfView, mean: Floats) -> Floats | None:
     """The quantiles of the member that has its own, moved to `mean`. A quantile network's come first."""
-    for name in sorted(registry.members(view.setup), key=lambda name: not registry.model_class(name).learns_quantiles):
+    for name in sorted(registry.members(view.config), key=lambda name: not registry.model_class(name).learns_quantiles):
         own, quantiles = view.forecast(name)
         if quantiles is not None:
-            return moved_share(quantiles, mean) if view.setup.is_wind else quantiles + (mean - own)[..., None]
+            return moved_share(quantiles, mean) if view.config.is_wind else quantiles + (mean - own)[..., None]
     return None
 
 
-def _member_means(view: View) -> Floats:
-    return np.stack([whole_forecast(view, name).mean for name in registry.members(view.setup)], axis=-1).astype(float)
+def _member_means(view: AsOfView) -> Floats:
+    return np.stack([whole_forecast(view, name).mean for name in registry.members(view.config)], axis=-1).astype(float)
 
 
 def _best_weights(products: Floats) -> Floats:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from models.replay.clock import DAY, HOUR
 from models.replay.model import Floats
-from models.replay.view import View
+from models.replay.view import AsOfView
 
 COLD_START_DAYS = 14
 _RUNS_FOR_CYCLE = 5
@@ -13,54 +13,54 @@ _RUNS_FOR_CYCLE = 5
 Mask = NDArray[np.bool_]
 
 
-def uses_weather(view: View) -> bool:
+def uses_weather(view: AsOfView) -> bool:
     """Whether the asset's forecast rests on NWP. A load only takes temperature as a help."""
-    return view.setup.is_wind and bool(view.setup.project.nwp)
+    return view.config.is_wind and bool(view.config.project.nwp)
 
 
-def without_weather(view: View) -> Mask:
+def without_weather(view: AsOfView) -> Mask:
     """[issue, lead]: no run covers the interval; for a region, at any of its farms."""
     return view.cached(_without_weather)
 
 
-def overdue_h(view: View, source: str) -> Floats:
+def overdue_h(view: AsOfView, source: str) -> Floats:
     """[issue]: hours since the source's newest run went stale; negative while it is fresh, NaN with no run."""
     return view.cached(_overdue_h, source)
 
 
-def weather_overdue_h(view: View) -> Floats:
+def weather_overdue_h(view: AsOfView) -> Floats:
     """[issue]: how long even the freshest source has been stale; for a region, its farms' mean."""
-    if not view.setup.is_wind:
+    if not view.config.is_wind:
         return np.zeros(len(view.issues))
-    if view.setup.parts:
-        return np.asarray(np.mean([weather_overdue_h(view.of(part)) for part in view.setup.parts], axis=0))
-    hours = [np.full(len(view.issues), np.nan), *(overdue_h(view, source) for source in view.setup.sources)]
+    if view.config.parts:
+        return np.asarray(np.mean([weather_overdue_h(view.of(part)) for part in view.config.parts], axis=0))
+    hours = [np.full(len(view.issues), np.nan), *(overdue_h(view, source) for source in view.config.sources)]
     return np.asarray(np.maximum(np.nan_to_num(np.fmin.reduce(hours)), 0))
 
 
-def without_measurements(view: View) -> Mask:
+def without_measurements(view: AsOfView) -> Mask:
     """[issue]: the asset has a meter, and its last value is older than its `delay` and `stale_after` allow."""
-    meter = getattr(view.setup.project.asset(view.setup.asset), "scada", None)
+    meter = getattr(view.config.project.asset(view.config.asset), "scada", None)
     if meter is None:
         return np.zeros(len(view.issues), bool)
     return np.asarray(view.output_age_h() * HOUR > (meter.delay + meter.stale_after).total_seconds())
 
 
-def is_cold(view: View) -> Mask:
+def is_cold(view: AsOfView) -> Mask:
     """[issue]: fewer than `COLD_START_DAYS` of measurements have been learned from."""
     return view.forecast("experience").mean[:, 0] < COLD_START_DAYS
 
 
-def _without_weather(view: View) -> Mask:
+def _without_weather(view: AsOfView) -> Mask:
     if not uses_weather(view):
         return np.zeros(view.shape, bool)
-    if view.setup.parts:
-        return np.asarray(np.all([without_weather(view.of(part)) for part in view.setup.parts], axis=0))
-    return np.asarray(np.all([np.isnan(view.weather("speed", source)) for source in view.setup.sources], axis=0))
+    if view.config.parts:
+        return np.asarray(np.all([without_weather(view.of(part)) for part in view.config.parts], axis=0))
+    return np.asarray(np.all([np.isnan(view.weather("speed", source)) for source in view.config.sources], axis=0))
 
 
-def _overdue_h(view: View, source: str) -> Floats:
-    settings = view.setup.project.nwp[source]
+def _overdue_h(view: AsOfView, source: str) -> Floats:
+    settings = view.config.project.nwp[source]
     run_time, known_at = view.newest_runs(source, _RUNS_FOR_CYCLE)
     if settings.stale_after is not None:
         return (view.issues - run_time[:, 0] - settings.stale_after.total_seconds() - 1) / HOUR

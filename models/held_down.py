@@ -12,7 +12,7 @@ from models.region.summed import joined
 from models.replay import restrictions
 from models.replay.model import Floats, Forecast
 from models.replay.restrictions import Restriction
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.uncertainty.shapes import LEVEL_WEIGHTS, mixture
 
 _NEGLIGIBLE = 0.005
@@ -44,21 +44,21 @@ class Cases(NamedTuple):
     limit: Floats
 
 
-def held_down(view: View, possible: Forecast) -> Forecast:
+def held_down(view: AsOfView, possible: Forecast) -> Forecast:
     """Return the forecast of real output that follows from one of possible power."""
-    forecast = _less_losses_of_parts(view, possible) if view.setup.parts else possible
-    return _restricted(forecast, view.cached(_cases)) if view.setup.is_wind else forecast
+    forecast = _less_losses_of_parts(view, possible) if view.config.parts else possible
+    return _restricted(forecast, view.cached(_cases)) if view.config.is_wind else forecast
 
 
-def as_planned(view: View, forecast: Forecast) -> Forecast:
+def as_planned(view: AsOfView, forecast: Forecast) -> Forecast:
     """Return a forecast under the outage plan and the standing limits alone."""
-    if not view.setup.is_wind:
+    if not view.config.is_wind:
         return forecast
     scale, limit = (_share(view, mw)[..., None] for mw in (view.planned_mw(), view.ceiling_mw()))
     return _restricted(forecast, Cases(np.ones(scale.shape), scale, limit))
 
 
-def _cases(view: View) -> Cases:
+def _cases(view: AsOfView) -> Cases:
     installed, planned = view.capacity_mw()[..., None], view.planned_mw()[..., None]
     off, cut, level = map(
         view.restriction, (restrictions.unavailable, restrictions.setpoint_cut, restrictions.held_level)
@@ -67,7 +67,7 @@ def _cases(view: View) -> Cases:
     # A planned outage that starts later may be of the turbines that are off already.
     off_mw = np.maximum(off_mw - np.fmax(off.planned_mw[:, None, :1] - planned, 0), 0)
     # A region has had its farms' plans with their other losses.
-    scale = _share(view, np.maximum((installed if view.setup.parts else planned) - off_mw, 0))
+    scale = _share(view, np.maximum((installed if view.config.parts else planned) - off_mw, 0))
     cut_chance, cut_mw = _outcomes(view, cut, REPORTED, 0)
     level_chance, level_mw = _outcomes(view, level, FLAGGED, np.inf)
     limit_mw = np.minimum(np.maximum(installed - cut_mw, 0), view.ceiling_mw()[..., None])
@@ -78,9 +78,9 @@ def _cases(view: View) -> Cases:
     return Cases(*(part.reshape(*view.shape, -1) for part in parts))
 
 
-def _outcomes(view: View, cause: Restriction, duration: Duration, absent_mw: float) -> tuple[Floats, Floats]:
+def _outcomes(view: AsOfView, cause: Restriction, duration: Duration, absent_mw: float) -> tuple[Floats, Floats]:
     """Return the chances and sizes of a cause, [issue, lead, outcome]: gone, or left up to each of its layers."""
-    middles_h = view.setup.leads_h - view.setup.leads_h[0] / 2
+    middles_h = view.config.leads_h - view.config.leads_h[0] / 2
     lasts = duration.chance(cause.lasted_h[:, None], middles_h[:, None] + cause.unseen_h[:, None])
     lasts = np.where(np.isfinite(cause.size_mw[:, None]) & (lasts > _NEGLIGIBLE), lasts, 0)
     chance = -np.diff(lasts, axis=-1, prepend=1, append=0)
@@ -107,16 +107,18 @@ def _restricted(forecast: Forecast, cases: Cases) -> Forecast:
     return Forecast(mean, quantiles)
 
 
-def _less_losses_of_parts(view: View, possible: Forecast) -> Forecast:
+def _less_losses_of_parts(view: AsOfView, possible: Forecast) -> Forecast:
     """Move each quantile as the same quantile of the parts' sum moves when they are held down."""
     assert possible.quantiles is not None
     if not (cells := view.cached(_parts_held_down)).any():
         return possible
     free, held = (_stacked(view.cached(joined, stage)) for stage in (POSSIBLE_STAGE, PUBLISHED_MODEL))
     own = _stacked(possible)
-    if view.setup.is_wind:
+    if view.config.is_wind:
         # Of farms that are not listed, nothing is known to be lost.
-        listed = np.minimum(_share(view, np.sum([view.of(part).capacity_mw() for part in view.setup.parts], axis=0)), 1)
+        listed = np.minimum(
+            _share(view, np.sum([view.of(part).capacity_mw() for part in view.config.parts], axis=0)), 1
+        )
         moved = own * (1 - listed[..., None] * np.clip((free - held) / np.maximum(free, 1e-9), 0, 1))
     else:
         moved = own + held - free
@@ -124,8 +126,8 @@ def _less_losses_of_parts(view: View, possible: Forecast) -> Forecast:
     return Forecast(moved[..., 0], np.sort(moved[..., 1:], axis=-1))
 
 
-def _parts_held_down(view: View) -> np.ndarray:
-    parts = (view.of(part) for part in view.setup.parts)
+def _parts_held_down(view: AsOfView) -> np.ndarray:
+    parts = (view.of(part) for part in view.config.parts)
     lower = [(_stacked(p.forecast(PUBLISHED_MODEL)) < _stacked(p.forecast(POSSIBLE_STAGE))).any(axis=-1) for p in parts]
     return np.asarray(np.any(lower, axis=0))
 
@@ -135,6 +137,6 @@ def _stacked(forecast: Forecast) -> Floats:
     return np.concatenate([forecast.mean[..., None], forecast.quantiles], axis=-1)
 
 
-def _share(view: View, power_mw: Floats) -> Floats:
+def _share(view: AsOfView, power_mw: Floats) -> Floats:
     installed = view.capacity_mw() if power_mw.ndim == 2 else view.capacity_mw()[..., None]
     return np.asarray(power_mw / np.maximum(installed, 1e-9))

@@ -7,7 +7,7 @@ from models import registry
 from models.conditions import uses_weather, weather_overdue_h, without_weather
 from models.held_down import as_planned, held_down
 from models.replay.model import LEVELS, Floats, Forecast, Model
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.uncertainty.shapes import mixed_with
 from models.wind.storm import shutdown_chance
 
@@ -23,15 +23,15 @@ class Issued(Model):
 
     kept = False
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return _output(view, self.argument, view.cached(possible, self.argument))
 
 
 class Possible(Model):
     """The combination with every turbine running and no limit. It is kept, because regions and systems build on it."""
 
-    def predict(self, view: View) -> Forecast:
-        return possible(view, registry.combination(self.setup))
+    def predict(self, view: AsOfView) -> Forecast:
+        return possible(view, registry.combination(self.config))
 
 
 class Published(Model):
@@ -39,15 +39,15 @@ class Published(Model):
 
     kept = False
 
-    def predict(self, view: View) -> Forecast:
-        return _output(view, registry.combination(self.setup), view.forecast(POSSIBLE_STAGE))
+    def predict(self, view: AsOfView) -> Forecast:
+        return _output(view, registry.combination(self.config), view.forecast(POSSIBLE_STAGE))
 
 
-def possible(view: View, stage: str) -> Forecast:
+def possible(view: AsOfView, stage: str) -> Forecast:
     """Return a stage's possible power with its intervals, made honest about the weather that it lacked."""
-    mean, quantiles = view.forecast(registry.intervals(view.setup, stage))
+    mean, quantiles = view.forecast(registry.intervals(view.config, stage))
     assert quantiles is not None
-    low, high = view.setup.bounds
+    low, high = view.config.bounds
     if stage not in (*REFERENCE_MODELS, VENDOR_MODEL):
         if (overdue_h := weather_overdue_h(view)).any():
             median = quantiles[..., _MEDIAN, None]
@@ -58,17 +58,17 @@ def possible(view: View, stage: str) -> Forecast:
             assert reference.quantiles is not None
             mean = np.where(blind, reference.mean, mean)
             quantiles = np.where(blind[..., None], reference.quantiles, quantiles)
-        if view.setup.kind == "farm" and uses_weather(view):
+        if view.config.kind == "farm" and uses_weather(view):
             mean, quantiles = _with_storms(view, mean, np.clip(np.sort(quantiles, axis=-1), low, high))
     return Forecast(np.clip(mean, low, high), np.clip(np.sort(quantiles, axis=-1), low, high))
 
 
-def _output(view: View, stage: str, forecast: Forecast) -> Forecast:
+def _output(view: AsOfView, stage: str, forecast: Forecast) -> Forecast:
     # Climatology is the reference that knows nothing of the present.
     return as_planned(view, forecast) if stage in (*OF_REAL_OUTPUT, "climatology") else held_down(view, forecast)
 
 
-def _with_storms(view: View, mean: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
+def _with_storms(view: AsOfView, mean: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
     """A shut-down is the wind's doing, so it lowers possible power."""
     if not (chance := shutdown_chance(view)).any():
         return mean, quantiles

@@ -3,10 +3,10 @@
 import numpy as np
 
 from models.compiled import compiled
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY
 from models.replay.model import Adaptive, Floats, Forecast, Model
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 
 # Until a farm has a history: a usual capacity factor, and the hours in which wind loses most of its memory.
 _USUAL_SHARE = 0.3
@@ -17,20 +17,20 @@ _PRIOR_DAYS = 3.0
 class Climatology(Adaptive):
     """The mean of all past measurements."""
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
-        self.count = _PRIOR_DAYS * setup.leads * DAY / setup.cadence_s if setup.is_wind else 0.0
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
+        self.count = _PRIOR_DAYS * config.leads * DAY / config.cadence_s if config.is_wind else 0.0
         self.total = _USUAL_SHARE * self.count
 
-    def learn(self, lesson: Lesson) -> None:
-        values = lesson.target[lesson.due]
+    def learn(self, batch: TrainingBatch) -> None:
+        values = batch.target[batch.due]
         self.count += len(values)
         self.total += float(values.sum())
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         if self.count:
             return Forecast(np.full(view.shape, self.total / self.count))
-        return Forecast(np.repeat(view.latest(), self.setup.leads, axis=1))
+        return Forecast(np.repeat(view.latest(), self.config.leads, axis=1))
 
 
 class Persistence(Model):
@@ -38,7 +38,7 @@ class Persistence(Model):
 
     kept = False
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         last = view.last_output()[:, None]
         return Forecast(np.where(np.isnan(last), view.forecast("climatology").mean, last))
 
@@ -46,32 +46,32 @@ class Persistence(Model):
 class NewReference(Adaptive):
     """`a(k) * last + (1 - a(k)) * mean`, with `a(k)` the autocorrelation over the `k` steps since the last value."""
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
-        self.products = np.zeros((setup.leads, 3))
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
+        self.products = np.zeros((config.leads, 3))
 
-    def learn(self, lesson: Lesson) -> None:
-        mean = lesson.forecast("climatology").mean
-        _add_products(self.products, lesson.latest()[:, 0] - mean[:, 0], lesson.target - mean, lesson.age_steps())
+    def learn(self, batch: TrainingBatch) -> None:
+        mean = batch.forecast("climatology").mean
+        _add_products(self.products, batch.latest()[:, 0] - mean[:, 0], batch.target - mean, batch.age_steps())
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         mean = view.forecast("climatology").mean
-        prior = np.exp(-self.setup.leads_h / _USUAL_MEMORY_H)
-        prior_count = _PRIOR_DAYS * DAY / self.setup.cadence_s
+        prior = np.exp(-self.config.leads_h / _USUAL_MEMORY_H)
+        prior_count = _PRIOR_DAYS * DAY / self.config.cadence_s
         return Forecast(_reference(self.products, prior, prior_count, view.latest()[:, 0], mean, view.age_steps()))
 
 
 class Experience(Adaptive):
     """Not a forecast: the days of measurements that have been learned from, at every lead."""
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
         self.days = 0.0
 
-    def learn(self, lesson: Lesson) -> None:
-        self.days += int(lesson.due.sum()) / self.setup.leads * self.setup.cadence_s / DAY
+    def learn(self, batch: TrainingBatch) -> None:
+        self.days += int(batch.due.sum()) / self.config.leads * self.config.cadence_s / DAY
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return Forecast(np.full(view.shape, self.days))
 
 

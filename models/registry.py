@@ -10,8 +10,8 @@ from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MOD
 from models.catalog import Catalog
 from models.load.catalog import CATALOGS as LOAD
 from models.region.catalog import CATALOGS as REGION
+from models.replay.asset_config import AssetConfig
 from models.replay.model import Model
-from models.replay.setup import Setup
 from models.uncertainty.catalog import CATALOGS as UNCERTAINTY
 from models.uncertainty.catalog import DEFAULT_INTERVALS
 from models.wind.catalog import CATALOGS as WIND
@@ -45,8 +45,8 @@ CLASS_PATHS = {
 }
 
 
-def make(setup: Setup, stage: str) -> Model:
-    return model_class(stage)(setup, stage.partition(":")[2])
+def make(config: AssetConfig, stage: str) -> Model:
+    return model_class(stage)(config, stage.partition(":")[2])
 
 
 @cache
@@ -71,41 +71,41 @@ def check_names(project: Project) -> None:
         )
 
 
-def members(setup: Setup) -> tuple[str, ...]:
+def members(config: AssetConfig) -> tuple[str, ...]:
     """The models that are combined for this asset. References join only where they are named."""
-    named = dict.fromkeys(setup.project.forecast.models)
-    own = [name for name in named if MEMBER_KINDS.get(name) == setup.kind]
-    own += [VENDOR_MODEL] * (VENDOR_MODEL in named and _has_vendor(setup))
-    catalogs = [catalog for catalog in _CATALOGS if catalog.kind == setup.kind]
-    own = own or [name for each in catalogs for name in (each.defaults if setup.has_meter else each.without_meter)]
+    named = dict.fromkeys(config.project.forecast.models)
+    own = [name for name in named if MEMBER_KINDS.get(name) == config.kind]
+    own += [VENDOR_MODEL] * (VENDOR_MODEL in named and _has_vendor(config))
+    catalogs = [catalog for catalog in _CATALOGS if catalog.kind == config.kind]
+    own = own or [name for each in catalogs for name in (each.defaults if config.has_meter else each.without_meter)]
     return (*own, *(name for name in named if name in REFERENCE_MODELS)) or ("new_reference",)
 
 
-def stand_ins(setup: Setup) -> tuple[str, ...]:
-    return (*(name for each in _CATALOGS if each.kind == setup.kind for name in each.stand_ins), "new_reference")
+def stand_ins(config: AssetConfig) -> tuple[str, ...]:
+    return (*(name for each in _CATALOGS if each.kind == config.kind for name in each.stand_ins), "new_reference")
 
 
-def combination(setup: Setup) -> str:
+def combination(config: AssetConfig) -> str:
     """The stage that joins the members."""
-    if setup.kind == "region" and setup.project.forecast.add_up:
+    if config.kind == "region" and config.project.forecast.add_up:
         return "upscale_sum"
-    names = members(setup)
+    names = members(config)
     return names[0] if len(names) == 1 else "blend"
 
 
-def intervals(setup: Setup, stage: str) -> str:
+def intervals(config: AssetConfig, stage: str) -> str:
     """The stage that gives another its quantiles."""
-    settings = setup.project.forecast
+    settings = config.project.forecast
     method = f"{settings.intervals or DEFAULT_INTERVALS}:{stage}"
-    narrows = settings.narrow_by_risk and setup.is_wind and stage not in REFERENCE_MODELS
+    narrows = settings.narrow_by_risk and config.is_wind and stage not in REFERENCE_MODELS
     return f"narrowed:{method}" if narrows else method
 
 
-def published_stages(setup: Setup) -> dict[str, str]:
+def published_stages(config: AssetConfig) -> dict[str, str]:
     """The stage behind each name in the forecast table's `model` column."""
-    names = (*members(setup), *[VENDOR_MODEL] * _has_vendor(setup), *REFERENCE_MODELS)
+    names = (*members(config), *[VENDOR_MODEL] * _has_vendor(config), *REFERENCE_MODELS)
     return {PUBLISHED_MODEL: PUBLISHED_MODEL} | {name: f"issued:{name}" for name in names}
 
 
-def _has_vendor(setup: Setup) -> bool:
-    return setup.kind == "farm" and setup.project.farms[setup.asset].vendor is not None
+def _has_vendor(config: AssetConfig) -> bool:
+    return config.kind == "farm" and config.project.farms[config.asset].vendor is not None

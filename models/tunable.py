@@ -9,7 +9,7 @@ from models.conditions import Mask
 from models.learning.search import Genes, Search, complex_search
 from models.replay.clock import DAY
 from models.replay.model import Fitted, Floats
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 
 _HELD_OUT_EVERY, _HELD_OUT_BLOCK_S = 6, 3 * DAY
 _VALIDATION_SHARE = 0.25
@@ -23,11 +23,11 @@ class Tunable(Fitted):
     history_s = 365 * DAY
     least_history_s = 14 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         tuned, defaults = history.tuned(self.name), self.gene_table()[0]
         self.fit_with(history, tuned if tuned and len(tuned) == len(defaults) else defaults)
 
-    def fit_with(self, history: Lesson, genes: Genes) -> None:
+    def fit_with(self, history: TrainingBatch, genes: Genes) -> None:
         raise NotImplementedError
 
     @classmethod
@@ -39,18 +39,18 @@ class Tunable(Fitted):
     def allows(cls, genes: Genes) -> bool:
         return True
 
-    def validation_error(self, history: Lesson, genes: Genes) -> float:
+    def validation_error(self, history: TrainingBatch, genes: Genes) -> float:
         """Fitted on the earlier part of a history, and scored on the issues after it."""
         if not self.allows(genes):
             return np.inf
         measured = np.flatnonzero(history.due.any(axis=1))
         first = int(measured[int(len(measured) * (1 - _VALIDATION_SHARE))])
         self.fit_with(history.before(int(history.issues[first])), genes)
-        forecast = np.clip(self.predict(history.rows(first, len(history.issues))).mean, *self.setup.bounds)
+        forecast = np.clip(self.predict(history.rows(first, len(history.issues))).mean, *self.config.bounds)
         return error_over_leads(forecast - history.target[first:])
 
 
-def held_out_issues(view: View) -> Mask:
+def held_out_issues(view: AsOfView) -> Mask:
     """Blocks of days spread through the history, on which training is stopped."""
     return np.asarray((view.issues - view.issues[0]) // _HELD_OUT_BLOCK_S % _HELD_OUT_EVERY == 2)
 

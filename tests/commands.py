@@ -13,8 +13,8 @@ import pandas as pd
 import psutil
 
 from tasks.demo import Island
-from tasks.project_file import load_project
 from tasks.store import Store
+from tasks.store.project_file import load_project
 
 PROGRAM = Path(sys.executable).with_name("meltemi")
 ISLAND = Island(days=12, farms=2, horizon_hours=12, models=("wppt",))

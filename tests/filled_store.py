@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from data_contracts.tables import quantile_column
-from tasks.project_file import load_project
 from tasks.store import Store
+from tasks.store.project_file import load_project
 
 START = datetime(2025, 1, 29, tzinfo=UTC)
 HOUR = timedelta(hours=1)

@@ -12,7 +12,8 @@ from scipy.signal import lfilter
 from data_contracts.project import Project
 from data_contracts.tables import TIME
 from models.wind.generic_curve import generic_share
-from tasks import forecasting
+from tasks.forecasting import jobs, planning
+from tasks.forecasting.reading import trial_replay
 from tasks.store import Store
 
 START = pd.Timestamp("2021-01-01", tz="UTC")
@@ -67,6 +68,18 @@ def measurement_rows(power_mw, late=timedelta(0), **columns):
     return pd.DataFrame({**rows, "invalid_at": never, **columns}).rename_axis("end").reset_index()
 
 
+def run_stages(job):
+    """What the pipeline's tasks do with a job, without Prefect. Returns the outcome of `compute_intervals`."""
+    if job.asset in job.workspace.project.farms:
+        jobs.correct_wind(job)
+    jobs.run_members(job)
+    outcome = jobs.compute_intervals(job)
+    jobs.publish(job)
+    if outcome.failure:
+        raise outcome.failure
+    return outcome
+
+
 @dataclass
 class Scratch:
     """A project whose inputs are put straight into its store."""
@@ -96,12 +109,11 @@ class Scratch:
         return self
 
     def replay(self):
-        return forecasting.trial_replay(self.project, self.store)
+        return trial_replay(self.project, self.store)
 
     def backfill(self, start, end=None, **options):
         times = self.project.forecast.scheduled(start, end) if end else [start]
-        waves = forecasting.plan(self.project, self.store, times, **options)
-        return [forecasting.forecast(job) for wave in waves for jobs in wave.values() for job in jobs]
+        return [run_stages(job) for job in planning.plan(self.project, self.store, times, **options)]
 
     def published(self, asset="a", model="combined"):
         return self.store.forecasts(asset).read(models=[model])

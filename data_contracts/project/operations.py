@@ -17,12 +17,14 @@ class Operations(Section):
     grace: Duration = timedelta(0)
     # How far back `serve` publishes the issues that it missed.
     catch_up: Duration = timedelta(days=7)
+    # For one asset in one stage, or one portion of input files. A backfill's get six times as long.
+    time_limit: Duration = timedelta(minutes=10)
     deliver_to: str | None = None
     deliver_as: Literal["csv", "nc", "parquet"] = "csv"
     webhook: str | None = None
     # Checkpoints, fits and Prefect's flow runs older than this are removed. By default all are kept.
     retention: Duration | None = None
-    # The share of an issue's rows that may lack an input before the forecasts' contract is broken.
+    # The share of an issue's forecasts that may lack an input before the forecasts' contract is broken.
     max_degraded_share: Share = 0.5
 
     @field_validator("deliver_to")
@@ -39,6 +41,13 @@ class Operations(Section):
         if url is not None and not (urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname):
             raise ValueError("give an address that starts with http:// or https://.")
         return url
+
+    @field_validator("time_limit")
+    @classmethod
+    def _not_zero(cls, limit: timedelta) -> timedelta:
+        if not limit:
+            raise ValueError('give a time above zero, like "10min".')
+        return limit
 
     @field_validator("retention")
     @classmethod

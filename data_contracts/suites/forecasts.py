@@ -1,27 +1,31 @@
-"""The contract of the published forecasts, on the newest issue.
+"""The contract that every forecast must keep before it is published.
 
-A batch has a row for each asset and interval: `mean`, `status`, `least_rise_mw` (from one quantile to the next) and
-`least_room_mw` (from the mean and the quantiles to the physical bounds).
+A batch has a row for each asset, model and issue: `mean` (empty if any of its values is), `least_rise_mw` (from one
+quantile to the next), `least_room_mw` (from the mean and the quantiles to the physical bounds) and `lacking_share`
+(of its intervals, for which an input was missing).
 """
 
 from data_contracts.project.operations import Operations
 from data_contracts.suites import Rule, Suite
 
+# A forecast that breaks one of these never goes out.
+BINDING = ("values", "order", "bounds")
+
 
 def forecast_suite(operations: Operations) -> Suite:
+    """Return the forecasts' suite.
+
+    >>> [rule.name for rule in forecast_suite(Operations()).rules]
+    ['values', 'order', 'bounds', 'status']
+    """
     between = "expect_column_values_to_be_between"
+    lacking = {"column": "lacking_share", "max_value": 0.5}
     return Suite(
         "forecasts",
         (
-            Rule("values", "expect_column_values_to_not_be_null", {"column": "mean"}, "have no value"),
-            Rule("order", between, {"column": "least_rise_mw", "min_value": 0}, "have quantiles that cross"),
-            Rule("bounds", between, {"column": "least_room_mw", "min_value": -1e-4}, "are beyond physical bounds"),
-            Rule(
-                "status",
-                "expect_column_values_to_be_in_set",
-                {"column": "status", "value_set": ["full", "cold_start"]},
-                "lacked an input",
-                operations.max_degraded_share,
-            ),
+            Rule("values", "expect_column_values_to_not_be_null", {"column": "mean"}, "had missing values"),
+            Rule("order", between, {"column": "least_rise_mw", "min_value": 0}, "had quantiles that cross"),
+            Rule("bounds", between, {"column": "least_room_mw", "min_value": -1e-4}, "had impossible values"),
+            Rule("status", between, lacking, "lacked an input", operations.max_degraded_share),
         ),
     )

@@ -34,7 +34,7 @@ def fan_chart(
     earlier: pd.DataFrame | None = None,
     caption: str = "",
 ) -> Chart:
-    """`rows` has one forecast for each `valid_end`; `measured` is as `tasks.measured.measured` gives it."""
+    """`rows` has one forecast for each `valid_end`; `measured` is as `tasks.outputs.measured.measured` gives it."""
     traces: list[Trace] = []
     for rank, (name, low, high) in enumerate(bands(rows)):
         traces += _band(name, rows, low, high, rank)

@@ -14,9 +14,9 @@ out = click.option("--out", type=click.Path(path_type=Path), help="A .csv or .pa
 
 
 def put(table: "pd.DataFrame", file: Path | None, choice: dict[str, Any]) -> None:
-    from tasks.export.plain import csv_text, write_plain
-    from tasks.project_file import load_project
+    from tasks.outputs.export.plain import csv_text, write_plain
     from tasks.store import Store
+    from tasks.store.project_file import load_project
 
     if file is None:
         click.echo(csv_text(table), nl=False)

@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 from meltemi.commands import _options
-from meltemi.console import summary_line
 
 
 @click.command()
@@ -24,4 +23,4 @@ def command(**choice: Any) -> None:
     """
     from meltemi.jobs import backfill
 
-    click.echo(summary_line(backfill(**choice, progress=True)))
+    click.echo(backfill(**choice, progress=True).line())

@@ -17,8 +17,8 @@ from meltemi.console import printable
 def command(docs: Path | None, project: Path, store: Path | None) -> None:
     """Show the data contracts' latest verdicts."""
     from tasks.contracts.verdicts import read_verdicts
-    from tasks.project_file import load_project
     from tasks.store import Store
+    from tasks.store.project_file import load_project
 
     settings = load_project(project)
     opened = Store.open(settings, store)

@@ -32,7 +32,7 @@ def probe(
     from data_contracts.project.nwp import NwpSource
     from data_contracts.project.section import suggestion
     from tasks.nwp.probe import probe
-    from tasks.project_file import load_project
+    from tasks.store.project_file import load_project
 
     sources = load_project(project).nwp if source else {}
     if source and source not in sources:

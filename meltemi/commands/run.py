@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 from meltemi.commands import _options
-from meltemi.console import summary_line
 
 
 @click.command()
@@ -16,7 +15,7 @@ from meltemi.console import summary_line
 @_options.project
 @_options.store
 def command(**choice: Any) -> None:
-    """Take in new data and publish one issue."""
+    """Ingest new data and publish one issue."""
     from meltemi.jobs import run
 
-    click.echo(summary_line(run(**choice, progress=True)))
+    click.echo(run(**choice, progress=True).line())

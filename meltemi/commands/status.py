@@ -16,7 +16,7 @@ from meltemi.commands import _options
 from meltemi.console import printable
 
 if TYPE_CHECKING:
-    from tasks.health import Health
+    from tasks.monitoring.health import Health
 
 # As monitoring plugins have them.
 EXIT_CODES = {"ok": 0, "warning": 1, "critical": 2, "unknown": 3}

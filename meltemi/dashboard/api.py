@@ -19,11 +19,11 @@ from meltemi.formats import records
 from meltemi.pages.sections.power_curve import learned_curve
 from meltemi.pages.sections.quality import daily_counts
 from meltemi.pages.view import DEFAULT_DAYS, AssetView
-from tasks.evaluation import TABLES
-from tasks.export import labelled
-from tasks.export.selection import check_period, stored_models
-from tasks.export.tabular import stream_csv
-from tasks.measured import meters
+from tasks.outputs.evaluation import TABLES
+from tasks.outputs.export import labelled
+from tasks.outputs.export.selection import check_period, stored_models
+from tasks.outputs.export.tabular import stream_csv
+from tasks.outputs.measured import meters
 
 LONGEST_SPAN = timedelta(days=366)
 _USUAL_SPAN = timedelta(days=7)

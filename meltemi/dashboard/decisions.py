@@ -13,12 +13,12 @@ from meltemi.dashboard.views import Issue, issued_view
 from meltemi.formats import records
 from meltemi.pages.sections.decisions import RISK
 from meltemi.pages.view import AssetView
-from tasks.decisions.bids import Bidder
-from tasks.decisions.markets import chosen_market
-from tasks.decisions.published import WIND
-from tasks.decisions.reserve import reserve_of_issue
-from tasks.decisions.scenarios import ramp_table
-from tasks.decisions.windows import best_windows
+from tasks.outputs.decisions.bids import Bidder
+from tasks.outputs.decisions.markets import chosen_market
+from tasks.outputs.decisions.published import WIND
+from tasks.outputs.decisions.reserve import reserve_of_issue
+from tasks.outputs.decisions.scenarios import ramp_table
+from tasks.outputs.decisions.windows import best_windows
 
 Span = Annotated[Duration, Query(description="Like 30min, 8h or 2d.")]
 Clock = Annotated[time, Query(description="Of the working hours, like 07:00.")]

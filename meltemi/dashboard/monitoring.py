@@ -11,8 +11,8 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 
 from data_contracts.tables import STATUSES
 from meltemi.dashboard.views import page_view
-from tasks.health import Health
-from tasks.operations.alarm import AlarmKind
+from tasks.monitoring.alarms import AlarmKind
+from tasks.monitoring.health import Health
 
 _STATES = ("ok", "warning", "critical")
 

@@ -11,8 +11,8 @@ from meltemi.pages import sections
 from meltemi.pages.blocks import Chapter, Link
 from meltemi.pages.markup import POLICY, render, static
 from meltemi.pages.view import View
-from tasks.export import check_destination
-from tasks.export.selection import check_period, nothing_published
+from tasks.outputs.export import check_destination
+from tasks.outputs.export.selection import check_period, nothing_published
 from tasks.store.files import DamagedFileError, atomic
 
 _MOST_LINKS = 8

@@ -14,11 +14,11 @@ from data_contracts.project import Project
 from data_contracts.times import format_time
 from meltemi.pages.blocks import Link
 from meltemi.pages.memo import Memo, Result, files_version
-from tasks.evaluation import Evaluation, Scoring
-from tasks.export.selection import chosen_assets
-from tasks.fleet_scores import published_scores
-from tasks.health import Health, health
-from tasks.measured import Flagged, measured, meters
+from tasks.monitoring.health import Health, health
+from tasks.outputs.evaluation import Evaluation, Scoring
+from tasks.outputs.export.selection import chosen_assets
+from tasks.outputs.fleet_scores import published_scores
+from tasks.outputs.measured import Flagged, measured, meters
 from tasks.store import Store
 
 # How far back the charts of earlier issues go.
@@ -161,7 +161,7 @@ class AssetView:
         return rows if len(rows) else self.issue
 
     def measured(self, start: datetime | None, end: datetime | None) -> pd.DataFrame:
-        """As `tasks.measured.measured`, with a row for every interval, so that a line breaks at a gap."""
+        """As `tasks.outputs.measured.measured`, with a row for every interval, so that a line breaks at a gap."""
         rows = measured(self.page.project, self.page.store, self.name, start, end)
         if rows.empty:
             return rows

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from models.conditions import Mask
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, HOUR, Times
 from models.replay.model import Floats
-from models.replay.setup import Setup
 
 _EPOCH = date(1970, 1, 1)
 # Clocks change on a quarter of an hour everywhere, so a table at that spacing is exact.
@@ -29,23 +29,23 @@ class LocalTime(NamedTuple):
         return (self.day + 3) % 7
 
 
-def local_time(setup: Setup, ends: Times) -> LocalTime:
-    middles = ends - setup.step_s // 2
-    day, seconds = np.divmod(middles + _offsets_s(setup, middles), DAY)
+def local_time(config: AssetConfig, ends: Times) -> LocalTime:
+    middles = ends - config.step_s // 2
+    day, seconds = np.divmod(middles + _offsets_s(config, middles), DAY)
     return LocalTime(day, seconds / HOUR)
 
 
-def days_earlier(setup: Setup, ends: Times, days: Times | int) -> Times:
+def days_earlier(config: AssetConfig, ends: Times, days: Times | int) -> Times:
     """The intervals at the same clock time so many days before: across a clock change that is 23 or 25 hours a day."""
     earlier = ends - days * DAY
-    shift = _offsets_s(setup, ends - 1) - _offsets_s(setup, earlier - 1)
+    shift = _offsets_s(config, ends - 1) - _offsets_s(config, earlier - 1)
     # In the hour of the change itself there is no such time, and the nearest does.
-    shift *= _offsets_s(setup, earlier + shift - 1) == _offsets_s(setup, earlier - 1)
-    return np.asarray(earlier + shift // setup.step_s * setup.step_s)
+    shift *= _offsets_s(config, earlier + shift - 1) == _offsets_s(config, earlier - 1)
+    return np.asarray(earlier + shift // config.step_s * config.step_s)
 
 
-def is_holiday(setup: Setup, days: Times) -> Mask:
-    load = setup.project.loads[setup.asset]
+def is_holiday(config: AssetConfig, days: Times) -> Mask:
+    load = config.project.loads[config.asset]
     years = range(1969 + int(days.min()) // 366, 1972 + int(days.max()) // 365)
     known = [day for year in years for day in _public_holidays(load.holidays, year)]
     return np.isin(days, [*known, *((day - _EPOCH).days for day in load.extra_holidays)])
@@ -61,9 +61,9 @@ def _public_holidays(code: str | None, year: int) -> list[int]:
     return [(day - _EPOCH).days for day in country_holidays(country, subdiv=subdivision or None, years=year)]
 
 
-def _offsets_s(setup: Setup, times: Times) -> Times:
+def _offsets_s(config: AssetConfig, times: Times) -> Times:
     first, last = int(times.min()) // _TABLE_SPAN_S, int(times.max()) // _TABLE_SPAN_S
-    zone = setup.project.loads[setup.asset].timezone
+    zone = config.project.loads[config.asset].timezone
     table = np.concatenate([_offset_table(zone, span) for span in range(first, last + 1)])
     return np.asarray(table[(times - first * _TABLE_SPAN_S) // _TABLE_STEP_S])
 

@@ -8,7 +8,7 @@ from models.load.calendar import days_earlier, is_holiday, local_time
 from models.load.history import days_back, last_end, load_at, same_time_earlier
 from models.replay.clock import DAY, Times
 from models.replay.model import Floats
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import Columns, held_at_edges
 from models.wind.features import closeness
@@ -35,7 +35,7 @@ class LoadInputs(NamedTuple):
         return self.level_mw * np.exp(np.clip(relative, -4, 2))
 
 
-def load_inputs(view: View) -> LoadInputs:
+def load_inputs(view: AsOfView) -> LoadInputs:
     last = last_end(view)
     level = _mean_before(view, last, 7 * 24)
     inputs = LoadInputs(np.where(level > 0, level, np.nan), {}, _calendar(view), _weather(view))
@@ -48,7 +48,7 @@ def load_inputs(view: View) -> LoadInputs:
     for hours, fades_h in ((0, 2), (0, 12), (4, 24), (24, 48)):
         now, near = inputs.relative(_mean_before(view, last, hours)), closeness(view, fades_h)
         earlier = [
-            inputs.relative(_mean_before(view, days_earlier(view.setup, last, d), hours)) for d in (1, 2, 3, 7, 14, 21)
+            inputs.relative(_mean_before(view, days_earlier(view.config, last, d), hours)) for d in (1, 2, 3, 7, 14, 21)
         ]
         usual = {"day": earlier[:1], "days": earlier[:3], "week": earlier[3:4], "weeks": earlier[3:]}
         history |= {
@@ -61,24 +61,24 @@ def load_inputs(view: View) -> LoadInputs:
     # A year ago, against the level of that time: what the season and its feasts did then.
     for name, days in (("year", _YEAR_DAYS), ("date", 365)):
         then = _mean_before(view, last - days * DAY, 7 * 24)
-        ratio = load_at(view, days_earlier(view.setup, view.ends, days)) / np.where(then > 0, then, np.nan)
+        ratio = load_at(view, days_earlier(view.config, view.ends, days)) / np.where(then > 0, then, np.nan)
         history[name] = np.log(np.maximum(ratio, _LOWEST_RATIO)) - history["weeks"]
     return inputs
 
 
-def _mean_before(view: View, end: Times, hours: float) -> Floats:
+def _mean_before(view: AsOfView, end: Times, hours: float) -> Floats:
     """[issue, 1]. Long spans are sampled once an hour."""
-    spacing = view.setup.steps(1) if hours > 24 else 1
-    loads = load_at(view, end - np.arange(0, view.setup.steps(hours), spacing) * view.setup.step_s)
+    spacing = view.config.steps(1) if hours > 24 else 1
+    loads = load_at(view, end - np.arange(0, view.config.steps(hours), spacing) * view.config.step_s)
     count = np.isfinite(loads).sum(axis=1, keepdims=True)
     return np.asarray(np.nansum(loads, axis=1, keepdims=True) / np.where(count > 0, count, np.nan))
 
 
-def _calendar(view: View) -> Columns:
-    setup = view.setup
-    time = local_time(setup, view.ends)
+def _calendar(view: AsOfView) -> Columns:
+    config = view.config
+    time = local_time(config, view.ends)
     days = np.arange(time.day.min() - 400, time.day.max() + 8)
-    holiday = is_holiday(setup, days)
+    holiday = is_holiday(config, days)
     free = holiday | ((days + 3) % 7 >= _SATURDAY)
     at, day_ago, week_ago = time.day - days[0], np.minimum(days_back(view, 1), 390), np.minimum(days_back(view, 7), 390)
     dates = days.astype("datetime64[D]")
@@ -88,7 +88,7 @@ def _calendar(view: View) -> Columns:
         "weekday": time.weekday,
         "day_of_year": day_of_year[at],
         "days_back": day_ago,
-        "hours_ahead": np.minimum(setup.leads_h + view.age_h()[:, None], 1000),
+        "hours_ahead": np.minimum(config.leads_h + view.age_h()[:, None], 1000),
         "free": free[at],
         "holiday": holiday[at],
         "weekday_holiday": holiday[at] & (time.weekday < _SATURDAY),
@@ -105,14 +105,14 @@ def _calendar(view: View) -> Columns:
     return {name: np.asarray(values, float) for name, values in columns.items()}
 
 
-def _weather(view: View) -> Columns:
+def _weather(view: AsOfView) -> Columns:
     """Temperature, and how it differs from that of the day whose load is known."""
-    if not view.setup.sources:
+    if not view.config.sources:
         return {}
-    day = view.setup.steps(24)
-    shape = (len(view.issues), view.setup.leads + 2 * day)
-    around = mean_of_present([view.weather("temperature_k", name, margin=day) for name in view.setup.sources], shape)
-    held, leads = held_at_edges(around), np.arange(view.setup.leads)
+    day = view.config.steps(24)
+    shape = (len(view.issues), view.config.leads + 2 * day)
+    around = mean_of_present([view.weather("temperature_k", name, margin=day) for name in view.config.sources], shape)
+    held, leads = held_at_edges(around), np.arange(view.config.leads)
     sums = np.cumsum(held, axis=1)
     now, daily = around[:, day + leads], (sums[:, day + leads] - sums[:, leads]) / day
     columns = {"temperature": now, "daily_temperature": daily}

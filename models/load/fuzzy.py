@@ -8,7 +8,7 @@ from models.learning.training import Schedule
 from models.load.features import LoadInputs, load_inputs
 from models.replay.clock import DAY
 from models.replay.model import Fitted, Floats, Forecast
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 
 # Inputs, with their numbers of sets.
 _HISTORY = {"day1": 2, "days": 1, "week1": 1, "weeks": 1, "0h_2/days": 1, "4h_24/weeks": 1, "24h_48/weeks": 1}
@@ -21,7 +21,7 @@ class HourlyFuzzy(Fitted):
     history_s = 2 * 365 * DAY
     least_history_s = 28 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         random, inputs = np.random.default_rng(history.now // DAY), load_inputs(history)
         rows, target, hours = (
             _rows(history, inputs),
@@ -34,7 +34,7 @@ class HourlyFuzzy(Fitted):
                 self.systems[hour] = FuzzySystem(rows[cases], target[cases], [*_HISTORY.values(), *_CALENDAR.values()])
                 self.systems[hour].fit(rows[cases], target[cases], _SCHEDULE, random)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         inputs, relative = load_inputs(view), np.full(view.shape, np.nan)
         rows, hours = _rows(view, inputs), inputs.calendar["hour"].astype(int)
         for hour, system in self.systems.items():
@@ -43,5 +43,5 @@ class HourlyFuzzy(Fitted):
         return Forecast(inputs.in_mw(relative))
 
 
-def _rows(view: View, inputs: LoadInputs) -> Floats:
+def _rows(view: AsOfView, inputs: LoadInputs) -> Floats:
     return stacked_inputs(view, *(inputs.history[name] for name in _HISTORY), *(inputs.calendar[n] for n in _CALENDAR))

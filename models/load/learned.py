@@ -8,7 +8,7 @@ from models.learning.trees import Trees
 from models.load.features import LoadInputs, load_inputs
 from models.replay.clock import DAY, Times
 from models.replay.model import Fitted, Floats, Forecast
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 
 _MOST_ROWS = 30_000
 _RIDGE = 3.0
@@ -31,11 +31,11 @@ _Cells = tuple[np.ndarray, ...]
 class _Corrected(Fitted):
     least_history_s = 21 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         random, inputs = np.random.default_rng(history.now // DAY), load_inputs(history)
         self.days, target = history.days, inputs.relative(history.target)
         usable = np.flatnonzero(np.isfinite(target + inputs.history["days"]))
-        self.ready = len(usable) * history.setup.step_s >= self.least_history_s / 2
+        self.ready = len(usable) * history.config.step_s >= self.least_history_s / 2
         if not self.ready:
             return
         cells = np.unravel_index(np.sort(random.permutation(usable)[:_MOST_ROWS]), target.shape)
@@ -51,7 +51,7 @@ class _Corrected(Fitted):
         self.unit = float(max(np.abs(target[cells] - linear).mean(), 1e-4))
         self._train(np.column_stack([plain, linear]), (target[cells] - linear) / self.unit, weights, random)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         if not self.ready:
             return Forecast(np.full(view.shape, np.nan))
         inputs = load_inputs(view)

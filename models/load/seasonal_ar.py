@@ -7,7 +7,7 @@ from models.load.calendar import is_holiday, local_time
 from models.load.history import last_end, load_at
 from models.replay.clock import HOUR, Times
 from models.replay.model import Floats, Forecast, Model
-from models.replay.view import View
+from models.replay.view import AsOfView
 
 _WEEKS, _LEAST_WEEKS = 5, 1.8
 _SUNDAY = 6
@@ -15,30 +15,30 @@ _ISSUES_AT_ONCE = 64
 
 
 class SeasonalAutoregression(Model):
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         starts = range(0, len(view.issues), _ISSUES_AT_ONCE)
         return Forecast(
             np.concatenate([self._some(view.rows(at, min(at + _ISSUES_AT_ONCE, len(view.issues)))) for at in starts])
         )
 
-    def _some(self, view: View) -> Floats:
-        setup, week = self.setup, self.setup.steps(7 * 24)
-        ends = last_end(view) + np.arange(1 - _WEEKS * week, 1) * setup.step_s
+    def _some(self, view: AsOfView) -> Floats:
+        config, week = self.config, self.config.steps(7 * 24)
+        ends = last_end(view) + np.arange(1 - _WEEKS * week, 1) * config.step_s
         loads, slots, ahead = load_at(view, ends), self._slots(ends), self._slots(view.ends)
-        forecast, full = np.full(view.shape, np.nan), setup.project.loads[setup.asset].detrending == "full"
+        forecast, full = np.full(view.shape, np.nan), config.project.loads[config.asset].detrending == "full"
         for row, age in enumerate(view.age_steps()):
             if np.isfinite(loads[row]).sum() >= _LEAST_WEEKS * week:
                 residuals, profile = detrended(loads[row], slots[row], week, full)
                 forecast[row] = (
-                    profile[ahead[row]] + _continuation(residuals, week // 7, int(age) + setup.leads)[int(age) :]
+                    profile[ahead[row]] + _continuation(residuals, week // 7, int(age) + config.leads)[int(age) :]
                 )
         return forecast
 
     def _slots(self, ends: Times) -> Times:
         """The place in the week by the local clock. A holiday counts as a Sunday."""
-        time = local_time(self.setup, ends)
-        weekday = np.where(is_holiday(self.setup, time.day), _SUNDAY, time.weekday)
-        return np.asarray((weekday * 24 + time.hour) * HOUR // self.setup.step_s, np.int64)
+        time = local_time(self.config, ends)
+        weekday = np.where(is_holiday(self.config, time.day), _SUNDAY, time.weekday)
+        return np.asarray((weekday * 24 + time.hour) * HOUR // self.config.step_s, np.int64)
 
 
 def detrended(load: Floats, slots: Times, week: int, full: bool) -> tuple[Floats, Floats]:

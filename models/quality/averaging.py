@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from data_contracts.flags import HELD_DOWN, Flag
-from models.quality.judging import Judgement
+from models.quality.flagging import Judgement
 from models.quality.samples import NEVER, Floats, Integers, Mask, Samples, known_s, spans
 
 _STILL_REAL = HELD_DOWN | Flag.DUPLICATE

@@ -6,7 +6,7 @@ from models.fuzzy_member import FuzzyMember, stacked_inputs
 from models.learning.search import Genes
 from models.region.references import References, area_wind
 from models.replay.model import Floats
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.wind.features import clock_columns, closeness
 
 
@@ -23,15 +23,15 @@ class FuzzyUpscaling(FuzzyMember):
         "hour_cos": (1, 0, 2),
     }
 
-    def fit_with(self, history: Lesson, genes: Genes) -> None:
+    def fit_with(self, history: TrainingBatch, genes: Genes) -> None:
         self.references = References(history)
         super().fit_with(history, genes)
 
-    def _inputs(self, view: View) -> Floats:
+    def _inputs(self, view: AsOfView) -> Floats:
         return np.concatenate([self.references.local(view)[..., None], view.cached(_regional_inputs)], axis=-1)
 
 
-def _regional_inputs(view: View) -> Floats:
+def _regional_inputs(view: AsOfView) -> Floats:
     (speed, direction), near, clock = area_wind(view), closeness(view, 5), clock_columns(view, seasons=False)
     angle, last = np.radians(direction), np.nan_to_num(near * view.latest())
     return stacked_inputs(view, speed, np.sin(angle), np.cos(angle), near, last, clock["day_sin"], clock["day_cos"])

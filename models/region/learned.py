@@ -7,7 +7,7 @@ from models.members import whole_forecast
 from models.region.references import References, farm_forecast, spread_farms
 from models.replay.clock import DAY
 from models.replay.model import Floats
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import Winds, named, nearby_columns, or_else, own_columns, winds
 from models.wind.boosted import Boosted
@@ -25,21 +25,21 @@ from models.wind.neural import Neural
 
 
 class RegionRecipe:
-    def __init__(self, history: Lesson) -> None:
+    def __init__(self, history: TrainingBatch) -> None:
         self.references = References(history)
         self.farms = list(dict.fromkeys([*spread_farms(history), *self.references.farms[: self.references.count]]))
         self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
         self.curve = PlainCurve(smooth_speed(history, self._winds(history)[0]), history.target)
 
-    def inputs(self, view: View) -> Inputs:
-        columns = clock_columns(view, self.seasons) | {"lead": view.setup.leads_h}
+    def inputs(self, view: AsOfView) -> Inputs:
+        columns = clock_columns(view, self.seasons) | {"lead": view.config.leads_h}
         curve = view.forecast("climatology").mean
         if uses_weather(view):
             area, each = self._winds(view)
             curve = self.curve(smooth_speed(view, area))
-            columns |= own_columns(view.setup, area) | {"curve": curve}
+            columns |= own_columns(view.config, area) | {"curve": curve}
             for name, wind in each.items():
-                columns |= named(name, nearby_columns(view.setup, or_else(wind, area)))
+                columns |= named(name, nearby_columns(view.config, or_else(wind, area)))
         fresh = measured_columns(view, curve)
         for name in self.references.farms:
             farm, adaptive = view.of(name), _from_weather(view.of(name))
@@ -48,9 +48,9 @@ class RegionRecipe:
         carry = np.nan_to_num(closeness(view, 4) * (view.latest() - curve[:, :1]))
         return Inputs(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
 
-    def _winds(self, view: View) -> tuple[Winds, dict[str, Winds]]:
+    def _winds(self, view: AsOfView) -> tuple[Winds, dict[str, Winds]]:
         """Of the whole area, and of each farm."""
-        each = {farm: view.of(farm).cached(winds, tuple(view.setup.project.nwp), None) for farm in self.farms}
+        each = {farm: view.of(farm).cached(winds, tuple(view.config.project.nwp), None) for farm in self.farms}
         area = (mean_of_present(list(parts), parts[0].shape) for parts in zip(*each.values(), strict=True))
         return Winds(*area), each
 
@@ -63,5 +63,5 @@ class NeuralUpscaling(Neural):
     recipe_class = RegionRecipe
 
 
-def _from_weather(farm: View) -> Floats:
+def _from_weather(farm: AsOfView) -> Floats:
     return whole_forecast(farm, "wppt_curve" if uses_weather(farm) else "climatology").mean

@@ -9,7 +9,7 @@ import numpy as np
 from models.region.references import References
 from models.replay.clock import DAY
 from models.replay.model import Fitted, Floats, Forecast
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 
 _HALF_LIFE_DAYS = 120.0
 _RIDGE = 1e-4
@@ -19,7 +19,7 @@ class LinearUpscaling(Fitted):
     history_s = 365 * DAY
     least_history_s = 10 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         self.references = References(history)
         forecasts, ones = self.references.forecasts(history), np.ones((*history.shape, 1))
         rows = np.concatenate([forecasts, ones, history.target[..., None]], axis=-1)[history.due]
@@ -27,7 +27,7 @@ class LinearUpscaling(Fitted):
         self.products = rows.T @ (rows * weights[:, None]) / weights.sum()
         self.carried = carried_shares(history, self._regressed(history))
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return Forecast(with_last_error(view, self._regressed(view), self.carried))
 
     def weights(self, active: np.ndarray) -> Floats:
@@ -37,25 +37,25 @@ class LinearUpscaling(Fitted):
         weights[used] = np.linalg.solve(square, self.products[used, -1])
         return weights
 
-    def _regressed(self, view: View) -> Floats:
+    def _regressed(self, view: AsOfView) -> Floats:
         kinds, kind = np.unique(self.references.active(view), axis=0, return_inverse=True)
         weights = np.array([self.weights(active) for active in kinds])[kind.ravel()]
         return np.asarray((self.references.forecasts(view) * weights[:, None, :-1]).sum(axis=-1) + weights[:, -1:])
 
 
-def carried_shares(history: Lesson, forecast: Floats) -> Floats:
+def carried_shares(history: TrainingBatch, forecast: Floats) -> Floats:
     """By steps from the last measurement, how much of the error at that measurement is still there."""
     steps, last_error = _last_error(history, forecast)
-    known, size = history.due & np.isfinite(forecast), history.setup.leads + 1
+    known, size = history.due & np.isfinite(forecast), history.config.leads + 1
     products = np.bincount(steps[known], (last_error * (history.target - forecast))[known], size)
     return np.append(np.clip(products / (np.bincount(steps[known], last_error[known] ** 2, size) + 0.02), 0, 1)[:-1], 0)
 
 
-def with_last_error(view: View, forecast: Floats, carried: Floats) -> Floats:
+def with_last_error(view: AsOfView, forecast: Floats, carried: Floats) -> Floats:
     steps, last_error = _last_error(view, forecast)
     return np.asarray(forecast + carried[steps] * last_error)
 
 
-def _last_error(view: View, forecast: Floats) -> tuple[np.ndarray, Floats]:
-    steps = np.minimum(view.distance_steps(), view.setup.leads).astype(int)
+def _last_error(view: AsOfView, forecast: Floats) -> tuple[np.ndarray, Floats]:
+    steps = np.minimum(view.distance_steps(), view.config.leads).astype(int)
     return steps, np.broadcast_to(np.nan_to_num(view.latest() - forecast[:, :1]), view.shape)

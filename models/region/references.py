@@ -7,7 +7,7 @@ from models.members import whole_forecast
 from models.region.selection import rank_references
 from models.replay.clock import DAY
 from models.replay.model import Fitted, Floats, Forecast
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import mean_of_present
 
 # Beside the references, so many of the next best stand by for when one is silent.
@@ -16,11 +16,11 @@ _MOST_CASES = 40_000
 
 
 class References:
-    def __init__(self, history: Lesson) -> None:
-        setup = history.setup
-        fixed = setup.project.regions[setup.asset].references
-        measured = [farm for farm in setup.farms if np.isfinite(history.of(farm).output_age_h()).mean() > 0.5]
-        candidates = list(fixed or measured or setup.farms)
+    def __init__(self, history: TrainingBatch) -> None:
+        config = history.config
+        fixed = config.project.regions[config.asset].references
+        measured = [farm for farm in config.farms if np.isfinite(history.of(farm).output_age_h()).mean() > 0.5]
+        candidates = list(fixed or measured or config.farms)
         cases = np.flatnonzero(history.due)
         cases = cases[:: 1 + len(cases) // _MOST_CASES]
         forecasts = np.column_stack([farm_forecast(history, farm).ravel()[cases] for farm in candidates])
@@ -29,21 +29,21 @@ class References:
         self.count = len(fixed or ranking.chosen)
         self.farms = self.ranked[: self.count + _STANDING_BY]
 
-    def forecasts(self, view: View) -> Floats:
+    def forecasts(self, view: AsOfView) -> Floats:
         """[issue, lead, farm], of the references and of those that stand by."""
         return np.stack([farm_forecast(view, farm) for farm in self.farms], axis=-1).astype(float)
 
-    def silent(self, view: View) -> Mask:
+    def silent(self, view: AsOfView) -> Mask:
         """[issue, farm]: without live measurements."""
         return np.column_stack([without_measurements(view.of(farm)) for farm in self.farms])
 
-    def active(self, view: View) -> Mask:
+    def active(self, view: AsOfView) -> Mask:
         """[issue, farm]: the best that have live measurements; if none has, the references on their weather alone."""
         live = ~self.silent(view)
         live[~live.any(axis=1)] = True
         return np.asarray(live & (live.cumsum(axis=1) <= self.count))
 
-    def local(self, view: View) -> Floats:
+    def local(self, view: AsOfView) -> Floats:
         """[issue, lead]: the active references together, as a share of their capacity."""
         capacities = np.stack([view.of(farm).capacity_mw() for farm in self.farms], axis=-1)
         weights = (capacities + 1e-9) * self.active(view)[:, None]
@@ -56,23 +56,23 @@ class Local(Fitted):
     history_s = 365 * DAY
     least_history_s = 10 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         self.references = References(history)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return Forecast(self.references.local(view))
 
 
-def farm_forecast(view: View, farm: str) -> Floats:
+def farm_forecast(view: AsOfView, farm: str) -> Floats:
     """Of the farm's adaptive model, which has a forecast for all of its history at little cost."""
     return whole_forecast(view.of(farm), "wppt" if uses_weather(view) else "new_reference").mean
 
 
-def area_wind(view: View) -> tuple[Floats, Floats]:
+def area_wind(view: AsOfView) -> tuple[Floats, Floats]:
     """[issue, lead]: the mean forecast speed over the region's farms, and the direction of their mean wind."""
     speed, u, v = (
         mean_of_present(
-            [view.of(farm).weather(part, source) for farm in spread_farms(view) for source in view.setup.project.nwp],
+            [view.of(farm).weather(part, source) for farm in spread_farms(view) for source in view.config.project.nwp],
             view.shape,
         )
         for part in ("speed", "u", "v")
@@ -80,8 +80,8 @@ def area_wind(view: View) -> tuple[Floats, Floats]:
     return speed, np.degrees(np.arctan2(-u, -v)) % 360
 
 
-def spread_farms(view: View, most: int = 16) -> list[str]:
+def spread_farms(view: AsOfView, most: int = 16) -> list[str]:
     """The largest farms, in the project's order. A fixed number, so that a region of hundreds costs no more."""
-    farms = view.setup.farms
-    largest = sorted(farms, key=lambda farm: -view.setup.project.farms[farm].capacity_mw)[:most]
+    farms = view.config.farms
+    largest = sorted(farms, key=lambda farm: -view.config.project.farms[farm].capacity_mw)[:most]
     return [farm for farm in farms if farm in largest]

@@ -15,7 +15,7 @@ from models.conditions import uses_weather
 from models.region.dependence import correlation_root, error_correlation
 from models.replay.clock import WEEK
 from models.replay.model import LEVELS, Floats, Forecast, Model
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.uncertainty.classes import error_scale
 
 _DRAWS = 512
@@ -27,20 +27,20 @@ class Summed(Model):
     # Each part has had its own stand-in.
     covers_missing_weather = True
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return view.cached(joined, POSSIBLE_STAGE)
 
 
-def joined(view: View, stage: str) -> Forecast:
+def joined(view: AsOfView, stage: str) -> Forecast:
     """Return the distribution of the sum of what a stage gives for each part."""
-    parts, weights = [view.of(part) for part in view.setup.parts], part_weights(view)
+    parts, weights = [view.of(part) for part in view.config.parts], part_weights(view)
     forecasts = [part.forecast(stage) for part in parts]
     mean = np.sum([weight * each.mean for weight, each in zip(weights, forecasts, strict=True)], axis=0)
     quantiles = np.empty((*view.shape, len(LEVELS)), np.float32)
     weeks, firsts = np.unique(view.issues // WEEK, return_index=True)
     for week, first, stop in zip(weeks.tolist(), firsts, [*firsts[1:], len(view.issues)], strict=True):
         scores = correlation_root(_correlation(view.rows(first, stop), week * WEEK)) @ _scores(len(parts))
-        total = np.zeros((stop - first, view.setup.leads, _DRAWS))
+        total = np.zeros((stop - first, view.config.leads, _DRAWS))
         for weight, forecast, own in zip(weights, forecasts, scores, strict=True):
             assert forecast.quantiles is not None
             total += (weight[first:stop, :, None] * forecast.quantiles[first:stop]) @ _reading(LEVELS, ndtr(own))
@@ -48,30 +48,30 @@ def joined(view: View, stage: str) -> Forecast:
     return Forecast(mean, quantiles)
 
 
-def _correlation(view: View, before: int) -> Floats:
-    count = _CORRELATION_FROM_S // view.setup.cadence_s
-    errors = np.full((len(view.setup.parts), count, view.setup.leads), np.nan)
-    for own, part in zip(errors, view.setup.parts, strict=True):
-        if lesson := view.of(part).earlier(before, _CORRELATION_FROM_S):
-            error = (lesson.target - lesson.forecast(_cheap_stage(lesson)).mean) / error_scale(lesson)
-            own[(lesson.issues - before) // view.setup.cadence_s] = error
-    return error_correlation(errors.reshape(len(errors), -1), [view.of(p).setup.is_wind for p in view.setup.parts])
+def _correlation(view: AsOfView, before: int) -> Floats:
+    count = _CORRELATION_FROM_S // view.config.cadence_s
+    errors = np.full((len(view.config.parts), count, view.config.leads), np.nan)
+    for own, part in zip(errors, view.config.parts, strict=True):
+        if batch := view.of(part).earlier(before, _CORRELATION_FROM_S):
+            error = (batch.target - batch.forecast(_cheap_stage(batch)).mean) / error_scale(batch)
+            own[(batch.issues - before) // view.config.cadence_s] = error
+    return error_correlation(errors.reshape(len(errors), -1), [view.of(p).config.is_wind for p in view.config.parts])
 
 
-def part_weights(view: View) -> list[Floats]:
+def part_weights(view: AsOfView) -> list[Floats]:
     """[issue, lead] for each part: what turns its unit into the whole's."""
-    sizes = [view.of(part).capacity_mw() for part in view.setup.parts]
-    if view.setup.is_wind:
+    sizes = [view.of(part).capacity_mw() for part in view.config.parts]
+    if view.config.is_wind:
         listed = np.maximum(np.sum(sizes, axis=0), 1e-9)
         return [size / listed for size in sizes]
     return [sizes[0], *(-size for size in sizes[1:])]
 
 
-def _cheap_stage(view: View) -> str:
+def _cheap_stage(view: AsOfView) -> str:
     """Errors of the adaptive models correlate as the published ones do, and need no fits of earlier months."""
-    if view.setup.kind == "farm":
+    if view.config.kind == "farm":
         return "wppt" if uses_weather(view) else "new_reference"
-    return "day_choice" if view.setup.kind == "load" else "upscale_wppt"
+    return "day_choice" if view.config.kind == "load" else "upscale_wppt"
 
 
 @lru_cache(8)

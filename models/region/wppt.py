@@ -9,10 +9,10 @@ import itertools
 import numpy as np
 
 from models.region.references import area_wind, farm_forecast, spread_farms
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, Times
 from models.replay.model import Floats, Forecast, Windowed
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.replay.weekly import WeeklySums
 
 _SPEEDS_MS = np.array([2.0, 4.0, 6.0, 9.0, 13.0, 20.0])
@@ -26,37 +26,37 @@ _PRIOR_DAYS, _USUAL_SQUARE = 2.0, 0.05
 class WpptUpscaling(Windowed):
     weeks = 16
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
         self.sums = WeeklySums(self, (2, int(np.prod(_LATTICE))), 0.93)
 
-    def learn(self, lesson: Lesson) -> None:
-        local, points, weights = lesson.cached(_situation)
-        slots = np.broadcast_to(self.sums.slots(lesson)[:, None], lesson.shape)
-        known = lesson.due & (slots >= 0)
+    def learn(self, batch: TrainingBatch) -> None:
+        local, points, weights = batch.cached(_situation)
+        slots = np.broadcast_to(self.sums.slots(batch)[:, None], batch.shape)
+        known = batch.due & (slots >= 0)
         at = (slots[known][:, None] * self.sums.sums[0].size + points[known]).ravel()
-        for part, other in enumerate((local, lesson.target)):
+        for part, other in enumerate((local, batch.target)):
             values = (weights[known] * (local * other)[known][:, None]).ravel()
             self.sums.sums += np.bincount(at + part * self.sums.sums.shape[-1], values, self.sums.sums.size).reshape(
                 self.sums.sums.shape
             )
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         local, points, weights = view.cached(_situation)
         squares, products = self.sums.total(view).reshape(2, *_LATTICE)
-        pull, factor = _PRIOR_DAYS * _USUAL_SQUARE * self.setup.leads * DAY / self.setup.cadence_s, np.ones(())
+        pull, factor = _PRIOR_DAYS * _USUAL_SQUARE * self.config.leads * DAY / self.config.cadence_s, np.ones(())
         for pooled in ((0, 1, 2), (1, 2), ()):
             factor = (products.sum(pooled, keepdims=True) + pull * factor) / (squares.sum(pooled, keepdims=True) + pull)
         return Forecast(local * (factor.ravel()[points] * weights).sum(axis=-1))
 
 
-def _situation(view: View) -> tuple[Floats, Times, Floats]:
+def _situation(view: AsOfView) -> tuple[Floats, Times, Floats]:
     """The local forecast, and the eight fitting points around each case with their weights."""
     local = view.forecast("local").mean.astype(float)
     if np.isnan(local).any():
         local = np.where(np.isnan(local), np.mean([farm_forecast(view, f) for f in spread_farms(view)], axis=0), local)
     speed, direction = (np.nan_to_num(values) for values in area_wind(view))
-    ahead = np.broadcast_to(np.linspace(0, 1, view.setup.leads), view.shape)
+    ahead = np.broadcast_to(np.linspace(0, 1, view.config.leads), view.shape)
     places = (
         np.interp(speed, _SPEEDS_MS, np.arange(len(_SPEEDS_MS))),
         direction / 360 * _SECTORS,

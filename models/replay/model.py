@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, WEEK
-from models.replay.setup import Setup
 
 if TYPE_CHECKING:
-    from models.replay.view import Lesson, View
+    from models.replay.view import AsOfView, TrainingBatch
 
 Floats = NDArray[np.floating]
 
@@ -42,11 +42,11 @@ class Model:
     # Whether it is still sound where there is no weather. Otherwise a reference is published there.
     covers_missing_weather: ClassVar[bool] = False
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        self.setup = setup
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        self.config = config
         self.argument = argument
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         """Forecast every issue of the view, each on its own, and leave the state as it is."""
         raise NotImplementedError
 
@@ -54,7 +54,7 @@ class Model:
 class Adaptive(Model):
     """Steps through every training issue since the first measurement, so it must be cheap and read only its like."""
 
-    def learn(self, lesson: Lesson) -> None:
+    def learn(self, batch: TrainingBatch) -> None:
         """Take in the measurements that have come since the last training issue."""
         raise NotImplementedError
 
@@ -66,9 +66,9 @@ class Windowed(Model):
 
     @property
     def memory_s(self) -> int:
-        return (self.weeks + -(-self.setup.delay_s // WEEK)) * WEEK
+        return (self.weeks + -(-self.config.delay_s // WEEK)) * WEEK
 
-    def learn(self, lesson: Lesson) -> None:
+    def learn(self, batch: TrainingBatch) -> None:
         raise NotImplementedError
 
 
@@ -79,8 +79,8 @@ class Fitted(Model):
     least_history_s: ClassVar[int] = 5 * DAY
     months_between_fits: ClassVar[int] = 1
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         raise NotImplementedError
 
-    def learn(self, lesson: Lesson) -> None:
+    def learn(self, batch: TrainingBatch) -> None:
         """Override to adapt between fits; lessons start at the anchor."""

@@ -6,17 +6,17 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import Times
 from models.replay.measurements import Measurements
 from models.replay.model import Floats, Forecast
-from models.replay.setup import Setup
 from models.replay.snapshot import Snapshot
 from models.replay.weather import Weather
 
 StateKind = Literal["checkpoint", "fit"]
 
 
-class Page(NamedTuple):
+class MonthlyResults(NamedTuple):
     """A stage's results for some issues of one month, in order."""
 
     issues: Times
@@ -24,7 +24,7 @@ class Page(NamedTuple):
 
 
 class Inputs(Protocol):
-    def setup(self, asset: str) -> Setup: ...
+    def config(self, asset: str) -> AssetConfig: ...
 
     def first_measurement(self, asset: str) -> int | None:
         """The end of the asset's first interval."""
@@ -45,12 +45,12 @@ class Inputs(Protocol):
         """For each turbine that a farm's outage plan names, the intervals in which it is to be off."""
 
 
-class Memo(Protocol):
+class ModelCache(Protocol):
     """A cache. Whatever it loses is worked out again, to the same numbers."""
 
-    def page(self, asset: str, stage: str, month: int) -> Page | None: ...
+    def page(self, asset: str, stage: str, month: int) -> MonthlyResults | None: ...
 
-    def keep_page(self, asset: str, stage: str, month: int, page: Page) -> None: ...
+    def keep_results(self, asset: str, stage: str, month: int, page: MonthlyResults) -> None: ...
 
     def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None: ...
 
@@ -58,16 +58,16 @@ class Memo(Protocol):
 
 
 @dataclass
-class PassingMemo:
-    """A `Memo` that lasts as long as the process, for trials that must leave the store alone."""
+class MemoryCache:
+    """A `ModelCache` that lasts as long as the process, for trials that must leave the store alone."""
 
-    pages: dict[tuple[str, str, int], Page] = field(default_factory=dict)
+    pages: dict[tuple[str, str, int], MonthlyResults] = field(default_factory=dict)
     states: dict[tuple[str, str, StateKind, int], Snapshot] = field(default_factory=dict)
 
-    def page(self, asset: str, stage: str, month: int) -> Page | None:
+    def page(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
         return self.pages.get((asset, stage, month))
 
-    def keep_page(self, asset: str, stage: str, month: int, page: Page) -> None:
+    def keep_results(self, asset: str, stage: str, month: int, page: MonthlyResults) -> None:
         self.pages[asset, stage, month] = page
 
     def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None:

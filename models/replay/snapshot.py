@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from models.replay.asset_config import AssetConfig
 from models.replay.model import Model
-from models.replay.setup import Setup
 
 
 class Snapshot(NamedTuple):
@@ -21,7 +21,7 @@ def snapshot(model: Model) -> Snapshot:
 
 
 def restore(model: Model, state: Snapshot) -> None:
-    vars(model).update(_rebuilt(state.outline, state.arrays, model.setup))
+    vars(model).update(_rebuilt(state.outline, state.arrays, model.config))
 
 
 def _public(thing: object) -> dict[str, Any]:
@@ -33,7 +33,7 @@ def _outline(value: Any, arrays: list[NDArray[Any]]) -> Any:
         return value.item()
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if isinstance(value, Setup):
+    if isinstance(value, AssetConfig):
         return {"setup": None}
     if isinstance(value, np.ndarray):
         arrays.append(value.flatten())
@@ -48,25 +48,25 @@ def _outline(value: Any, arrays: list[NDArray[Any]]) -> Any:
     raise TypeError(f"A {type(value).__name__} cannot be part of a model's state.")
 
 
-def _rebuilt(outline: Any, arrays: list[NDArray[Any]], setup: Setup) -> Any:
+def _rebuilt(outline: Any, arrays: list[NDArray[Any]], config: AssetConfig) -> Any:
     match outline:
         case {"setup": _}:
-            return setup
+            return config
         case {"array": index, "shape": shape}:
             return arrays[index].reshape(shape).copy()
         case {"list": items}:
-            return [_rebuilt(item, arrays, setup) for item in items]
+            return [_rebuilt(item, arrays, config) for item in items]
         case {"tuple": items}:
-            return tuple(_rebuilt(item, arrays, setup) for item in items)
+            return tuple(_rebuilt(item, arrays, config) for item in items)
         case {"dict": pairs}:
-            return {_rebuilt(key, arrays, setup): _rebuilt(item, arrays, setup) for key, item in pairs}
+            return {_rebuilt(key, arrays, config): _rebuilt(item, arrays, config) for key, item in pairs}
         case {"class": [module, name], "fields": fields}:
             kind = getattr(importlib.import_module(module), name) if module.startswith("models.") else None
             if not isinstance(kind, type) or kind.__module__ != module:
                 raise ValueError(f"{module}.{name} is no part of a model.")
             if issubclass(kind, tuple):
-                return kind(**_rebuilt(fields, arrays, setup))
+                return kind(**_rebuilt(fields, arrays, config))
             thing: object = object.__new__(kind)
-            vars(thing).update(_rebuilt(fields, arrays, setup))
+            vars(thing).update(_rebuilt(fields, arrays, config))
             return thing
     return outline

@@ -1,7 +1,7 @@
 """The as-of view: the only way in which a model gets data.
 
 Every array has one row per issue, and a row holds only what was known at its issue time. Arrays are shared between
-models, so they are read-only. Answers appear only in a `Lesson`, and only once they have come.
+models, so they are read-only. Answers appear only in a `TrainingBatch`, and only once they have come.
 """
 
 from __future__ import annotations
@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from models.replay.asset_config import Neighbourhood
 from models.replay.clock import DAY, HOUR, Times
 from models.replay.model import Floats, Forecast
-from models.replay.setup import Neighbourhood
 
 if TYPE_CHECKING:
     from models.replay.measurements import Measurements
@@ -24,20 +24,20 @@ if TYPE_CHECKING:
 Rows = TypeVar("Rows", bound=NDArray[Any] | tuple[NDArray[Any] | None, ...])
 
 
-class View:
+class AsOfView:
     def __init__(self, table: Table, rows: slice = slice(None)) -> None:
         self._table, self._rows = table, rows
-        self.setup = table.setup
+        self.config = table.config
         self.issues = table.issues[rows]
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.issues), self.setup.leads
+        return len(self.issues), self.config.leads
 
     @property
     def ends(self) -> Times:
         """[issue, lead]: the end of each forecast interval."""
-        return self.issues[:, None] + self.setup.leads_s
+        return self.issues[:, None] + self.config.leads_s
 
     def cached(self, compute: Callable[..., Rows], *arguments: Hashable) -> Rows:
         """This view's rows of `compute(view, *arguments)`, which runs once for about a month of issues.
@@ -47,7 +47,7 @@ class View:
         """
         key, results = (compute, arguments), self._table.results
         if key not in results:
-            results[key] = made = compute(View(self._table), *arguments)
+            results[key] = made = compute(AsOfView(self._table), *arguments)
             for array in made if isinstance(made, tuple) else (made,):
                 if array is not None:
                     array.flags.writeable = False
@@ -57,9 +57,9 @@ class View:
         parts = [None if array is None else array[rows] for array in whole]
         return tuple.__new__(type(whole), parts)  # type: ignore[return-value]
 
-    def of(self, asset: str) -> View:
+    def of(self, asset: str) -> AsOfView:
         """The same issues as a part or a neighbour sees them. Of a neighbour, read only data and adaptive stages."""
-        return View(self._table.of(asset), self._rows)
+        return AsOfView(self._table.of(asset), self._rows)
 
     def forecast(self, stage: str) -> Forecast:
         """What another stage gave at each issue, so always out of sample."""
@@ -87,20 +87,20 @@ class View:
 
     def output_age_h(self) -> Floats:
         """[issue]: its age. `age_h` is greater while the measurements say nothing of possible power."""
-        return self.cached(_last_output)[1] * (self.setup.step_s / HOUR)
+        return self.cached(_last_output)[1] * (self.config.step_s / HOUR)
 
     def turbines_off(self) -> dict[str, NDArray[np.bool_]]:
         """[issue, lead] for each turbine that the outage plan names."""
         return self._table.turbines_off(self.ends)
 
-    def earlier(self, before: int, span_s: int) -> Lesson | None:
+    def earlier(self, before: int, span_s: int) -> TrainingBatch | None:
         """The training issues of a span that ends at or before this view's first issue, as they were known then."""
         return self._table.earlier(min(before, int(self.issues[0])), span_s)
 
-    def rows(self, first: int, stop: int) -> View:
+    def rows(self, first: int, stop: int) -> AsOfView:
         """Some of this view's issues."""
         start = self._rows.start or 0
-        return View(self._table, slice(start + first, start + stop))
+        return AsOfView(self._table, slice(start + first, start + stop))
 
     def weather(
         self, column: str, source: str, site: str | None = None, *, margin: int = 0, runs_back: int = 0
@@ -110,7 +110,7 @@ class View:
         `column` is a stored one, or the hub-height `speed`, `u` or `v`, also with a prefix such as `point3_`, or
         `run_age_h`, the hours from the run's time to the issue. `runs_back=1` is the run before that one.
         """
-        return self.cached(_weather, column, source, site or self.setup.site, margin, runs_back)
+        return self.cached(_weather, column, source, site or self.config.site, margin, runs_back)
 
     def direction_deg(self, source: str, site: str | None = None) -> Floats:
         """[issue, lead]: where the wind at hub height comes from."""
@@ -143,13 +143,13 @@ class View:
 
     def distance_steps(self) -> Floats:
         """[issue, lead]: steps from the end of the last measurement to each interval's start; infinite with none."""
-        return np.arange(self.setup.leads) + self.age_steps()[:, None]
+        return np.arange(self.config.leads) + self.age_steps()[:, None]
 
     def age_h(self) -> Floats:
-        return self.age_steps() * (self.setup.step_s / HOUR)
+        return self.age_steps() * (self.config.step_s / HOUR)
 
 
-class Lesson(View):
+class TrainingBatch(AsOfView):
     """Earlier issues as they saw things, with those of their answers that are to be learned at `now`."""
 
     def __init__(self, table: Table, rows: slice, now: int, due: NDArray[np.bool_]) -> None:
@@ -169,26 +169,26 @@ class Lesson(View):
     @property
     def neighbourhood(self) -> Neighbourhood:
         """A fit keeps the names that it uses, and asks for their data by name when it predicts."""
-        around = self.setup.neighbourhood
+        around = self.config.neighbourhood
         return around if around.known_at <= self.now else Neighbourhood()
 
     def tuned(self, model: str) -> tuple[int, ...] | None:
         """The newest result of a search that saw no data from after now."""
-        known = [each for each in self.setup.tunings if each.model == model and each.known_at <= self.now]
+        known = [each for each in self.config.tunings if each.model == model and each.known_at <= self.now]
         return max(known).genes if known else None
 
-    def before(self, time: int) -> Lesson:
+    def before(self, time: int) -> TrainingBatch:
         """Without the answers from after a time, which a search then scores on."""
-        return Lesson(self._table, self._rows, time, self.due & (self.ends <= time))
+        return TrainingBatch(self._table, self._rows, time, self.due & (self.ends <= time))
 
     @property
     def days(self) -> float:
         """How much there is to learn from."""
-        return len(np.unique(self.ends[self.due])) * self.setup.step_s / DAY
+        return len(np.unique(self.ends[self.due])) * self.config.step_s / DAY
 
     def weather_columns(self, source: str, site: str | None = None) -> list[str]:
         """The stored columns that had values by now."""
-        weather = self._table.weather(source, site or self.setup.site)
+        weather = self._table.weather(source, site or self.config.site)
         seen = (weather.known_at <= self.now) & (weather.run_time >= self.issues[0])
         return [name for name in weather.names if np.isfinite(weather.column(name)[seen]).any()]
 
@@ -198,39 +198,39 @@ class Lesson(View):
         return [name for name in sorted(names) if np.isfinite(self.answers(name)).any()]
 
 
-def _forecast(view: View, stage: str) -> Forecast:
+def _forecast(view: AsOfView, stage: str) -> Forecast:
     return view._table.forecast(stage)
 
 
-def _capacity(view: View) -> Floats:
+def _capacity(view: AsOfView) -> Floats:
     return view._table.capacity_mw(view.ends)
 
 
-def _planned(view: View) -> tuple[Floats, Floats]:
+def _planned(view: AsOfView) -> tuple[Floats, Floats]:
     return view._table.planned_mw(view.ends)
 
 
-def _restriction(view: View, find: Callable[[Measurements, Times, Times, int], Restriction]) -> Restriction:
+def _restriction(view: AsOfView, find: Callable[[Measurements, Times, Times, int], Restriction]) -> Restriction:
     return view._table.restriction(find)
 
 
-def _last_output(view: View) -> tuple[Floats, Floats]:
+def _last_output(view: AsOfView) -> tuple[Floats, Floats]:
     return view._table.last_output()
 
 
-def _weather(view: View, column: str, source: str, site: str | None, margin: int, runs_back: int) -> Floats:
+def _weather(view: AsOfView, column: str, source: str, site: str | None, margin: int, runs_back: int) -> Floats:
     return view._table.weather_values(column, source, site, margin, runs_back)
 
 
-def _newest_runs(view: View, source: str, count: int) -> tuple[Floats, Floats]:
+def _newest_runs(view: AsOfView, source: str, count: int) -> tuple[Floats, Floats]:
     return view._table.newest_runs(source, count)
 
 
-def _age_steps(view: View) -> Floats:
+def _age_steps(view: AsOfView) -> Floats:
     return view._table.age_steps()
 
 
-def _recent(view: View, count: int, column: str, clean: bool, from_last: bool) -> Floats:
+def _recent(view: AsOfView, count: int, column: str, clean: bool, from_last: bool) -> Floats:
     skipped = np.nan_to_num(view.age_steps(), posinf=0).astype(np.int64)[:, None] if from_last else 0
-    ends = view.issues[:, None] - (skipped + np.arange(count)) * view.setup.step_s
+    ends = view.issues[:, None] - (skipped + np.arange(count)) * view.config.step_s
     return view.measured_at(ends, column, clean=clean)

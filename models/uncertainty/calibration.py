@@ -3,10 +3,10 @@
 import numpy as np
 
 from models.compiled import compiled
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, HOUR, Times
 from models.replay.model import LEVELS, Floats, Forecast, Model, Windowed
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.replay.weekly import WeeklySums
 from models.uncertainty.classes import effective_lead, effective_leads
 from models.uncertainty.shapes import at_levels
@@ -25,19 +25,19 @@ class Calibrated(Model):
 
     kept = False
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         mean, from_errors = view.forecast(f"recent_errors:{self.argument}")
         if view.forecast(self.argument).quantiles is None:
             return Forecast(mean, from_errors)
         own = view.forecast(f"relevelled:{self.argument}").quantiles
         assert own is not None and from_errors is not None
-        share = np.interp((effective_lead(view) + 1) * self.setup.step_s / HOUR, _OWN_SHARE_H, _OWN_SHARE)
-        if self.setup.parts and not self.setup.has_meter:
+        share = np.interp((effective_lead(view) + 1) * self.config.step_s / HOUR, _OWN_SHARE_H, _OWN_SHARE)
+        if self.config.parts and not self.config.has_meter:
             # The parts' distributions, joined, know the situation; an unmeasured whole's errors are only a prior.
             days = view.forecast("experience").mean
             share = 1 - (1 - _JOINED_SHARE) * days / (days + _PRIOR_DAYS)
         # Where the model puts mass on a bound, the pool must not lift it off by a hair.
-        on_bound = (own <= self.setup.bounds[0]) & (from_errors < _NEAR_BOUND) if self.setup.is_wind else False
+        on_bound = (own <= self.config.bounds[0]) & (from_errors < _NEAR_BOUND) if self.config.is_wind else False
         pooled = np.where(on_bound, own, from_errors + share[..., None] * (own - from_errors))
         return Forecast(mean, np.where(np.isnan(own), from_errors, pooled))
 
@@ -51,20 +51,20 @@ class Relevelled(Windowed):
     weeks = 12
     kept = False
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
-        self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(setup)) + 1) * setup.step_s / HOUR)
-        self._prior_count = _PRIOR_DAYS * np.maximum(np.bincount(self._pools), 1) * DAY / setup.cadence_s
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
+        self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(config)) + 1) * config.step_s / HOUR)
+        self._prior_count = _PRIOR_DAYS * np.maximum(np.bincount(self._pools), 1) * DAY / config.cadence_s
         # The last level counts every measurement.
         self.below = WeeklySums(self, (self._pools[-1] + 1, len(_POWER_CLASSES), len(LEVELS) + 1), 0.95)
 
-    def learn(self, lesson: Lesson) -> None:
-        mean, quantiles = lesson.forecast(self.argument)
+    def learn(self, batch: TrainingBatch) -> None:
+        mean, quantiles = batch.forecast(self.argument)
         if quantiles is not None:
-            pools = self._pools[effective_lead(lesson)]
-            _count(self.below.sums, self.below.slots(lesson), pools, self._place(mean), quantiles, lesson.target)
+            pools = self._pools[effective_lead(batch)]
+            _count(self.below.sums, self.below.slots(batch), pools, self._place(mean), quantiles, batch.target)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         mean, quantiles = view.forecast(self.argument)
         if quantiles is None:
             return Forecast(mean, np.full((*view.shape, len(LEVELS)), np.nan))
@@ -75,7 +75,7 @@ class Relevelled(Windowed):
         return Forecast(mean, at_levels(quantiles, low + (place - lower)[..., None] * (high - low)))
 
     def _place(self, mean: Floats) -> Floats:
-        share = np.where(np.isnan(mean), 0, mean) * self.setup.is_wind
+        share = np.where(np.isnan(mean), 0, mean) * self.config.is_wind
         return np.asarray(np.interp(share, _POWER_CLASSES, np.arange(len(_POWER_CLASSES))))
 
 

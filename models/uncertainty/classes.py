@@ -3,41 +3,41 @@
 import numpy as np
 
 from models.conditions import uses_weather
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import Times
 from models.replay.model import Floats
-from models.replay.setup import Setup
-from models.replay.view import View
+from models.replay.view import AsOfView
 
 # With NWP, a measurement adds little to a forecast this long after it.
 _MEASUREMENT_REACH_H = 12
 _LEVEL_DAYS = 7
 
 
-def effective_leads(setup: Setup) -> int:
+def effective_leads(config: AssetConfig) -> int:
     """How many values `effective_lead` can take."""
-    return max(setup.leads + 1, setup.steps(_MEASUREMENT_REACH_H))
+    return max(config.leads + 1, config.steps(_MEASUREMENT_REACH_H))
 
 
-def effective_lead(view: View) -> Times:
+def effective_lead(view: AsOfView) -> Times:
     """[issue, lead]: the lead, from 0, that is as hard to forecast with a fresh measurement as this is with its own."""
     return view.cached(_effective_lead)
 
 
-def error_scale(view: View) -> Floats:
+def error_scale(view: AsOfView) -> Floats:
     """[issue, 1]: the unit in which errors are compared: capacity for wind, and the recent level for a load."""
     return view.cached(_error_scale)
 
 
-def _effective_lead(view: View) -> Times:
-    leads = np.arange(view.setup.leads)
-    farthest = view.setup.steps(_MEASUREMENT_REACH_H) - 1 if uses_weather(view) else view.setup.leads
+def _effective_lead(view: AsOfView) -> Times:
+    leads = np.arange(view.config.leads)
+    farthest = view.config.steps(_MEASUREMENT_REACH_H) - 1 if uses_weather(view) else view.config.leads
     return np.maximum(leads, np.minimum(view.distance_steps(), farthest)).astype(np.int64)
 
 
-def _error_scale(view: View) -> Floats:
-    if view.setup.is_wind:
+def _error_scale(view: AsOfView) -> Floats:
+    if view.config.is_wind:
         return np.ones((len(view.issues), 1))
-    sizes = np.abs(view.latest(view.setup.steps(24 * _LEVEL_DAYS)))
+    sizes = np.abs(view.latest(view.config.steps(24 * _LEVEL_DAYS)))
     level = np.nansum(sizes, axis=1) / np.maximum(np.isfinite(sizes).sum(axis=1), 1)
     if not level.all():
         level = np.where(level > 0, level, np.abs(view.forecast("climatology").mean[:, 0]))

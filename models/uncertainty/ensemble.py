@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from models.members import whole_forecast
 from models.replay.model import LEVELS, Floats, Forecast, Model
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.uncertainty.recent_errors import or_recent_errors
 from models.uncertainty.shapes import moved_share
 from models.weather.site_wind import mean_of_present, site_speed_ms
@@ -25,9 +25,9 @@ class Ensemble(Model):
 
     kept = False
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         own = None
-        if self.setup.kind == "farm" and self.setup.sources:
+        if self.config.kind == "farm" and self.config.sources:
             own = view.forecast(f"relevelled:ensemble_shape:{self.argument}").quantiles
         return or_recent_errors(view, self.argument, own)
 
@@ -35,7 +35,7 @@ class Ensemble(Model):
 class EnsembleShape(Model):
     kept = False
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         mean = whole_forecast(view, self.argument).mean
         speeds = np.stack([self._percentile(view, percent) for percent in _PERCENTILES], axis=-1)
         scores, known = ndtri(LEVELS), ndtri(np.array(_PERCENTILES) / 100)
@@ -44,5 +44,5 @@ class EnsembleShape(Model):
         speed = site_speed_ms(view)[..., None] + np.sign(scores) * np.hypot(shown, _UNSEEN_ERROR_MS * scores)
         return Forecast(mean, moved_share(generic_share(np.minimum(speed, _RISING_UNTIL_MS)), mean))
 
-    def _percentile(self, view: View, percent: int) -> Floats:
-        return mean_of_present([view.weather(f"ensemble_{percent}", name) for name in self.setup.sources], view.shape)
+    def _percentile(self, view: AsOfView, percent: int) -> Floats:
+        return mean_of_present([view.weather(f"ensemble_{percent}", name) for name in self.config.sources], view.shape)

@@ -9,10 +9,10 @@ import numpy as np
 from models.compiled import compiled
 from models.conditions import without_weather
 from models.members import whole_forecast
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, HOUR, Times
 from models.replay.model import LEVELS, Floats, Forecast, Windowed
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.replay.weekly import WeeklySums
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
 
@@ -36,27 +36,27 @@ class RecentErrors(Windowed):
     kept = False
     power_classes = np.array([0.0, 0.12, 0.35, 0.65, 0.95])
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
-        leads_h = (np.arange(effective_leads(setup)) + 1) * setup.step_s / HOUR
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
+        leads_h = (np.arange(effective_leads(config)) + 1) * config.step_s / HOUR
         pools = np.searchsorted(_POOLED_UNTIL_H, leads_h)
         # Beyond the horizon, where only an old measurement puts a forecast, errors are of another size.
-        pools[setup.leads :] = pools[setup.leads - 1] + 1
+        pools[config.leads :] = pools[config.leads - 1] + 1
         self._pools = pools
-        self._centres = self.power_classes if setup.is_wind else np.zeros(1)
-        self._prior = _prior_histograms(self._centres, setup.is_wind)
-        self._prior_count = _PRIOR_DAYS * np.bincount(pools) * DAY / setup.cadence_s / len(self._centres)
+        self._centres = self.power_classes if config.is_wind else np.zeros(1)
+        self._prior = _prior_histograms(self._centres, config.is_wind)
+        self._prior_count = _PRIOR_DAYS * np.bincount(pools) * DAY / config.cadence_s / len(self._centres)
         self.histograms = WeeklySums(self, (pools[-1] + 1, len(self._centres), _BINS), _KEPT_PER_WEEK)
         self.sizes = WeeklySums(self, (len(pools), 2), _KEPT_PER_WEEK)
 
-    def learn(self, lesson: Lesson) -> None:
-        mean, scale, leads, counted = lesson.cached(_situation, self.argument)
-        error = (lesson.target - mean) * counted / scale
-        slots = self.histograms.slots(lesson)
-        self.sizes.slots(lesson)
+    def learn(self, batch: TrainingBatch) -> None:
+        mean, scale, leads, counted = batch.cached(_situation, self.argument)
+        error = (batch.target - mean) * counted / scale
+        slots = self.histograms.slots(batch)
+        self.sizes.slots(batch)
         _count(self.histograms.sums, self.sizes.sums, slots, self._pools, leads, self._place(mean), error)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         mean, scale, leads, _ = view.cached(_situation, self.argument)
         errors = self._errors(_with_prior(self.histograms.total(view), self._prior, self._prior_count))
         place = self._place(mean) * ((errors.shape[1] - 1) / max(len(self._centres) - 1, 1))
@@ -72,7 +72,7 @@ class RecentErrors(Windowed):
         return binned_quantiles(masses)
 
 
-def _situation(view: View, stage: str) -> tuple[Floats, Floats, Times, Floats]:
+def _situation(view: AsOfView, stage: str) -> tuple[Floats, Floats, Times, Floats]:
     mean = whole_forecast(view, stage).mean.astype(float)
     # A stand-in's errors without weather say nothing of the model's own.
     counted = np.where(without_weather(view) & (stage != "new_reference"), np.nan, 1.0)
@@ -152,7 +152,7 @@ def _around(
     return quantiles
 
 
-def or_recent_errors(view: View, stage: str, own: Floats | None) -> Forecast:
+def or_recent_errors(view: AsOfView, stage: str, own: Floats | None) -> Forecast:
     """A stage with another method's quantiles, and with those of its recent errors where that method gave none."""
     mean, quantiles = view.forecast(f"recent_errors:{stage}")
     assert quantiles is not None

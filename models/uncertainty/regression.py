@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from models.members import whole_forecast
 from models.replay.clock import DAY, HOUR
 from models.replay.model import LEVELS, Fitted, Floats, Forecast, Model
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.classes import effective_lead, error_scale
 from models.uncertainty.recent_errors import or_recent_errors
 
@@ -23,7 +23,7 @@ class QuantileRegression(Model):
 
     kept = False
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         mean, quantiles = view.forecast(f"regressed:{self.argument}")
         if quantiles is not None and np.isfinite(quantiles).all():
             return Forecast(mean, quantiles)
@@ -34,7 +34,7 @@ class Regressed(Fitted):
     history_s = 120 * DAY
     least_history_s = 21 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         from statsmodels.regression.quantile_regression import QuantReg
 
         error = (history.target - whole_forecast(history, self.argument).mean) / error_scale(history)
@@ -50,16 +50,16 @@ class Regressed(Fitted):
         for end in (0, -1):
             self.weights[:, end] = fits[4] + _TAIL_STRETCH * (fits[end] - fits[4])
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         mean = whole_forecast(view, self.argument).mean
         errors = np.sort(_inputs(view, self.argument) @ self.weights, axis=-1)
         return Forecast(mean, mean[..., None] + errors * error_scale(view)[..., None])
 
 
-def _inputs(view: View, stage: str) -> Floats:
-    hours = (effective_lead(view) + 1) * view.setup.step_s / HOUR
+def _inputs(view: AsOfView, stage: str) -> Floats:
+    hours = (effective_lead(view) + 1) * view.config.step_s / HOUR
     by_lead = [np.exp(-hours / 3), np.sqrt(hours / 48)]
-    if not view.setup.is_wind:
+    if not view.config.is_wind:
         return np.stack([np.ones(view.shape), *by_lead], axis=-1)
     mean = np.nan_to_num(whole_forecast(view, stage).mean)
     splines = [np.interp(mean, _POWER_KNOTS, knot) for knot in np.eye(len(_POWER_KNOTS))]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from models.replay.asset_config import AssetConfig
 from models.replay.model import LEVELS, Floats, Forecast, Model, Windowed
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.replay.weekly import WeeklySums
 from models.weather.site_wind import mean_of_present
 
@@ -21,12 +21,12 @@ class RiskIndex(Model):
 
     kept = False
 
-    def predict(self, view: View) -> Forecast:
-        if self.setup.parts:
-            each = [view.of(part).forecast("risk_index").mean[:, 0] for part in self.setup.parts]
+    def predict(self, view: AsOfView) -> Forecast:
+        if self.config.parts:
+            each = [view.of(part).forecast("risk_index").mean[:, 0] for part in self.config.parts]
         else:
-            each = [_index(view, source) for source in self.setup.sources]
-        return Forecast(np.repeat(mean_of_present(each, view.shape[:1])[:, None], self.setup.leads, axis=1))
+            each = [_index(view, source) for source in self.config.sources]
+        return Forecast(np.repeat(mean_of_present(each, view.shape[:1])[:, None], self.config.leads, axis=1))
 
 
 class Narrowed(Windowed):
@@ -35,37 +35,37 @@ class Narrowed(Windowed):
     weeks = 20
     kept = False
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
         self.products = WeeklySums(self, (2, 3))
 
-    def learn(self, lesson: Lesson) -> None:
-        day = slice(self.setup.steps(_HOURS))
-        index = lesson.forecast("risk_index").mean[:, day]
+    def learn(self, batch: TrainingBatch) -> None:
+        day = slice(self.config.steps(_HOURS))
+        index = batch.forecast("risk_index").mean[:, day]
         # The mean is the served stage's own, so its intervals need not be worked out for these weeks.
-        error = np.abs(lesson.target - lesson.forecast(self.argument.partition(":")[2]).mean)[:, day]
-        slots = np.broadcast_to(self.products.slots(lesson)[:, None], error.shape)
+        error = np.abs(batch.target - batch.forecast(self.argument.partition(":")[2]).mean)[:, day]
+        slots = np.broadcast_to(self.products.slots(batch)[:, None], error.shape)
         known = np.isfinite(index + error) & (slots >= 0)
         rows = np.column_stack([np.ones(known.sum()), index[known], error[known]])
         np.add.at(self.products.sums, slots[known], rows[:, :2, None] * rows[:, None, :])
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         mean, quantiles = view.forecast(self.argument)
         (count, indexes, errors), (_, squares, products) = self.products.total(view)
-        day = min(self.setup.steps(_HOURS), self.setup.leads)
+        day = min(self.config.steps(_HOURS), self.config.leads)
         if quantiles is None or count < _LEAST_ISSUES * day or errors <= 0:
             return Forecast(mean, quantiles)
         slope = max(products - indexes * errors / count, 0) / max(squares - indexes**2 / count, 1e-9)
         factor = 1 + slope * (view.forecast("risk_index").mean - indexes / count) / (errors / count)
-        factor = np.where(np.isnan(factor) | (np.arange(self.setup.leads) >= day), 1, np.clip(factor, _NARROWEST, 1))
+        factor = np.where(np.isnan(factor) | (np.arange(self.config.leads) >= day), 1, np.clip(factor, _NARROWEST, 1))
         median = quantiles[..., _MEDIAN, None]
         # Mass on a bound stays there, or every calm hour would fall outside the band.
         on_bound = (quantiles <= 0) | (quantiles >= 1)
         return Forecast(mean, np.where(on_bound, quantiles, median + factor[..., None] * (quantiles - median)))
 
 
-def _index(view: View, source: str) -> Floats:
-    day = slice(view.setup.steps(_HOURS))
+def _index(view: AsOfView, source: str) -> Floats:
+    day = slice(view.config.steps(_HOURS))
     runs = np.stack([view.weather("speed", source, runs_back=back)[:, day] for back in range(len(_WEIGHTS) + 1)])
     distances = _root_mean_square(np.diff(runs, axis=0))
     weights = _WEIGHTS[:, None] * np.isfinite(distances)

@@ -7,10 +7,10 @@ its neighbouring hours. They explain what the Kalman filter leaves of the error 
 import numpy as np
 
 from data_contracts.tables import wind_column
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, WEEK
 from models.replay.model import Adaptive, Floats, Forecast
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import observed_speed_ms
 
 # The slots are fixed, so that the state keeps its shape whatever a source delivers. Empty ones hold zero.
@@ -29,26 +29,26 @@ _PRIOR_DAYS = 4.0
 class Downscaling(Adaptive):
     """The speed at the farm from the source that is its argument. The regression is solved again each week."""
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
         # Cross products of a constant, the predictors and the error.
         self.products = np.zeros((PREDICTORS + 2, PREDICTORS + 2))
         self.weights: Floats = np.zeros(PREDICTORS + 1)
         self.week = 0
 
-    def learn(self, lesson: Lesson) -> None:
-        if lesson.now // WEEK != self.week:
-            self.week = lesson.now // WEEK
-            prior_count = _PRIOR_DAYS * self.setup.leads * DAY / self.setup.cadence_s
+    def learn(self, batch: TrainingBatch) -> None:
+        if batch.now // WEEK != self.week:
+            self.week = batch.now // WEEK
+            prior_count = _PRIOR_DAYS * self.config.leads * DAY / self.config.cadence_s
             self.weights = principal_regression(self.products, prior_count)
             self.products *= _KEPT_PER_WEEK
-        corrected = lesson.forecast(f"kalman:{self.argument}").mean
-        error = observed_speed_ms(lesson, self.argument, corrected) - corrected
+        corrected = batch.forecast(f"kalman:{self.argument}").mean
+        error = observed_speed_ms(batch, self.argument, corrected) - corrected
         known = np.isfinite(error)
-        rows = np.column_stack([lesson.cached(predictors, self.argument)[known], error[known]])
+        rows = np.column_stack([batch.cached(predictors, self.argument)[known], error[known]])
         self.products += rows.T @ rows
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         correction = view.cached(predictors, self.argument) @ self.weights
         return Forecast(np.maximum(view.forecast(f"kalman:{self.argument}").mean + correction, 0))
 
@@ -78,9 +78,9 @@ def principal_regression(products: Floats, prior_count: float) -> Floats:
     return np.concatenate([[-mean @ weights], weights])
 
 
-def predictors(view: View, source: str) -> Floats:
+def predictors(view: AsOfView, source: str) -> Floats:
     """[issue, lead, slot]: a constant, then the predictors, most as differences from the site's own wind."""
-    margin = view.setup.steps(max(_HOURS_AROUND))
+    margin = view.config.steps(max(_HOURS_AROUND))
     around = view.weather("speed", source, margin=margin)
     site = {part: view.weather(part, source) for part in ("speed", "u", "v")}
     speed, u, v = site.values()
@@ -88,8 +88,8 @@ def predictors(view: View, source: str) -> Floats:
     slots = [np.ones(view.shape), speed, u, v]
     slots += [speed * wave(turns * turn) for turns in (2, 3) for wave in (np.sin, np.cos)]
     for hours in _HOURS_AROUND:
-        start = margin + int(np.sign(hours)) * view.setup.steps(abs(hours))
-        slots.append(around[:, start : start + view.setup.leads] - speed)
+        start = margin + int(np.sign(hours)) * view.config.steps(abs(hours))
+        slots.append(around[:, start : start + view.config.leads] - speed)
     slots += [view.weather(wind_column("speed", height), source) - speed for height in _LEVELS_M]
     slots += [view.weather(name, source) for name in _GRADIENTS]
     made = np.zeros((PREDICTORS + 1, *view.shape))

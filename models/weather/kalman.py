@@ -9,10 +9,10 @@ fixed, because overlapping issues make neighbouring errors far from independent.
 import numpy as np
 
 from models.compiled import compiled
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, Times
 from models.replay.model import Adaptive, Floats, Forecast
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import observed_speed_ms
 
 _LEAD_CLASS_H = 24
@@ -28,20 +28,20 @@ _FASTEST_MS = 18.0
 class KalmanCorrection(Adaptive):
     """The corrected hub-height speed of the source that is its argument. Each day of lead has a filter."""
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
-        self._classes = np.ceil(setup.leads_h / _LEAD_CLASS_H).astype(np.int64) - 1
-        self._samples_a_day = np.bincount(self._classes) * DAY / setup.cadence_s
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
+        self._classes = np.ceil(config.leads_h / _LEAD_CLASS_H).astype(np.int64) - 1
+        self._samples_a_day = np.bincount(self._classes) * DAY / config.cadence_s
         self.coefficients = np.zeros((len(self._samples_a_day), 3))
         self.covariance = np.tile(np.diag(_FIRST_VARIANCES), (len(self._samples_a_day), 1, 1))
 
-    def learn(self, lesson: Lesson) -> None:
-        speed, powers = lesson.cached(_speed_and_powers, self.argument)
+    def learn(self, batch: TrainingBatch) -> None:
+        speed, powers = batch.cached(_speed_and_powers, self.argument)
         corrected = _corrected(self.coefficients, self._classes, speed, powers)
-        bias = observed_speed_ms(lesson, self.argument, corrected) - speed
+        bias = observed_speed_ms(batch, self.argument, corrected) - speed
         _learn(self.coefficients, self.covariance, self._classes, self._samples_a_day, powers, bias)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return Forecast(_corrected(self.coefficients, self._classes, *view.cached(_speed_and_powers, self.argument)))
 
 
@@ -63,7 +63,7 @@ def filter_step(state: Floats, covariance: Floats, design: Floats, value: float,
             covariance[i, j] -= spread[i] * spread[j] / variance
 
 
-def _speed_and_powers(view: View, source: str) -> tuple[Floats, Floats]:
+def _speed_and_powers(view: AsOfView, source: str) -> tuple[Floats, Floats]:
     speed = view.weather("speed", source).astype(float)
     z = np.minimum(speed, _FASTEST_MS) / 7 - 1
     return speed, np.stack([np.ones_like(z), z, z * z], axis=-1)

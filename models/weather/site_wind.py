@@ -3,37 +3,37 @@
 import numpy as np
 
 from models.replay.model import Floats
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.wind.generic_curve import inferred_speed_ms
 
 _STORM_SHARE_OF_CUT_OUT = 0.7
 
 
-def has_anemometer(view: View) -> bool:
-    meter = view.setup.project.farms[view.setup.asset].scada
+def has_anemometer(view: AsOfView) -> bool:
+    meter = view.config.project.farms[view.config.asset].scada
     return meter is not None and meter.wind_speed is not None
 
 
-def storm_from_ms(view: View) -> float:
+def storm_from_ms(view: AsOfView) -> float:
     """Return the forecast speed from which turbines may shut down: a grid cell's mean understates the gusts."""
-    return _STORM_SHARE_OF_CUT_OUT * view.setup.project.farms[view.setup.asset].cut_out_ms
+    return _STORM_SHARE_OF_CUT_OUT * view.config.project.farms[view.config.asset].cut_out_ms
 
 
-def observed_speed_ms(lesson: Lesson, source: str, expected_ms: Floats) -> Floats:
+def observed_speed_ms(batch: TrainingBatch, source: str, expected_ms: Floats) -> Floats:
     """Return the measured speed or, without an anemometer, the one that power implies (Ramirez 2009, 4.1)."""
-    if has_anemometer(lesson):
-        return lesson.answers("wind_speed_ms")
+    if has_anemometer(batch):
+        return batch.answers("wind_speed_ms")
     # A speed corrected against power is in the generic curve's terms, so the source's own counts too.
-    stormy = np.maximum(lesson.weather("speed", source), expected_ms) >= storm_from_ms(lesson)
-    return inferred_speed_ms(lesson.target, expected_ms, stormy)
+    stormy = np.maximum(batch.weather("speed", source), expected_ms) >= storm_from_ms(batch)
+    return inferred_speed_ms(batch.target, expected_ms, stormy)
 
 
-def site_speed_ms(view: View) -> Floats:
+def site_speed_ms(view: AsOfView) -> Floats:
     """[issue, lead]: hub-height speed after the Kalman filter and downscaling, averaged over the sources."""
     return view.cached(_site_speed)
 
 
-def site_direction_deg(view: View) -> Floats:
+def site_direction_deg(view: AsOfView) -> Floats:
     """[issue, lead]: where the wind comes from, averaged over the sources that say."""
     return view.cached(_site_direction)
 
@@ -46,10 +46,12 @@ def mean_of_present(values: list[Floats], shape: tuple[int, ...]) -> Floats:
     return np.where(count > 0, np.nansum(stack, axis=0) / np.maximum(count, 1), np.nan)
 
 
-def _site_speed(view: View) -> Floats:
-    return mean_of_present([view.forecast(f"downscaled:{source}").mean for source in view.setup.sources], view.shape)
+def _site_speed(view: AsOfView) -> Floats:
+    return mean_of_present([view.forecast(f"downscaled:{source}").mean for source in view.config.sources], view.shape)
 
 
-def _site_direction(view: View) -> Floats:
-    u, v = (mean_of_present([view.weather(part, source) for source in view.setup.sources], view.shape) for part in "uv")
+def _site_direction(view: AsOfView) -> Floats:
+    u, v = (
+        mean_of_present([view.weather(part, source) for source in view.config.sources], view.shape) for part in "uv"
+    )
     return np.degrees(np.arctan2(-u, -v)) % 360

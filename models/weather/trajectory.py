@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from models.compiled import compiled
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import HOUR
 from models.replay.model import Floats
-from models.replay.setup import Setup
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.weather.site_wind import mean_of_present
 
 Columns = dict[str, Floats]
@@ -34,8 +34,8 @@ class Winds(NamedTuple):
 class Hours:
     """Reads arrays that have the margin."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self.margin = setup, setup.steps(_MARGIN_H)
+    def __init__(self, config: AssetConfig) -> None:
+        self._setup, self.margin = config, config.steps(_MARGIN_H)
 
     def at(self, values: Floats, hours: float = 0) -> Floats:
         start = self.margin + int(np.sign(hours)) * self._setup.steps(abs(hours))
@@ -46,10 +46,10 @@ class Hours:
         return np.asarray(gaussian_filter1d(values, steps, axis=1, mode="nearest", truncate=2.0))
 
 
-def winds(view: View, sources: tuple[str, ...], site: str | None) -> Winds:
+def winds(view: AsOfView, sources: tuple[str, ...], site: str | None) -> Winds:
     """The mean over the sources that have any."""
-    margin, parts = Hours(view.setup).margin, {}
-    shape = (len(view.issues), view.setup.leads + 2 * margin)
+    margin, parts = Hours(view.config).margin, {}
+    shape = (len(view.issues), view.config.leads + 2 * margin)
     for name in ("speed", "u", "v"):
         by_run = [
             mean_of_present([view.weather(name, each, site, margin=margin, runs_back=back) for each in sources], shape)
@@ -69,8 +69,8 @@ def or_else(own: Winds, other: Winds) -> Winds:
     return Winds(*(np.where(np.isnan(first), second, first) for first, second in zip(own, other, strict=True)))
 
 
-def own_columns(setup: Setup, wind: Winds) -> Columns:
-    hours, calmest = Hours(setup), np.maximum(wind.speed, 0.1)
+def own_columns(config: AssetConfig, wind: Winds) -> Columns:
+    hours, calmest = Hours(config), np.maximum(wind.speed, 0.1)
     east, north, steady = wind.u / calmest, wind.v / calmest, hours.smoothed(wind.speed, 2.5)
     gentle = hours.smoothed(wind.speed, 1)
     columns = {name: hours.at(values) for name, values in wind._asdict().items()}
@@ -88,8 +88,8 @@ def own_columns(setup: Setup, wind: Winds) -> Columns:
     }
 
 
-def nearby_columns(setup: Setup, wind: Winds) -> Columns:
-    hours = Hours(setup)
+def nearby_columns(config: AssetConfig, wind: Winds) -> Columns:
+    hours = Hours(config)
     smooth = hours.smoothed(wind.lagged_speed, 2.5)
     values = {"speed": wind.lagged_speed, "smooth": smooth, "u": wind.lagged_u, "v": wind.lagged_v}
     return {name: hours.at(each) for name, each in values.items()}

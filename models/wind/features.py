@@ -8,7 +8,7 @@ from data_contracts.tables import wind_column, wind_heights
 from models.conditions import uses_weather, without_weather
 from models.replay.clock import DAY, HOUR
 from models.replay.model import Floats
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import (
     Columns,
@@ -46,9 +46,9 @@ class Inputs(NamedTuple):
 class Recipe(Protocol):
     """Fixed at a fit, so that later issues get the same columns whatever arrives."""
 
-    def __init__(self, history: Lesson) -> None: ...
+    def __init__(self, history: TrainingBatch) -> None: ...
 
-    def inputs(self, view: View) -> Inputs: ...
+    def inputs(self, view: AsOfView) -> Inputs: ...
 
 
 class PlainCurve:
@@ -66,8 +66,8 @@ class PlainCurve:
 
 
 class FarmRecipe:
-    def __init__(self, history: Lesson) -> None:
-        stored = {source: history.weather_columns(source) for source in history.setup.sources}
+    def __init__(self, history: TrainingBatch) -> None:
+        stored = {source: history.weather_columns(source) for source in history.config.sources}
         self.sources = tuple(source for source, names in stored.items() if wind_heights(names))
         self.sites, self.farms = history.neighbourhood.sites, history.neighbourhood.measured_farms
         self.lowest_m = {source: wind_heights(stored[source])[0] for source in self.sources}
@@ -76,7 +76,7 @@ class FarmRecipe:
         self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
         self.curve = PlainCurve(smooth_speed(history, self._own(history)), history.target)
 
-    def inputs(self, view: View) -> Inputs:
+    def inputs(self, view: AsOfView) -> Inputs:
         stages = ("wppt_curve", "wppt") if uses_weather(view) else ("climatology", "new_reference")
         adaptive, dynamic = (view.forecast(stage).mean for stage in stages)
         columns, fresh, curve = clock_columns(view, self.seasons), measured_columns(view, adaptive), adaptive
@@ -93,10 +93,10 @@ class FarmRecipe:
             fresh[f"{farm}/error"] = np.nan_to_num(closeness(other, 6) * error)
         return Inputs(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
 
-    def _own(self, view: View) -> Winds:
-        return view.cached(winds, self.sources, view.setup.site)
+    def _own(self, view: AsOfView) -> Winds:
+        return view.cached(winds, self.sources, view.config.site)
 
-    def _drifts(self, view: View, of_curve: Floats) -> Columns:
+    def _drifts(self, view: AsOfView, of_curve: Floats) -> Columns:
         """What the Kalman filter, the downscaling and the adaptive curve each add."""
         raw = mean_of_present([view.weather("speed", source) for source in self.sources], view.shape)
         kalman, downscaled = (
@@ -106,17 +106,17 @@ class FarmRecipe:
         drifts = {"kalman": kalman - raw, "downscaled": downscaled - kalman, "curve_drift": of_curve}
         return {name: np.nan_to_num(values * freshness(view)) for name, values in drifts.items()}
 
-    def _weather_columns(self, view: View, own: Winds) -> Columns:
-        setup, hours = view.setup, Hours(view.setup)
+    def _weather_columns(self, view: AsOfView, own: Winds) -> Columns:
+        config, hours = view.config, Hours(view.config)
         ages = mean_of_present([view.weather("run_age_h", source) for source in self.sources], view.shape)
-        columns = own_columns(setup, own) | {"run_lead": ages + setup.leads_h}
+        columns = own_columns(config, own) | {"run_lead": ages + config.leads_h}
         for source in self.sources:
             if len(self.sources) > 1:
-                columns |= named(source, nearby_columns(setup, or_else(winds(view, (source,), setup.site), own)))
+                columns |= named(source, nearby_columns(config, or_else(winds(view, (source,), config.site), own)))
             columns |= named(source, self._source_columns(view, source))
         nearby = {site: or_else(winds(view, self.sources, site), own) for site in self.sites}
         for site, wind in nearby.items():
-            columns |= named(f"near/{site}", nearby_columns(setup, wind))
+            columns |= named(f"near/{site}", nearby_columns(config, wind))
             for source in self.lowest_m:
                 columns[f"near/{site}/{source}/shear"] = self._shear(view, source, site)
         if nearby:
@@ -124,8 +124,8 @@ class FarmRecipe:
             columns |= {f"near/speed{offset:+}": hours.at(around, offset) for offset in (-4, -2, 0, 2, 4)}
         return columns
 
-    def _source_columns(self, view: View, source: str) -> Columns:
-        hours, speed = Hours(view.setup), view.weather("speed", source)
+    def _source_columns(self, view: AsOfView, source: str) -> Columns:
+        hours, speed = Hours(view.config), view.weather("speed", source)
         columns: Columns = {
             name: view.weather(name, source) - speed * name.endswith("speed") for name in self.extras[source]
         }
@@ -141,19 +141,19 @@ class FarmRecipe:
             }
         return columns
 
-    def _shear(self, view: View, source: str, site: str | None) -> Floats:
+    def _shear(self, view: AsOfView, source: str, site: str | None) -> Floats:
         low = view.weather(wind_column("speed", self.lowest_m[source]), source, site)
         return np.log((view.weather("speed", source, site) + 0.3) / (low + 0.3))
 
 
-def clock_columns(view: View, seasons: bool) -> Columns:
+def clock_columns(view: AsOfView, seasons: bool) -> Columns:
     day, year = (2 * np.pi * (view.ends % period) / period for period in (DAY, _YEAR_S))
     angles = {"day": day, "half_day": 2 * day} | ({"year": year} if seasons else {})
     return {f"{name}_{wave.__name__}": wave(angle) for name, angle in angles.items() for wave in (np.sin, np.cos)}
 
 
-def measured_columns(view: View, curve: Floats) -> Columns:
-    latest = view.latest(view.setup.steps(6))
+def measured_columns(view: AsOfView, curve: Floats) -> Columns:
+    latest = view.latest(view.config.steps(6))
     lately = mean_of_present(list(latest.T), latest.shape[:1])[:, None]
     near = closeness(view, 3)
     columns = {
@@ -164,18 +164,18 @@ def measured_columns(view: View, curve: Floats) -> Columns:
     return {name: np.nan_to_num(values) for name, values in columns.items()}
 
 
-def smooth_speed(view: View, wind: Winds) -> Floats:
-    hours = Hours(view.setup)
+def smooth_speed(view: AsOfView, wind: Winds) -> Floats:
+    hours = Hours(view.config)
     return hours.at(hours.smoothed(wind.lagged_speed, 1))
 
 
-def freshness(view: View) -> Floats:
+def freshness(view: AsOfView) -> Floats:
     return np.asarray(np.exp(-view.age_h()[:, None] / _DRIFT_FADES_H))
 
 
-def closeness(view: View, hours: float) -> Floats:
+def closeness(view: AsOfView, hours: float) -> Floats:
     """From 1 down to 0, as the interval lies further from the last measurement."""
-    return np.asarray(np.exp(-(view.setup.leads_s / HOUR + view.age_h()[:, None]) / hours))
+    return np.asarray(np.exp(-(view.config.leads_s / HOUR + view.age_h()[:, None]) / hours))
 
 
 def _extras(stored: list[str]) -> list[str]:

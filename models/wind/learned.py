@@ -6,7 +6,7 @@ import numpy as np
 
 from models.replay.clock import DAY
 from models.replay.model import Fitted, Floats, Forecast
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.shapes import moved_share
 from models.wind.features import FarmRecipe, Inputs, Recipe
 
@@ -31,18 +31,18 @@ class Learned(Fitted):
     recipe_class: ClassVar[type[Recipe]] = FarmRecipe
     least_history_s = 10 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         random = np.random.default_rng(history.now // DAY)
         self.recipe, self.days = self.recipe_class(history), history.days
         inputs, target = self.recipe.inputs(history), history.target
         usable = np.flatnonzero(np.isfinite(target + inputs.curve))
-        self.ready = len(usable) * history.setup.step_s >= self.least_history_s / 2
+        self.ready = len(usable) * history.config.step_s >= self.least_history_s / 2
         if self.ready:
             cells = np.unravel_index(np.sort(random.permutation(usable)[:_MOST_ROWS]), target.shape)
             seeing = random.random(len(target)) >= _BLINDED_SHARE
             self._train(_rows(inputs, cells, seeing[cells[0]]), target[cells], random)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         if not self.ready:
             return Forecast(np.full(view.shape, np.nan))
         inputs = self.recipe.inputs(view)

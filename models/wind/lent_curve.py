@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY
 from models.replay.model import Adaptive, Floats, Forecast
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import mean_of_present
 from models.wind.generic_curve import generic_share
 
@@ -18,20 +18,20 @@ class LentCurve(Adaptive):
 
     kept = False
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
         self.counts, self.shares, self.speeds = np.zeros((3, len(_SPEEDS_MS)))
 
-    def learn(self, lesson: Lesson) -> None:
-        speed, share = lesson.cached(_speed, self.setup.site), lesson.target
+    def learn(self, batch: TrainingBatch) -> None:
+        speed, share = batch.cached(_speed, self.config.site), batch.target
         known = np.isfinite(speed + share)
         bins = np.minimum(speed[known].astype(int), len(_SPEEDS_MS) - 1)
         for sums, values in ((self.counts, None), (self.shares, share[known]), (self.speeds, speed[known])):
-            sums *= 1 - self.setup.cadence_s / (_MEMORY_DAYS * DAY)
+            sums *= 1 - self.config.cadence_s / (_MEMORY_DAYS * DAY)
             sums += np.bincount(bins, values, len(_SPEEDS_MS))
 
-    def predict(self, view: View) -> Forecast:
-        a_day = self.setup.leads * DAY / self.setup.cadence_s
+    def predict(self, view: AsOfView) -> Forecast:
+        a_day = self.config.leads * DAY / self.config.cadence_s
         if self.counts.sum() < _LEAST_DAYS * a_day:
             return Forecast(np.full(view.shape, np.nan))
         seen = self.counts > a_day / 8
@@ -42,12 +42,12 @@ class LentCurve(Adaptive):
         return Forecast(np.clip(np.interp(speed, speeds, shares) + beyond, 0, 1))
 
 
-def borrowed(view: View) -> Floats:
+def borrowed(view: AsOfView) -> Floats:
     """The mean over the neighbours that have learned a curve; NaN with none."""
-    around = view.setup.neighbourhood
-    lent = [view.of(farm).forecast(f"lent_curve:{view.setup.site}").mean for farm in around.measured_farms]
+    around = view.config.neighbourhood
+    lent = [view.of(farm).forecast(f"lent_curve:{view.config.site}").mean for farm in around.measured_farms]
     return np.where(view.issues[:, None] >= around.known_at, mean_of_present(lent, view.shape), np.nan)
 
 
-def _speed(view: View, site: str) -> Floats:
-    return mean_of_present([view.weather("speed", source, site) for source in view.setup.sources], view.shape)
+def _speed(view: AsOfView, site: str) -> Floats:
+    return mean_of_present([view.weather("speed", source, site) for source in view.config.sources], view.shape)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from models.replay.model import Floats
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.weather.site_wind import has_anemometer, mean_of_present, site_speed_ms, storm_from_ms
 
 # The speed forecast's error in a storm, and the most of a farm that is taken to stop at once.
@@ -21,13 +21,13 @@ _STOPPED_SHARE, _RUNNING_SHARE = 0.05, 0.5
 _LOOK_BACK_H, _ERROR_MEMORY_H = 4, 4.0
 
 
-def shutdown_chance(view: View) -> Floats:
+def shutdown_chance(view: AsOfView) -> Floats:
     """Return, as [issue, lead], the chance that the turbines stand still for too much wind."""
-    setup = view.setup
-    cut_out_ms, back = setup.project.farms[setup.asset].cut_out_ms, setup.steps(_LOOK_BACK_H)
+    config = view.config
+    cut_out_ms, back = config.project.farms[config.asset].cut_out_ms, config.steps(_LOOK_BACK_H)
     restart_ms, speed = cut_out_ms - _RESTART_BELOW_CUT_OUT_MS, _speed_ms(view, back)
     # [issue, interval]: steps since the last measured interval.
-    since = np.arange(-back, setup.leads) + 1 + view.age_steps()[:, None]
+    since = np.arange(-back, config.leads) + 1 + view.age_steps()[:, None]
     forecast_then_ms = np.where(since == 0, speed, 0).sum(axis=1, keepdims=True)
     measured_ms = view.latest(column="wind_speed_ms") if has_anemometer(view) else np.full((len(speed), 1), np.nan)
     stormy = np.where(
@@ -36,7 +36,7 @@ def shutdown_chance(view: View) -> Floats:
     stopped = (since[:, :1] <= 0) & stormy & (view.latest() <= _STOPPED_SHARE)
     # A shut-down shows that the wind is above the restart speed, whatever was forecast.
     missed_ms = np.where(stopped, np.fmax(np.fmax(measured_ms, restart_ms + _STORM_DOUBT_MS) - forecast_then_ms, 0), 0)
-    speed = speed + missed_ms * np.exp(-np.abs(since) / setup.steps(_ERROR_MEMORY_H))
+    speed = speed + missed_ms * np.exp(-np.abs(since) / config.steps(_ERROR_MEMORY_H))
     seen = np.select([stopped, view.latest() >= _RUNNING_SHARE], [np.inf, -np.inf], np.nan)
     excess_ms = stopping_excess_ms(speed, cut_out_ms, restart_ms, np.where(since == 0, seen, np.nan))[:, back:]
     chance = _MOST_STOPPED * expit(excess_ms / _STORM_DOUBT_MS)
@@ -59,9 +59,9 @@ def stopping_excess_ms(speed_ms: Floats, cut_out_ms: float, restart_ms: float, s
     return excess
 
 
-def _speed_ms(view: View, back: int) -> Floats:
+def _speed_ms(view: AsOfView, back: int) -> Floats:
     """Return the forecast speed as [issue, back + lead], from so many steps before the issue."""
-    around = [view.weather("speed", source, margin=back)[:, :-back] for source in view.setup.sources]
+    around = [view.weather("speed", source, margin=back)[:, :-back] for source in view.config.sources]
     raw = mean_of_present(around, (view.shape[0], back + view.shape[1]))
     # A speed inferred from power is in the generic curve's terms, not the turbines'.
     if not has_anemometer(view):

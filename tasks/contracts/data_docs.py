@@ -8,11 +8,11 @@ from pathlib import Path
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from tasks.contracts.forecasts import forecast_batch
-from tasks.contracts.judging import Batch
+from tasks.contracts.measurements import stored_batch
 from tasks.contracts.runner import expectation_of, library, new_context
-from tasks.nwp.intake.contract import weather_batch
-from tasks.operations.delivery import issue_rows
-from tasks.scada.contract import stored_batch
+from tasks.contracts.validation import Batch
+from tasks.contracts.weather import weather_batch
+from tasks.outputs.delivery import issue_rows
 from tasks.scada.meter import meters
 from tasks.store import Store
 

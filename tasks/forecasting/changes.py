@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 
 from data_contracts.tables import VENDOR_SOURCE
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, grid, month_of, month_start
-from models.replay.setup import Setup
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.workspace import Workspace
 from tasks.store.files import DamagedFileError, read_json, read_record, write_json
@@ -27,15 +27,15 @@ def apply_changes(workspace: Workspace, until: int) -> None:
 
     @cache
     def changed_since(asset: str) -> float:
-        setup = inputs.setup(asset)
-        times = [notes[note] for note in _change_notes(inputs, setup) if note in notes]
-        for farm in (asset, *setup.neighbourhood.measured_farms):
+        config = inputs.config(asset)
+        times = [notes[note] for note in _change_notes(inputs, config) if note in notes]
+        for farm in (asset, *config.neighbourhood.measured_farms):
             known = known_plans.get(farm, {})
             times += [int(start) + 1 for start, plan in plans[farm].items() if known.get(start, plan) != plan]
-        return min([*times, *map(changed_since, setup.parts)], default=float("inf"))
+        return min([*times, *map(changed_since, config.parts)], default=float("inf"))
 
     for asset, state in states.items():
-        state.drop_passing()
+        state.drop_extra_issues()
         if (since := changed_since(asset)) < float("inf"):
             state.outdate(int(since))
     merged = {asset: known_plans.get(asset, {}) | plan for asset, plan in plans.items()}
@@ -45,13 +45,13 @@ def apply_changes(workspace: Workspace, until: int) -> None:
         note.unlink()
 
 
-def _change_notes(inputs: StoredInputs, setup: Setup) -> Iterator[Path]:
-    project, around = setup.project, setup.neighbourhood
-    yield inputs.store.weather(VENDOR_SOURCE, setup.asset).change_note
-    for asset in (setup.asset, *around.measured_farms):
+def _change_notes(inputs: StoredInputs, config: AssetConfig) -> Iterator[Path]:
+    project, around = config.project, config.neighbourhood
+    yield inputs.store.weather(VENDOR_SOURCE, config.asset).change_note
+    for asset in (config.asset, *around.measured_farms):
         yield inputs.store.measurements(asset).change_note
-    for site in {setup.site, *around.sites, *map(project.site, around.measured_farms)}:
-        yield from (inputs.store.weather(source, site).change_note for source in setup.sources if site)
+    for site in {config.site, *around.sites, *map(project.site, around.measured_farms)}:
+        yield from (inputs.store.weather(source, site).change_note for source in config.sources if site)
 
 
 def _known_plans(path: Path) -> dict[str, dict[str, str]]:
@@ -64,15 +64,15 @@ def _known_plans(path: Path) -> dict[str, dict[str, str]]:
 
 def _capacity_by_month(inputs: StoredInputs, asset: str, until: int) -> dict[str, str]:
     """Power is learned as a share of planned capacity, so an edit to a past plan is a change of the inputs."""
-    if (setup := inputs.setup(asset)).kind != "farm":
+    if (config := inputs.config(asset)).kind != "farm":
         return {}
     try:
         first = inputs.first_measurement(asset)
     except DamagedFileError:
         return {}
-    months = range(int(month_of(min(first or until, until))), int(month_of(until + setup.horizon_s + DAY)) + 1)
+    months = range(int(month_of(min(first or until, until))), int(month_of(until + config.horizon_s + DAY)) + 1)
     starts = [month_start(month) for month in (*months, months.stop)]
-    ends = grid(starts[0], starts[-1], setup.step_s)
+    ends = grid(starts[0], starts[-1], config.step_s)
     capacity, cuts = inputs.planned_mw(asset, ends)[0], ends.searchsorted(starts, "right")
     return {
         str(start): hashlib.blake2b(capacity[low:high].tobytes(), digest_size=4).hexdigest()

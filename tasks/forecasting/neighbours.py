@@ -7,8 +7,8 @@ import numpy as np
 
 from data_contracts.errors import DamagedFileError
 from data_contracts.project import Project
+from models.replay.asset_config import Neighbourhood
 from models.replay.clock import DAY, HOUR, grid
-from models.replay.setup import Neighbourhood
 from models.replay.weather import Weather
 from models.weather.likeness import by_correlation, by_distance
 from tasks.store import Store

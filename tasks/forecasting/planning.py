@@ -1,5 +1,8 @@
 """Cuts the issues that a command asks for into jobs of an asset and a few months."""
 
+import shutil
+import time
+import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -8,41 +11,64 @@ from itertools import groupby
 from data_contracts.errors import DamagedFileError
 from data_contracts.project import Project
 from models import registry
-from models.replay.clock import month_of
+from models.replay.clock import DAY, month_of
 from models.replay.model import Fitted
 from tasks.forecasting.changes import apply_changes
-from tasks.forecasting.job import Job
+from tasks.forecasting.jobs import Job, due_fits
 from tasks.forecasting.workspace import Workspace
 from tasks.store import Store
 
 # Rough CPU seconds, good enough to tell whether worker processes will pay for their start.
-JOB_START_S, _ISSUE_S, _FIT_S = 0.3, 0.002, 2.0
+JOB_START_S, _ISSUE_S, _FIT_S, _REFIT_S = 0.3, 0.002, 2.0, 5.0
 _WARM_UP_MONTHS = 5
 
 
 def plan(
-    project: Project, store: Store, times: Sequence[datetime], assets: Sequence[str] = (), overwrite: bool = False
-) -> list[dict[str, list[Job]]]:
-    """Waves to run one after another. Within a wave assets are independent, and each one's jobs run in order.
-
-    The caller holds the writer's lock, and has taken in the inputs.
-    """
+    project: Project,
+    store: Store,
+    times: Sequence[datetime],
+    assets: Sequence[str] = (),
+    overwrite: bool = False,
+    notes: tuple[str, ...] = (),
+) -> list[Job]:
+    """Return the jobs for what is not out yet. The caller holds the writer's lock, and has ingested the inputs."""
     registry.check_names(project)
     for asset in assets:
         project.asset(asset)
     if not (times := sorted(set(times))):
         return []
-    workspace = Workspace.open(project, store)
+    workspace, jobs = Workspace.open(project, store), list[Job]()
     apply_changes(workspace, int(times[-1].timestamp()))
-    waves: dict[int, dict[str, list[Job]]] = {}
-    for asset in dict.fromkeys(assets or project.assets):
+    _remove_abandoned_rows(store)
+    fitted = {asset: _fitted_members(workspace, asset) for asset in dict.fromkeys(assets or project.assets)}
+    # A live issue may have to wait for a job's end, so jobs with many fits are shorter.
+    farms_and_loads = [count for asset, count in fitted.items() if not project.parts(asset)]
+    months_a_job = 3 if max(farms_and_loads or fitted.values(), default=0) <= 3 else 1
+    periods = {at: int(month_of(int(at.timestamp()))) // months_a_job for at in times}
+    for asset, count in fitted.items():
         published: set[datetime] = set()
         # The asset's own jobs will meet a damaged file again, and fail without stopping the others.
         with suppress(DamagedFileError):
             published.update(() if overwrite else store.forecasts(asset).issue_times(times[0], times[-1]))
-        if jobs := _jobs(workspace, asset, [time for time in times if time not in published]):
-            waves.setdefault(_depth(project, asset), {})[asset] = jobs
-    return [waves[depth] for depth in sorted(waves)]
+        warm_up = 0 if workspace.state(asset).folder.exists() else _WARM_UP_MONTHS
+        for period, group in groupby((at for at in times if at not in published), periods.__getitem__):
+            issues, pending = tuple(group), store.folder("pending", uuid.uuid4().hex)
+            months, warm_up = (issues[-1] - issues[0]).days / 30 + warm_up, 0
+            cost_s = JOB_START_S + _ISSUE_S * len(issues) + months * (JOB_START_S + _FIT_S * count)
+            jobs.append(Job(workspace, asset, issues, pending, period, cost_s, notes, overwrite))
+    return jobs
+
+
+def refits(project: Project, store: Store, after_issue: datetime) -> list[Job]:
+    """Return a job for each asset with a fit that later issues will need, and that can be made now."""
+    workspace, due = Workspace.open(project, store), []
+    apply_changes(workspace, int(after_issue.timestamp()))
+    for asset in project.assets:
+        job = Job(workspace, asset, (after_issue,), store.folder("pending"), cost_s=_REFIT_S)
+        workspace.state(asset).settle()
+        with suppress(DamagedFileError):
+            due += [job] * bool(due_fits(job, workspace.replay(writing=False)))
+    return due
 
 
 def prune(project: Project, store: Store, before: datetime) -> int:
@@ -51,19 +77,12 @@ def prune(project: Project, store: Store, before: datetime) -> int:
     return sum(workspace.state(asset).prune(int(before.timestamp())) for asset in project.assets)
 
 
-def _jobs(workspace: Workspace, asset: str, times: list[datetime]) -> list[Job]:
-    members = registry.members(workspace.setups[asset])
-    refitting = sum(issubclass(registry.model_class(name), Fitted) for name in members)
-    months_a_job = 3 if refitting <= 3 else 1
-    jobs: list[Job] = []
-    for _, group in groupby(times, lambda time: int(month_of(int(time.timestamp()))) // months_a_job):
-        issues = tuple(group)
-        months = (issues[-1] - issues[0]).days / 30
-        months += 0 if jobs or workspace.state(asset).folder.exists() else _WARM_UP_MONTHS
-        cost_s = JOB_START_S + _ISSUE_S * len(issues) + months * (JOB_START_S + _FIT_S * refitting)
-        jobs.append(Job(workspace, asset, issues, cost_s))
-    return jobs
+def _fitted_members(workspace: Workspace, asset: str) -> int:
+    return sum(issubclass(registry.model_class(name), Fitted) for name in registry.members(workspace.configs[asset]))
 
 
-def _depth(project: Project, asset: str) -> int:
-    return 1 + max((_depth(project, part) for part in project.parts(asset)), default=-1)
+def _remove_abandoned_rows(store: Store) -> None:
+    """Younger ones may belong to a backfill that has lent the store."""
+    for folder in store.folder("pending").glob("*/"):
+        if time.time() - folder.stat().st_mtime > 7 * DAY:
+            shutil.rmtree(folder, ignore_errors=True)

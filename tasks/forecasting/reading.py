@@ -38,7 +38,7 @@ def reference_farms(project: Project, store: Store, region: str) -> pd.DataFrame
     latest = store.forecasts(region).latest_issue()
     replay = Workspace.open(project, store).replay(writing=False)
     fit = replay.in_force(region, "upscale_linear", int(latest.timestamp())) if latest else None
-    if not isinstance(fit, LinearUpscaling) or not replay.inputs.setup(region).has_meter:
+    if not isinstance(fit, LinearUpscaling) or not replay.inputs.config(region).has_meter:
         return None
     found, farms = fit.references, project.farms_in(region)
     weights = fit.weights(np.arange(len(found.farms)) < found.count)

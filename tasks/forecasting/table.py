@@ -11,13 +11,15 @@ from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MOD
 from models import registry
 from models.issued import OF_REAL_OUTPUT, possible
 from models.replay.model import LEVELS, Floats, Forecast
-from models.replay.view import View
-from tasks.forecasting.standing import Standing
+from models.replay.view import AsOfView
+from tasks.forecasting.status import ForecastStatus
 
 
-def forecast_table(view: View, forecasts: Mapping[str, Forecast], about: Standing, settings: str) -> pd.DataFrame:
-    setup, shape = view.setup, (len(forecasts), *view.shape)
-    levels = setup.project.forecast.quantiles
+def forecast_table(
+    view: AsOfView, forecasts: Mapping[str, Forecast], about: ForecastStatus, settings: str
+) -> pd.DataFrame:
+    config, shape = view.config, (len(forecasts), *view.shape)
+    levels = config.project.forecast.quantiles
     values = np.stack([_in_mw(view, forecast, levels) for forecast in forecasts.values()], axis=1)
 
     def spread(part: NDArray[Any] | float) -> NDArray[Any]:
@@ -32,13 +34,13 @@ def forecast_table(view: View, forecasts: Mapping[str, Forecast], about: Standin
     notes = ["; ".join(notes) for name in forecasts for notes in _notes(view, name, about)]
     age_h = view.output_age_h()
     columns = {
-        "asset": texts([setup.asset]),
-        "kind": texts([setup.kind]),
+        "asset": texts([config.asset]),
+        "kind": texts([config.kind]),
         "model": texts(list(forecasts), np.arange(len(forecasts))[:, None, None]),
         "issue_time": times(view.issues[:, None]),
-        "valid_start": times(view.ends - setup.step_s),
+        "valid_start": times(view.ends - config.step_s),
         "valid_end": times(view.ends),
-        "lead_hours": spread(setup.leads_h),
+        "lead_hours": spread(config.leads_h),
         **{name: part.ravel() for name, part in zip(["mean", *map(quantile_column, levels)], values, strict=True)},
         "status": texts(STATUSES, about.status),
         "notes": texts(notes, np.arange(len(notes)).reshape(len(forecasts), -1, 1)),
@@ -52,7 +54,7 @@ def forecast_table(view: View, forecasts: Mapping[str, Forecast], about: Standin
     return pd.DataFrame(columns)
 
 
-def _in_mw(view: View, forecast: Forecast, levels: Sequence[float]) -> NDArray[np.float32]:
+def _in_mw(view: AsOfView, forecast: Forecast, levels: Sequence[float]) -> NDArray[np.float32]:
     """[mean and levels, issue, lead]."""
     assert forecast.quantiles is not None
     place = np.interp(levels, LEVELS, np.arange(len(LEVELS)))
@@ -60,14 +62,14 @@ def _in_mw(view: View, forecast: Forecast, levels: Sequence[float]) -> NDArray[n
     low, high = (forecast.quantiles[..., at].astype(float) for at in (below, below + 1))
     shares = np.concatenate([forecast.mean[None], np.moveaxis(low + (place - below) * (high - low), -1, 0)])
     values = (shares * view.capacity_mw()).astype(np.float32)
-    if not view.setup.is_wind:
+    if not view.config.is_wind:
         return values
     return _within(values, view.ceiling_mw())
 
 
-def _possible_mw(view: View, name: str) -> NDArray[np.float32]:
+def _possible_mw(view: AsOfView, name: str) -> NDArray[np.float32]:
     published = name == PUBLISHED_MODEL
-    if not view.setup.is_wind or (registry.combination(view.setup) if published else name) in OF_REAL_OUTPUT:
+    if not view.config.is_wind or (registry.combination(view.config) if published else name) in OF_REAL_OUTPUT:
         return np.full(view.shape, np.nan, np.float32)
     forecast = view.forecast(POSSIBLE_STAGE) if published else view.cached(possible, name)
     return _within((forecast.mean.astype(np.float32) * view.capacity_mw()).astype(np.float32), view.capacity_mw())
@@ -79,12 +81,12 @@ def _within(values: NDArray[np.float32], most_mw: Floats) -> NDArray[np.float32]
     return np.where(values > most_mw, np.nextafter(values, np.float32(0)), values)
 
 
-def _notes(view: View, name: str, about: Standing) -> list[list[str]]:
+def _notes(view: AsOfView, name: str, about: ForecastStatus) -> list[list[str]]:
     if name == PUBLISHED_MODEL or name in REFERENCE_MODELS:
         return about.notes
     filled = np.isnan(view.forecast(name).mean).sum(axis=1)
     return [notes + ["filled in by another model"] * bool(gap) for notes, gap in zip(about.notes, filled, strict=True)]
 
 
-def _risk_index(view: View) -> Floats | float:
-    return view.forecast("risk_index").mean if view.setup.is_wind else np.nan
+def _risk_index(view: AsOfView) -> Floats | float:
+    return view.forecast("risk_index").mean if view.config.is_wind else np.nan

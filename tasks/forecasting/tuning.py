@@ -1,4 +1,4 @@
-"""Searches for models' structure, in short spells that any worker can take up where the last one stopped."""
+"""Searches for models' structure, in short rounds that any worker can take up where the last one stopped."""
 
 import time
 from collections.abc import Sequence
@@ -14,17 +14,17 @@ from data_contracts.project import Project
 from data_contracts.project.section import suggestion
 from models import registry
 from models.learning.search import Genes, run_search
+from models.replay.asset_config import Tuning
 from models.replay.clock import DAY
-from models.replay.setup import Tuning
 from models.tunable import Tunable
 from tasks.forecasting.changes import apply_changes
 from tasks.forecasting.workspace import Workspace
-from tasks.runtime.turns import asset_turn
+from tasks.runtime.locks import asset_lock
 from tasks.store import Store
 from tasks.store.files import read_record, write_json
 from tasks.store.tunings import add_tuning
 
-_SPELL_S = 15.0
+_ROUND_S = 15.0
 _LEAST_DAYS = 60
 _MOST_ROUNDS = 5000
 # Among many candidates one is a little better by luck.
@@ -32,7 +32,7 @@ _LEAST_GAIN = 0.003
 
 
 @dataclass(frozen=True)
-class Spell:
+class Search:
     workspace: Workspace = field(repr=False)
     asset: str
     model: str
@@ -70,8 +70,8 @@ def plan_searches(
     until: datetime | None,
     budget_s: float,
     slots: int,
-) -> list[list[Spell]]:
-    """A chain of spells for each asset and model. The caller holds the writer's lock, and has taken in the inputs."""
+) -> tuple[list[Search], int]:
+    """Return a search for each asset and model, and the number of rounds. The caller holds the writer's lock."""
     tunable, workspace = tunable_models(), Workspace.open(project, store)
     for name in models:
         if name not in tunable:
@@ -87,17 +87,17 @@ def plan_searches(
         raise MeltemiError(f"No measured asset runs a model that can be tuned. Give --model. {suggestion('', tunable)}")
     apply_changes(workspace, max(pair[2] for pair in pairs))
     each_s = budget_s * min(slots, len(pairs)) / len(pairs)
-    count = max(round(each_s / _SPELL_S), 1)
-    return [[Spell(workspace, *pair, each_s / count)] * count for pair in pairs]
+    count = max(round(each_s / _ROUND_S), 1)
+    return [Search(workspace, *pair, each_s / count) for pair in pairs], count
 
 
-def search(spell: Spell) -> None:
+def search(part: Search) -> None:
     """The search is seeded, so going through the recorded errors again brings it to where it stopped."""
-    deadline, known = time.monotonic() + spell.cost_s, _recorded(spell)
-    with asset_turn(spell.workspace.store, spell.asset), closing(spell.workspace.replay()) as replay:
-        model = registry.make(replay.inputs.setup(spell.asset), spell.model)
+    with asset_lock(part.workspace.store, part.asset), closing(part.workspace.replay()) as replay:
+        deadline, known = time.monotonic() + part.cost_s, _recorded(part)
+        model = registry.make(replay.inputs.config(part.asset), part.model)
         assert isinstance(model, Tunable)
-        history = replay.history(spell.asset, spell.until, model.history_s)
+        history = replay.history(part.asset, part.until, model.history_s)
         if history is None or history.days < _LEAST_DAYS:
             raise MeltemiError(f"A search needs {_LEAST_DAYS} days of sound measurements. Try again when it has them.")
 
@@ -111,22 +111,22 @@ def search(spell: Spell) -> None:
 
         start, low, high = model.gene_table()
         run_search(
-            type(model).search(start, low, high, np.random.default_rng(spell.until // DAY)), errors_of, _MOST_ROUNDS
+            type(model).search(start, low, high, np.random.default_rng(part.until // DAY)), errors_of, _MOST_ROUNDS
         )
-    write_json(spell.record, [[genes, error if np.isfinite(error) else None] for genes, error in known.items()])
+        write_json(part.record, [[genes, error if np.isfinite(error) else None] for genes, error in known.items()])
 
 
-def conclude(spell: Spell) -> Tuned:
-    kind, tried = registry.model_class(spell.model), _recorded(spell)
+def conclude(part: Search) -> Tuned:
+    kind, tried = registry.model_class(part.model), _recorded(part)
     assert issubclass(kind, Tunable)
     default, best = kind.gene_table()[0], min(tried, key=tried.__getitem__)
     best = best if tried[best] < tried[default] * (1 - _LEAST_GAIN) else default
-    if best != default or any(each.model == spell.model for each in spell.workspace.setups[spell.asset].tunings):
-        add_tuning(spell.workspace.store, spell.asset, Tuning(spell.model, spell.until, best))
+    if best != default or any(each.model == part.model for each in part.workspace.configs[part.asset].tunings):
+        add_tuning(part.workspace.store, part.asset, Tuning(part.model, part.until, best))
     changes = {name: gene for name, gene, usual in zip(kind.genes, best, default, strict=True) if gene != usual}
-    until = datetime.fromtimestamp(spell.until, UTC)
-    return Tuned(spell.asset, spell.model, until, len(tried), tried[default], tried[best], changes)
+    until = datetime.fromtimestamp(part.until, UTC)
+    return Tuned(part.asset, part.model, until, len(tried), tried[default], tried[best], changes)
 
 
-def _recorded(spell: Spell) -> dict[Genes, float]:
-    return {tuple(genes): np.inf if error is None else error for genes, error in read_record(spell.record, [])}
+def _recorded(part: Search) -> dict[Genes, float]:
+    return {tuple(genes): np.inf if error is None else error for genes, error in read_record(part.record, [])}

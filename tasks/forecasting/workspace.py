@@ -14,10 +14,10 @@ from data_contracts.project import Project
 from data_contracts.project.section import Section
 from data_contracts.tables import POSSIBLE_STAGE
 from models import registry
+from models.replay.asset_config import AssetConfig, Neighbourhood
 from models.replay.engine import Replay
-from models.replay.pages import rows_of
-from models.replay.ports import Page, StateKind
-from models.replay.setup import Neighbourhood, Setup
+from models.replay.monthly_results import rows_of
+from models.replay.ports import MonthlyResults, StateKind
 from models.replay.snapshot import Snapshot
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.neighbours import neighbourhoods
@@ -30,23 +30,23 @@ from tasks.store.tunings import read_tunings
 class Workspace:
     project: Project
     store: Store
-    setups: Mapping[str, Setup]
+    configs: Mapping[str, AssetConfig]
     # By asset, a digest of the settings that shape its numbers.
     fingerprints: Mapping[str, str]
 
     @classmethod
     def open(cls, project: Project, store: Store) -> Self:
         around, tunings = neighbourhoods(project, store), read_tunings(store)
-        setups = {
-            asset: Setup(project, asset, around.get(asset, Neighbourhood()), tunings.get(asset, ()))
+        configs = {
+            asset: AssetConfig(project, asset, around.get(asset, Neighbourhood()), tunings.get(asset, ()))
             for asset in project.assets
         }
 
         @cache
         def fingerprint(asset: str) -> str:
-            return digest([_settings(setups[asset]), [fingerprint(part) for part in setups[asset].parts]])
+            return digest([_settings(configs[asset]), [fingerprint(part) for part in configs[asset].parts]])
 
-        return cls(project, store, setups, {asset: fingerprint(asset) for asset in setups})
+        return cls(project, store, configs, {asset: fingerprint(asset) for asset in configs})
 
     def __reduce__(self) -> tuple[Callable[[bytes], "Workspace"], tuple[bytes]]:
         """Every job carries the whole fleet's settings to its worker, so they are packed and unpacked only once."""
@@ -54,18 +54,19 @@ class Workspace:
 
     @cached_property
     def _packed(self) -> bytes:
-        return pickle.dumps((self.project, self.store, self.setups, self.fingerprints))
+        return pickle.dumps((self.project, self.store, self.configs, self.fingerprints))
 
     def inputs(self) -> StoredInputs:
-        return StoredInputs(self.project, self.store, self.setups)
+        return StoredInputs(self.project, self.store, self.configs)
 
     def state(self, asset: str) -> AssetState:
         """Other settings or other model code get another folder, so old state is never read by mistake."""
         return AssetState(self.store.folder("state", asset, digest([self.fingerprints[asset], _code_digest()])))
 
-    def replay(self, *, writing: bool = True) -> Replay:
+    def replay(self, *, writing: bool = True, hands_on: bool = False) -> Replay:
+        """Return a replay on the stored state. With `hands_on` it also stores the issues that do not train."""
         inputs = self.inputs()
-        return Replay(inputs, _StoredMemo(self, inputs, writing), forgiving=True)
+        return Replay(inputs, _StoredCache(self, inputs, writing, hands_on), forgiving=True)
 
 
 @lru_cache(1)
@@ -73,22 +74,23 @@ def _unpacked(packed: bytes) -> Workspace:
     return Workspace(*pickle.loads(packed))
 
 
-class _StoredMemo:
-    def __init__(self, workspace: Workspace, inputs: StoredInputs, writing: bool) -> None:
+class _StoredCache:
+    def __init__(self, workspace: Workspace, inputs: StoredInputs, writing: bool, hands_on: bool) -> None:
+        self._hands_on = hands_on
         self._workspace, self._inputs, self._writing = workspace, inputs, writing
         self._states: dict[str, AssetState] = {}
         self._parts = {part for asset in workspace.project.assets for part in workspace.project.parts(asset)}
 
-    def page(self, asset: str, stage: str, month: int) -> Page | None:
+    def page(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
         return self._state(asset).page(stage, month)
 
-    def keep_page(self, asset: str, stage: str, month: int, page: Page) -> None:
+    def keep_results(self, asset: str, stage: str, month: int, page: MonthlyResults) -> None:
         if not self._writing or (stage == POSSIBLE_STAGE and asset not in self._parts):
             return
-        trains = page.issues % self._inputs.setup(asset).cadence_s == 0
-        self._state(asset).keep_page(stage, month, rows_of(page, trains))
-        if stage == POSSIBLE_STAGE:
-            self._state(asset).keep_page(stage, month, rows_of(page, ~trains), passing=True)
+        trains = page.issues % self._inputs.config(asset).cadence_s == 0
+        self._state(asset).keep_results(stage, month, rows_of(page, trains))
+        if self._hands_on or stage == POSSIBLE_STAGE:
+            self._state(asset).keep_results(stage, month, rows_of(page, ~trains), passing=True)
 
     def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None:
         return self._state(asset).state(stage, kind, time)
@@ -109,19 +111,19 @@ def digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:12]
 
 
-def _settings(setup: Setup) -> object:
+def _settings(config: AssetConfig) -> object:
     """Settings that only shape the inputs are left out: the intake notes how far back their change reaches."""
-    project, asset = setup.project, setup.project.asset(setup.asset)
+    project, asset = config.project, config.project.asset(config.asset)
     meter = getattr(asset, "scada", None)
     return {
         "forecast": project.forecast.model_dump(exclude={"quantiles", "models"}),
-        "members": registry.members(setup),
+        "members": registry.members(config),
         "asset": _without_meter(asset),
         "scada": meter and [meter.delay, meter.stale_after, meter.wind_speed is not None],
         "nwp": [[name, source.delay, source.stale_after] for name, source in project.nwp.items()],
-        "tunings": setup.tunings,
-        "neighbourhood": asdict(setup.neighbourhood),
-        "neighbours": [_without_meter(project.farms[farm]) for farm in setup.neighbourhood.measured_farms],
+        "tunings": config.tunings,
+        "neighbourhood": asdict(config.neighbourhood),
+        "neighbours": [_without_meter(project.farms[farm]) for farm in config.neighbourhood.measured_farms],
     }
 
 

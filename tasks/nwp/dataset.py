@@ -10,7 +10,7 @@ from data_contracts.tables import wind_column
 from tasks.nwp.quantities import SCALAR_COLUMNS, WINDS, Values, complete_wind
 from tasks.nwp.request import Site, place_name
 from tasks.nwp.samples import NO_MEMBER
-from tasks.seconds import as_times
+from tasks.store.seconds import as_times
 
 _WIND_DIMENSIONS = ("site", "time", "member", "height_m", "point")
 

@@ -14,7 +14,7 @@ from tasks.nwp.dataset import site_dataset
 from tasks.nwp.reading import read_file
 from tasks.nwp.request import Position, Request, Site, place_name
 from tasks.nwp.samples import NO_MEMBER, Reading
-from tasks.seconds import as_times
+from tasks.store.seconds import as_times
 
 _Levels = dict[str, dict[float, np.ndarray]]
 _PARTS = ("speed", "u", "v")

@@ -1,10 +1,12 @@
 """Dask clusters: one of local processes, or the user's own."""
 
+import os
+import signal
 import tempfile
 import threading
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +25,11 @@ _DEATHS_IN_A_ROW = 5
 
 
 @contextmanager
-def local_cluster(count: int, preload: Sequence[str]) -> Iterator[Any]:
-    """A client of `count` worker processes on loopback. A worker that dies is replaced, and its work is done again.
+def local_cluster(count: int, preload: Sequence[str]) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Yield a client of `count` worker processes on loopback, and what another process needs to share them.
 
-    They are plain child processes. Dask's own would import the caller's script anew, and run it if it has no guard.
+    A worker that dies is replaced, and its work is done again. They are plain child processes. Dask's
+    own would import the caller's script anew, and run it if it has no guard.
     """
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(DASK_SETTINGS))
@@ -55,7 +58,32 @@ def local_cluster(count: int, preload: Sequence[str]) -> Iterator[Any]:
         client = Client(cluster, set_as_default=False)
         stack.enter_context(_kept_alive(count, orders, client))
         stack.callback(client.close)
-        yield client
+        yield client, {"scheduler": orders["scheduler"], "keys": orders["keys"]}
+
+
+@contextmanager
+def shared_cluster(access: Mapping[str, Any]) -> Iterator[Any]:
+    """Yield a client of another process's `local_cluster`."""
+    with dask.config.set(DASK_SETTINGS):
+        from distributed import Client, Security
+
+        keys = {name.replace("worker", "client"): key for name, key in access["keys"].items()}
+        security = Security(require_encryption=True, **keys)
+        with Client(access["scheduler"], security=security, set_as_default=False) as client:
+            yield client
+
+
+def stop_work(future: Any, is_local: bool) -> None:
+    """Cancel a piece of work, and have the worker replaced that is stuck in it."""
+    client = future.client
+    with suppress(Exception):
+        busy = [worker for worker, keys in client.processing().items() if future.key in keys]
+        future.cancel()
+        if not is_local:
+            client.restart_workers(busy, timeout=CONNECT_LIMIT_S, raise_for_error=False)
+        for worker in busy if is_local else ():
+            # A local worker is named for its process.
+            os.kill(client.scheduler_info(n_workers=-1)["workers"][worker]["name"], signal.SIGTERM)
 
 
 @contextmanager
@@ -80,13 +108,13 @@ def _kept_alive(count: int, orders: dict[str, Any], client: Any) -> Iterator[Non
                 client.close()
                 return
 
-    keeper = threading.Thread(target=replace_the_dead, daemon=True)
-    keeper.start()
+    watcher = threading.Thread(target=replace_the_dead, daemon=True)
+    watcher.start()
     try:
         yield
     finally:
         done.set()
-        keeper.join()
+        watcher.join()
         for child in children:
             child.stop()
 

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import importlib
+import os
 from typing import Any
 
 from tasks.runtime.children import end_child, follow_parent
@@ -31,6 +32,7 @@ async def _work(orders: dict[str, Any]) -> None:
     gc.enable()
     async with Worker(
         orders["scheduler"],
+        name=os.getpid(),
         nthreads=1,
         memory_limit=0,
         host="127.0.0.1",

@@ -1,16 +1,20 @@
 """Where plain functions run: on Dask, or in this process while starting workers would cost more than it saves."""
 
+import ctypes
 import operator
 import threading
 import time
+import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack, suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from data_contracts.errors import MeltemiError
+from tasks.runtime.errors import StoppedError, WorkersLostError
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -19,58 +23,88 @@ Result = TypeVar("Result")
 START_UP_S = 7.0
 HAND_OVER_S = 1.0
 WORKER_BYTES = 2 * 2**30
+PRELOAD = ("tasks.forecasting.jobs", "tasks.scada.ingest")
 _SMALLEST_PIECE_S = 0.01
-_PRELOAD = ("tasks.forecasting", "tasks.scada.updating")
-
+# Waiting in short turns lets Prefect's time limit interrupt a thread.
+_POLL_S = 0.2
 # ecCodes and netCDF are not thread-safe, and a user's workers may have many threads.
 _alone = threading.Lock()
 
 
-class WorkersLostError(MeltemiError):
-    """The cluster is gone, so no later piece of work will fare better."""
+class ParallelMap(Protocol):
+    """Like the built-in `map`, which is one: lazy and in order. On Dask, `work` and the pieces must pickle."""
+
+    def __call__(self, work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iterator[Result]: ...
 
 
 class Workers:
-    """`count` is a number of local processes to use in any case; by default they are started when they pay."""
+    """`count` is a number of local processes to use in any case; by default they are started when they pay.
 
-    def __init__(self, project_folder: Path, store_root: Path, scheduler: str | None, count: int | None) -> None:
+    `shared` leads to the local cluster of a running `serve`, whose workers have their imports done.
+    """
+
+    def __init__(
+        self,
+        project_folder: Path,
+        store_root: Path,
+        scheduler: str | None = None,
+        count: int | None = None,
+        shared: Mapping[str, Any] | None = None,
+    ) -> None:
         if count is not None and count < 1:
             raise MeltemiError(f"--workers must be 1 or more, not {count}.")
         if scheduler and count:
             raise MeltemiError("--workers counts local processes, so it cannot go with --scheduler. Give one of them.")
         self._folders = project_folder, store_root
-        self._scheduler = scheduler
-        self._count = count
+        self._scheduler, self._count, self.shared = scheduler, count, shared
         self._stack = ExitStack()
+        self._connecting = threading.Lock()
         self._client: Any = None
-        self._started = 0
-        self._futures: set[Any] = set()
+        self._closed = False
+        # How many pieces `map` has done.
+        self.mapped = 0
+        # What another process needs as its `shared`, once this one has started local workers.
+        self.access: dict[str, Any] | None = None
 
     @property
     def slots(self) -> int:
         """How many pieces the workers take at once."""
         if self._scheduler:
             return max(1, len(self.connect().nthreads()))
-        return self._started or self._count or _machine_slots()
+        return self._count or _machine_slots()
 
-    def engage(self, costs_s: Sequence[float]) -> bool:
-        """Whether independent pieces of these costs go to the workers, which are then started."""
+    def engage(self, costs_s: Sequence[float], preload: Sequence[str] = PRELOAD) -> bool:
+        """Tell whether independent pieces of these costs go to the workers, and start those if so."""
         if not costs_s or self._count == 1:
             return False
         if not self._scheduler and not self._count:
-            needed_s = HAND_OVER_S if self._client else START_UP_S
+            needed_s = HAND_OVER_S if self._client or self.shared else START_UP_S
             if sum(costs_s) < needed_s or sum(costs_s) - max(sum(costs_s) / self.slots, *costs_s) < needed_s:
                 return False
-        self.connect()
+        self.connect(preload)
         return True
 
-    def call(self, work: Callable[[Piece], Result], piece: Piece) -> Result:
-        """Run `work` on a worker, and wait for it. Any thread may call this, after `engage`."""
-        result: Result = self._result(self._submit(work, piece))
-        return result
+    def start(self, work: Callable[[Piece], Result], piece: Piece, on_dask: bool) -> "Call":
+        """Begin `work` on a worker, or in a thread of this process. Any thread may call this, after `engage`."""
+        if not on_dask:
+            return _ThreadCall(_Packed(work, piece).run)
+        if self._client is None or self._client.status != "running":
+            raise self._lost()
+        future = self._client.submit(_Packed(work, piece), key=f"meltemi-{uuid.uuid4().hex}", pure=False)
+        return _DaskCall(future, is_local=not self._scheduler)
 
-    def spread(self, work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iterator[Result]:
-        """A `Spread`. The first pieces are done here and timed, and the rest go to the workers if that pays."""
+    def result(self, call: "Call") -> Any:
+        """Wait for a call, and return its result."""
+        try:
+            while not call.wait(_POLL_S):
+                if self._closed:
+                    raise StoppedError
+            return call.result()
+        except CancelledError:
+            raise self._lost() from None
+
+    def map(self, work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iterator[Result]:
+        """Be a `ParallelMap`. The first pieces are done here and timed, and the rest go to Dask if that pays."""
         remaining = iter(pieces)
         spent_s = 0.0
         for done, piece in enumerate(remaining):
@@ -78,6 +112,7 @@ class Workers:
             result = work(piece)
             # The first piece pays for imports, so it tells nothing of the others.
             spent_s += time.perf_counter() - began if done else 0
+            self.mapped += 1
             yield result
             # With no known end, expect as much again.
             left = operator.length_hint(remaining, done)
@@ -85,74 +120,126 @@ class Workers:
                 break
         else:
             return
-        ahead = deque(self._submit(work, piece) for piece in islice(remaining, 3 * self.slots))
-        try:
-            while ahead:
-                result = self._result(ahead.popleft())
-                ahead.extend(self._submit(work, piece) for piece in islice(remaining, 1))
-                yield result
-        finally:
-            # Dask drops the work of futures that nobody holds.
-            self._futures.difference_update(ahead)
+        ahead = deque(self.start(work, piece, True) for piece in islice(remaining, 3 * self.slots))
+        while ahead:
+            try:
+                result = self.result(ahead[0])
+            except BaseException:
+                # Dask drops the other calls, since nobody holds them.
+                ahead[0].stop()
+                raise
+            ahead.popleft()
+            ahead.extend(self.start(work, piece, True) for piece in islice(remaining, 1))
+            self.mapped += 1
+            yield result
 
-    def cancel(self) -> None:
-        """Free the threads that wait in `call`."""
-        if self._client and self._futures and self._client.status == "running":
-            self._client.cancel(list(self._futures))
+    def connect(self, preload: Sequence[str] = PRELOAD) -> Any:
+        """Return Dask's client."""
+        with self._connecting:
+            if self._closed:
+                raise StoppedError
+            if self._client is None:
+                from tasks.runtime import clusters
+
+                if self._scheduler:
+                    self._client = self._stack.enter_context(clusters.remote_cluster(self._scheduler, *self._folders))
+                elif self.shared:
+                    self._client = self._stack.enter_context(clusters.shared_cluster(self.shared))
+                else:
+                    cluster = clusters.local_cluster(self.slots, preload)
+                    self._client, self.access = self._stack.enter_context(cluster)
+            return self._client
 
     def close(self) -> None:
-        self._client, self._started = None, 0
-        self._futures.clear()
-        self._stack.close()
-
-    def connect(self) -> Any:
-        if self._client is not None and self._client.status != "running":
-            self.close()
-        if self._client is None:
-            from tasks.runtime.clusters import local_cluster, remote_cluster
-
-            if self._scheduler:
-                self._client = self._stack.enter_context(remote_cluster(self._scheduler, *self._folders))
-            else:
-                self._started = self.slots
-                self._client = self._stack.enter_context(local_cluster(self._started, _PRELOAD))
-        return self._client
-
-    def _submit(self, work: Callable[[Piece], Result], piece: Piece) -> Any:
-        if self._client is None or self._client.status != "running":
-            raise self._lost()
-        future = self._client.submit(_Call(work, piece), key=f"meltemi-{time.time_ns():x}{id(piece):x}", pure=False)
-        self._futures.add(future)
-        return future
-
-    def _result(self, future: Any) -> Any:
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
-        try:
-            return future.result()
-        except KilledWorker:
-            raise MeltemiError("Every Dask worker that took this work died. Give the workers more memory.") from None
-        except CancelledError:
-            raise self._lost() from None
-        finally:
-            self._futures.discard(future)
+        self._closed = True
+        with self._connecting:
+            self._stack.close()
 
     def _lost(self) -> WorkersLostError:
         cluster = f"The Dask cluster at {self._scheduler}" if self._scheduler else "The local Dask cluster"
         return WorkersLostError(f"{cluster} was lost. Run the command again: it goes on where it stopped.")
 
 
-class _Call:
+class Call(Protocol):
+    """A piece of work that has begun."""
+
+    def wait(self, seconds: float) -> bool:
+        """Tell whether it has ended within that time."""
+
+    def result(self) -> Any: ...
+
+    def stop(self) -> None:
+        """End it by force, unless it has ended."""
+
+
+class _ThreadCall:
+    """A thread of its own can be left behind where it hangs in the system, as on a dead mount."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self._outcome: Future[Any] = Future()
+        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self._thread.start()
+
+    def _run(self, work: Callable[[], Any]) -> None:
+        try:
+            self._outcome.set_result(work())
+        except BaseException as error:
+            self._outcome.set_exception(error)
+
+    def wait(self, seconds: float) -> bool:
+        with suppress(TimeoutError):
+            self._outcome.exception(seconds)
+        return self._outcome.done()
+
+    def result(self) -> Any:
+        return self._outcome.result()
+
+    def stop(self) -> None:
+        if not self._outcome.done() and self._thread.ident:
+            # It must write no more, since its lock is about to go.
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self._thread.ident), ctypes.py_object(SystemExit))
+            self.wait(1)
+
+
+class _DaskCall:
+    def __init__(self, future: Any, is_local: bool) -> None:
+        self._future, self._is_local = future, is_local
+        self._ended = threading.Event()
+        ended = self._ended
+        future.add_done_callback(lambda _: ended.set())
+
+    def wait(self, seconds: float) -> bool:
+        return self._ended.wait(seconds) or self._future.client.status != "running"
+
+    def result(self) -> Any:
+        from distributed import KilledWorker
+
+        if self._future.client.status != "running":
+            raise CancelledError
+        try:
+            return self._future.result()
+        except KilledWorker:
+            raise MeltemiError("Every Dask worker that took this work died. Give the workers more memory.") from None
+
+    def stop(self) -> None:
+        from tasks.runtime.clusters import stop_work
+
+        if not self._future.done() and self._future.client.status == "running":
+            stop_work(self._future, self._is_local)
+
+
+class _Packed:
     """A function with its argument, in a shape that Dask does not search for graphs and futures."""
 
     def __init__(self, work: Callable[[Any], Any], piece: Any) -> None:
         self._work, self._piece = work, piece
 
+    def run(self) -> Any:
+        return self._work(self._piece)
+
     def __call__(self) -> Any:
         with _alone:
-            return self._work(self._piece)
+            return self.run()
 
 
 def _machine_slots() -> int:

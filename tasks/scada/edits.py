@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from models.quality.samples import DAY, NEVER, Integers, Mask
-from tasks.scada.ledger import Ledger, fingerprint
+from tasks.scada.manifest import MeterManifest, fingerprint
 from tasks.scada.readings import Readings, latest
 from tasks.store import Store
 from tasks.store.earlier import earlier_folder
@@ -28,19 +28,21 @@ class Earlier:
     """An asset's readings as earlier settings made them."""
 
     folder: Path
-    ledger: Ledger
+    manifest: MeterManifest
 
     @classmethod
     def every(cls, store: Store, asset: str) -> list[Self]:
         """Return an asset's copies, the most recently left first."""
         paths = earlier_folder(store, "scada", asset).glob("*/ledger.json")
-        return sorted((cls(path.parent, Ledger.at(path)) for path in paths), key=lambda each: -each.ledger.left_at)
+        return sorted(
+            (cls(path.parent, MeterManifest.at(path)) for path in paths), key=lambda each: -each.manifest.left_at
+        )
 
     @classmethod
-    def of(cls, store: Store, asset: str, ledger: Ledger) -> Self:
+    def of(cls, store: Store, asset: str, manifest: MeterManifest) -> Self:
         """Return the copy for the settings of this ledger. `readings` and `save` fill it."""
-        name = fingerprint(ledger.reading, (ledger.settings or {}).get("path"))
-        copy = replace(ledger, files=dict(ledger.files), changing=False, left_at=time.time(), missed=False)
+        name = fingerprint(manifest.reading, (manifest.settings or {}).get("path"))
+        copy = replace(manifest, files=dict(manifest.files), changing=False, left_at=time.time(), missed=False)
         return cls(earlier_folder(store, "scada", asset) / name, copy)
 
     @property
@@ -48,7 +50,7 @@ class Earlier:
         return Readings(self.folder / "readings", self.folder / "revisions")
 
     def save(self) -> None:
-        self.ledger.write_at(self.folder / "ledger.json")
+        self.manifest.write_at(self.folder / "ledger.json")
 
     def remove(self) -> None:
         (self.folder / "ledger.json").unlink()
@@ -57,8 +59,8 @@ class Earlier:
 
 def followed(copies: list[Earlier]) -> list[Earlier]:
     """Return the copies into which new files are still read."""
-    recent = [copy for copy in copies if copy.ledger.left_at > time.time() - _FOLLOWED_FOR_S]
-    return [copy for copy in recent if copy.ledger.source()][:_MOST_FOLLOWED]
+    recent = [copy for copy in copies if copy.manifest.left_at > time.time() - _FOLLOWED_FOR_S]
+    return [copy for copy in recent if copy.manifest.source()][:_MOST_FOLLOWED]
 
 
 def in_file(stored: pd.DataFrame, rows: pd.DataFrame) -> tuple[Mask, Mask]:

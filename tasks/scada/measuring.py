@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from models.quality.averaging import average
-from models.quality.judging import Judgement, judge_farm, judge_load
+from models.quality.flagging import Judgement, judge_farm, judge_load
 from models.quality.samples import Floats, Samples
 from tasks.scada.meter import Meter
-from tasks.seconds import as_times
+from tasks.store.seconds import as_times
 
 
 def judge(samples: Samples, meter: Meter, forecast_ms: Floats | None = None) -> Judgement:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from data_contracts.project import Project
 from data_contracts.project.scada import ScadaSource
-from tasks.availability import Plan, capacity_plan, steady_plan
+from tasks.scada.outages import Plan, capacity_plan, steady_plan
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ import pyarrow as pa
 
 from models.quality.samples import DAY, NEVER, Integers, Mask
 from tasks.scada.intervals import VALUES
-from tasks.seconds import as_times
 from tasks.store import Store
 from tasks.store.earlier import mirror
 from tasks.store.files import as_table, read_table, write_table
+from tasks.store.seconds import as_times
 
 _TIMES = {"start": "start", "end": "end", "arrived": "arrived_at", "replaced": "replaced_at"}
 

@@ -14,12 +14,12 @@ from data_contracts.errors import MeltemiError
 from data_contracts.flags import flag_names
 from data_contracts.project.scada import ScadaSource
 from models.quality.samples import Integers, Samples
-from tasks.availability import steady_plan
 from tasks.scada.assembly import assemble
 from tasks.scada.delivery import read_deliveries
 from tasks.scada.intervals import readings_of
 from tasks.scada.measuring import judge
 from tasks.scada.meter import Meter
+from tasks.scada.outages import steady_plan
 
 
 @dataclass(frozen=True)

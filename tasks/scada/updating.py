@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from data_contracts.errors import MeltemiError
-from models.quality.judging import MEMORY_S, REACH_S
+from data_contracts.findings import Finding
+from models.quality.flagging import MEMORY_S, REACH_S
 from models.quality.samples import DAY, NEVER, Mask
 from models.quality.stamps import ENOUGH_STAMPS, usual_step_s
-from tasks.findings import Finding
 from tasks.scada.assembly import assemble
 from tasks.scada.delivery import Delivery
 from tasks.scada.edits import Earlier, in_file, likely_in_file, merged, overlaps, with_arrivals
 from tasks.scada.intervals import LONGEST_SPAN_S, LONGEST_YEARS, UnknownStepError, moment, readings_of
-from tasks.scada.ledger import FileRecord, Ledger
+from tasks.scada.manifest import FileRecord, MeterManifest
 from tasks.scada.measuring import judge, measurements
 from tasks.scada.meter import Meter
 from tasks.scada.readings import Readings
@@ -41,7 +41,7 @@ class Arrival:
 class Update:
     meter: Meter
     store: Store
-    ledger: Ledger
+    manifest: MeterManifest
     step_s: int
     arrived_s: int | None
     arrivals: list[Arrival] = field(default_factory=list)
@@ -55,7 +55,7 @@ class Edit:
     """A change in how the files are read, since the last intake."""
 
     # The ledger of the settings that are left, and the files as those read them.
-    ledger: Ledger
+    manifest: MeterManifest
     arrivals: list[Arrival] = field(default_factory=list)
     # The copy for the present settings, if they were in force before.
     undone_to: Earlier | None = None
@@ -63,7 +63,7 @@ class Edit:
 
 def apply_update(update: Update) -> list[Finding]:
     """Safe to repeat after a kill: the ledger learns first what is outdated, and last which files are done."""
-    meter, ledger = update.meter, update.ledger
+    meter, manifest = update.meter, update.manifest
     readings, findings = Readings.of(update.store, meter.asset), list[Finding]()
     try:
         if update.edit:
@@ -71,20 +71,20 @@ def apply_update(update: Update) -> list[Finding]:
         else:
             deliveries, records = _new_readings(update, readings, findings)
             if deliveries:
-                ledger.outdate(min(int(rows["start"].min()) for rows in deliveries))
-                ledger.write(update.store, meter.asset)
+                manifest.outdate(min(int(rows["start"].min()) for rows in deliveries))
+                manifest.write(update.store, meter.asset)
                 _add(update, readings, deliveries, findings)
         for copy, arrivals in update.copies:
             _follow(update, copy, arrivals, records)
         if update.edit:
-            ledger.files |= records
-            ledger.write(update.store, meter.asset)
+            manifest.files |= records
+            manifest.write(update.store, meter.asset)
             if update.edit.undone_to:
                 update.edit.undone_to.remove()
-        changed = ledger.outdated_from is not None and _measure_again(update, readings, ledger.outdated_from)
-        ledger.files |= records
-        ledger.outdated_from, ledger.verdict_due = None, ledger.verdict_due or changed or bool(records)
-        ledger.write(update.store, meter.asset)
+        changed = manifest.outdated_from is not None and _measure_again(update, readings, manifest.outdated_from)
+        manifest.files |= records
+        manifest.outdated_from, manifest.verdict_due = None, manifest.verdict_due or changed or bool(records)
+        manifest.write(update.store, meter.asset)
     except MeltemiError as error:
         findings.append(Finding("fault", meter.subject, str(error)))
     return findings
@@ -96,34 +96,34 @@ def _add(update: Update, readings: Readings, deliveries: list[pd.DataFrame], fin
         findings.append(Finding("warning", update.meter.subject, message))
 
 
-def _under(update: Update, ledger: Ledger, arrivals: list[Arrival]) -> Update:
+def _under(update: Update, manifest: MeterManifest, arrivals: list[Arrival]) -> Update:
     """Return the update as the settings of another ledger would make it."""
-    source = (ledger.source() or update.meter.source).model_copy(update={"delay": update.meter.source.delay})
-    return replace(update, meter=replace(update.meter, source=source), ledger=ledger, arrivals=arrivals)
+    source = (manifest.source() or update.meter.source).model_copy(update={"delay": update.meter.source.delay})
+    return replace(update, meter=replace(update.meter, source=source), manifest=manifest, arrivals=arrivals)
 
 
 def _follow(update: Update, copy: Earlier, arrivals: list[Arrival], read: dict[str, FileRecord]) -> None:
     """Read new files into the copy for earlier settings. `read` is what the present settings made of them."""
-    deliveries, records = _new_readings(_under(update, copy.ledger, arrivals), copy.readings, [])
+    deliveries, records = _new_readings(_under(update, copy.manifest, arrivals), copy.readings, [])
     _add(update, copy.readings, deliveries, [])
-    files = copy.ledger.files | records
+    files = copy.manifest.files | records
     had = {name: record.version for name, record in files.items() if record.last_end and not record.quarantined}
     missed = any(
         each.last_end and not each.quarantined and had.get(name) != each.version for name, each in read.items()
     )
-    if records or missed > copy.ledger.missed:
-        copy.ledger.files, copy.ledger.missed = files, copy.ledger.missed or missed
+    if records or missed > copy.manifest.missed:
+        copy.manifest.files, copy.manifest.missed = files, copy.manifest.missed or missed
         copy.save()
 
 
 def _change_over(update: Update, edit: Edit, readings: Readings, findings: list[Finding]) -> dict[str, FileRecord]:
     """Make the readings under the present settings: from the files, and from the store where no file has them."""
     store, asset, source = update.store, update.meter.asset, update.meter.source
-    left = Earlier.of(store, asset, edit.ledger)
-    if not edit.ledger.changing:
+    left = Earlier.of(store, asset, edit.manifest)
+    if not edit.manifest.changing:
         readings.copy_to(left.readings)
         left.save()
-        replace(edit.ledger, changing=True).write(store, asset)
+        replace(edit.manifest, changing=True).write(store, asset)
     stored, back = left.readings.read(), edit.undone_to
     (back or left).readings.copy_to(readings)
     deliveries, records = _new_readings(update, readings, findings)
@@ -131,7 +131,7 @@ def _change_over(update: Update, edit: Edit, readings: Readings, findings: list[
     kept = stored[~in_files]
     if back:
         _add(update, readings, deliveries, findings)
-        kept = kept if back.ledger.missed else kept[:0]
+        kept = kept if back.manifest.missed else kept[:0]
         if len(kept):
             held = readings.read()
             # Other files may be another asset's. They count only from where this path's files have stopped.
@@ -139,7 +139,7 @@ def _change_over(update: Update, edit: Edit, readings: Readings, findings: list[
             later = kept["end"] > (held["end"].max() if len(held) else -NEVER)
             kept = kept[~overlaps(kept, held) & (own | later)]
             readings.replace(merged([kept, held]))
-    elif not edit.ledger.reads_other_values(source):
+    elif not edit.manifest.reads_other_values(source):
         _add(update, readings, deliveries, findings)
     else:
         # Times that the edit has shifted do not displace what no file could bring back.
@@ -148,7 +148,7 @@ def _change_over(update: Update, edit: Edit, readings: Readings, findings: list[
     if len(stored):
         findings.append(Finding("warning", update.meter.subject, _edit_message(asset, kept, left, bool(back))))
     if not back or back.folder != left.folder:
-        known = left.ledger.files
+        known = left.manifest.files
         new = [each for each in edit.arrivals if each.name not in known or known[each.name].version != each.version]
         update.copies.append((left, new))
     return records
@@ -168,28 +168,28 @@ def _match(
         return in_files, deliveries
     by_name = {rows["file"].iloc[0]: rows for rows in deliveries}
     valued = {name for name, rows in by_name.items() if rows["power_mw"].notna().any()}
-    if edit.ledger.source() is None:
-        for name in valued & edit.ledger.files.keys():
-            rows, unchanged = by_name[name], _is_unchanged(edit.ledger, records, name)
-            shift_s = edit.ledger.files[name].last_end - records[name].last_end if unchanged else 0
+    if edit.manifest.source() is None:
+        for name in valued & edit.manifest.files.keys():
+            rows, unchanged = by_name[name], _is_unchanged(edit.manifest, records, name)
+            shift_s = edit.manifest.files[name].last_end - records[name].last_end if unchanged else 0
             found = likely_in_file(stored, rows, shift_s)
             by_name[name] = with_arrivals(rows, stored[found], np.unique(rows["end"]) + shift_s)
             in_files |= found
         return in_files, list(by_name.values())
     # After an edit that is undone, the files that were read before it count too.
-    read = valued | {name for name, each in update.ledger.files.items() if each.digest and name not in records}
-    before = _under(update, replace(edit.ledger, files={}), [each for each in edit.arrivals if each.name in read])
+    read = valued | {name for name, each in update.manifest.files.items() if each.digest and name not in records}
+    before = _under(update, replace(edit.manifest, files={}), [each for each in edit.arrivals if each.name in read])
     for rows in _new_readings(before, left.readings, [])[0]:
         name, (found, same) = rows["file"].iloc[0], in_file(stored, rows)
         # Where an unchanged file differs from the store, a later file had corrected it.
-        in_files |= same if _is_unchanged(edit.ledger, records, name) else found
+        in_files |= same if _is_unchanged(edit.manifest, records, name) else found
         if name in by_name:
             by_name[name] = with_arrivals(by_name[name], stored[same], np.unique(rows["end"]))
     return in_files, list(by_name.values())
 
 
-def _is_unchanged(ledger: Ledger, records: dict[str, FileRecord], name: str) -> bool:
-    known = ledger.files.get(name)
+def _is_unchanged(manifest: MeterManifest, records: dict[str, FileRecord], name: str) -> bool:
+    known = manifest.files.get(name)
     return known is not None and not known.quarantined and known.version == records.get(name, known).version
 
 
@@ -224,7 +224,7 @@ def _new_readings(
     step_s = (readings.last_step_s() or shared_step_s(read)) if read else None
     reach = months[:1] + months[-1:]
     for arrival in update.arrivals:
-        known = update.ledger.files.get(arrival.name, FileRecord([]))
+        known = update.manifest.files.get(arrival.name, FileRecord([]))
         try:
             if isinstance(arrival.content, MeltemiError):
                 raise arrival.content

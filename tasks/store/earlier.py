@@ -7,9 +7,9 @@ from fnmatch import fnmatch
 from pathlib import Path, PurePath
 from urllib.parse import unquote
 
+from data_contracts.findings import Finding
 from data_contracts.project import Project
 from data_contracts.tables import VENDOR_SOURCE
-from tasks.findings import Finding
 from tasks.store import Store
 from tasks.store.files import atomic, read_record, write_json
 

@@ -1,6 +1,6 @@
 """The published forecasts of one asset."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_contracts.tables import FORECAST_HEAD, FORECAST_TAIL, PUBLISHED_MODEL, TIME, quantile_levels
-from tasks.store.files import as_table, read_table, write_table
+from tasks.store.files import as_table, atomic, read_table, write_table
 
 _KEYS = ("model", "issue_time", "valid_end")
 _TIMES = ("issue_time", "valid_start", "valid_end", "published_at", "nwp_run")
@@ -67,9 +67,9 @@ class Forecasts:
             read_table(path, [*_KEYS, *columns] if columns else None).filter(keep) for path in self.files(start, end)
         ]
 
-    def publish(self, rows: pd.DataFrame, daily_files: bool = False) -> None:
+    def publish(self, rows: pd.DataFrame | pa.Table, daily_files: bool = False) -> None:
         """Store whole issues, each in place of any with the same time."""
-        new = as_table(rows.astype({name: TIME for name in _TIMES if rows[name].dtype != TIME}))
+        new = _as_table(rows)
         issues = pc.unique(new["issue_time"]).to_pylist()
         homes = {time: f"{time:%Y-%m-%d}" if daily_files else f"{time:%Y-%m}" for time in issues}
         for path in self.files(min(issues), max(issues)):
@@ -84,6 +84,26 @@ class Forecasts:
                 table = pa.concat_tables([kept, table], promote_options="permissive")
             numbers = {"mean", "possible_mw", *quantile_levels(table.column_names)}
             write_table(path, table, use_dictionary=[name for name in table.column_names if name not in numbers])
+
+
+def write_pending(path: Path, rows: pd.DataFrame | pa.Table) -> None:
+    """Keep rows until they are validated and published. A flow that dies before then makes them again."""
+    table = _as_table(rows)
+    with atomic(path, durable=False) as scratch, pa.ipc.new_file(str(scratch), table.schema) as file:
+        file.write(table)
+
+
+def read_pending(folder: Path) -> Iterator[tuple[Path, pa.Table]]:
+    for path in sorted(folder.glob("*.arrow")):
+        with pa.OSFile(str(path)) as file:
+            table = pa.ipc.open_file(file).read_all()
+        yield path, table
+
+
+def _as_table(rows: pd.DataFrame | pa.Table) -> pa.Table:
+    if isinstance(rows, pa.Table):
+        return rows
+    return as_table(rows.astype({name: TIME for name in _TIMES if rows[name].dtype != TIME}))
 
 
 def _issue_times(path: Path) -> list[datetime]:

@@ -14,11 +14,11 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
-from data_contracts.tables import POSSIBLE_STAGE, quantile_column
+from data_contracts.tables import quantile_column
 from models.replay.clock import month_of
 from models.replay.model import LEVELS, Forecast
-from models.replay.pages import merged, rows_of
-from models.replay.ports import Page, StateKind
+from models.replay.monthly_results import merged, rows_of
+from models.replay.ports import MonthlyResults, StateKind
 from models.replay.snapshot import Snapshot
 from tasks.store.files import DamagedFileError, path_part, read_json, read_table, write_json, write_table
 
@@ -26,21 +26,21 @@ _QUANTILES = [quantile_column(level) for level in LEVELS]
 _STAMP = "%Y-%m-%dT%H%MZ"
 # These files are read at every issue and can be made again, so speed comes first.
 _PLAIN: dict[str, Any] = {"durable": False, "compression": "lz4", "use_dictionary": False, "write_statistics": False}
-# Published issues that do not train are kept only to hand them from one wave of a command to the next.
-_PASSING = "passing"
+# Issues that do not train are kept only to hand them from one task of a flow to the next.
+_PASSING = "extra"
 
 
 @dataclass(frozen=True)
 class AssetState:
     folder: Path
 
-    def page(self, stage: str, month: int) -> Page | None:
-        kinds = (False, True) if stage == POSSIBLE_STAGE else (False,)
-        pages = [_read_page(self._page_path(stage, month, passing)) for passing in kinds]
+    def page(self, stage: str, month: int) -> MonthlyResults | None:
+        paths = (self._page_path(stage, month, passing) for passing in (False, True))
+        pages = [_read_page(path) for path in paths if path.exists()]
         found = [page for page in pages if page is not None]
         return merged(found) if len(found) > 1 else next(iter(found), None)
 
-    def keep_page(self, stage: str, month: int, page: Page, passing: bool = False) -> None:
+    def keep_results(self, stage: str, month: int, page: MonthlyResults, passing: bool = False) -> None:
         if len(page.issues):
             _write_page(self._page_path(stage, month, passing), page)
 
@@ -82,7 +82,7 @@ class AssetState:
                     path.unlink(missing_ok=True)
         (self.folder / "outdated.json").unlink(missing_ok=True)
 
-    def drop_passing(self) -> None:
+    def drop_extra_issues(self) -> None:
         shutil.rmtree(self.folder / _PASSING, ignore_errors=True)
 
     def prune(self, before: int) -> int:
@@ -121,7 +121,7 @@ def _read(path: Path) -> pa.Table | None:
         return None
 
 
-def _read_page(path: Path) -> Page | None:
+def _read_page(path: Path) -> MonthlyResults | None:
     if (table := _read(path)) is None:
         return None
     times = table["issue_time"].to_numpy()
@@ -130,10 +130,10 @@ def _read_page(path: Path) -> Page | None:
     if _QUANTILES[0] in table.column_names:
         quantiles = np.array([table[name].to_numpy() for name in _QUANTILES]).T.copy().reshape(-1, leads, len(LEVELS))
     issues = times[::leads].astype("datetime64[s]").astype(np.int64)
-    return Page(issues, Forecast(table["mean"].to_numpy().reshape(-1, leads), quantiles))
+    return MonthlyResults(issues, Forecast(table["mean"].to_numpy().reshape(-1, leads), quantiles))
 
 
-def _write_page(path: Path, page: Page) -> None:
+def _write_page(path: Path, page: MonthlyResults) -> None:
     mean, quantiles = page.forecast
     columns = {"issue_time": pa.array(np.repeat(page.issues, mean.shape[1]), pa.timestamp("s", "UTC"))}
     columns["mean"] = mean.ravel()

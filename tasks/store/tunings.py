@@ -1,6 +1,6 @@
 """What `meltemi tune` has found, by asset."""
 
-from models.replay.setup import Tuning
+from models.replay.asset_config import Tuning
 from tasks.store import Store
 from tasks.store.files import read_json, write_json
 

@@ -27,7 +27,11 @@ def test_a_newcomers_path(command, prefect_api, tmp_path):
     assert "persistence" in command("evaluate")
     assert "pass" in command("contracts --docs docs")
     assert "farms ridge scada" in (tmp_path / "docs/index.html").read_text()
-    wait_for(lambda: any("ridge 2025-03-08" in run["name"] for run in prefect_records(prefect_api, "task_runs")))
+    wait_for(
+        lambda: any(
+            "forecast_farms ridge 2025-03-08" in run["name"] for run in prefect_records(prefect_api, "task_runs")
+        )
+    )
     assert {"data-quality", "forecast-summary"} <= {each["key"] for each in prefect_records(prefect_api, "artifacts")}
 
 

@@ -6,8 +6,8 @@ from typing import get_args
 import yaml
 
 from meltemi.cli import group
-from tasks.operations.alarm import AlarmKind
-from tasks.operations.webhook import WEBHOOK_VARIABLE
+from tasks.monitoring.alarms import AlarmKind
+from tasks.monitoring.webhook import WEBHOOK_VARIABLE
 from tests.commands import ISLAND, PROGRAM, prefect_records
 from tests.conftest import CHECKOUT
 

@@ -13,9 +13,10 @@ import psutil
 import pytest
 
 from data_contracts.errors import MeltemiError
-from tasks import forecasting
-from tasks.project_file import load_project
+from tasks.forecasting import planning
+from tasks.store.project_file import load_project
 from tests.commands import ISLAND, PROGRAM, Command, descendants, free_port, is_running, wait_for
+from tests.made_up import run_stages
 
 BACKFILL = "backfill --start 2025-03-26T00:00Z --end 2025-04-03T00:00Z"
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -93,10 +94,10 @@ def test_without_prefect_and_after_a_full_disk_or_a_truncated_file(command, expe
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    [wave, *_] = forecasting.plan(project, store, [pd.Timestamp("2025-03-28T06:00Z")])
+    [job, *_] = planning.plan(project, store, [pd.Timestamp("2025-03-28T06:00Z")])
     with monkeypatch.context() as patch, pytest.raises(MeltemiError, match="No space left"):
         patch.setattr(os, "fsync", full)
-        forecasting.forecast(wave["ridge"][0])
+        run_stages(job)
     pd.testing.assert_frame_equal(command.published(), before)
 
     for damaged in [*store.root.glob("state/ridge/*/*/*.parquet"), *store.forecasts("cape").files()]:

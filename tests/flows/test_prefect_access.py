@@ -21,7 +21,7 @@ from websockets.sync.client import connect
 from data_contracts.errors import MeltemiError
 from meltemi.serving import _external_api
 from tasks.runtime.access import why_forbidden
-from tasks.runtime.orchestration import client_environment, configured_api
+from tasks.runtime.client import client_environment, configured_api
 from tasks.runtime.server import Api, OwnServer, UnreachableError, check_reachable
 from tests.commands import free_port, prefect_records
 from tests.conftest import CHECKOUT
@@ -207,7 +207,7 @@ def test_broken_settings_get_a_message(folder, text, said):
 def test_without_settings_prefect_is_not_imported_before_the_temporary_server_starts(folder):
     (folder / ".env").write_text("OTHER=1")
     script = (
-        "import sys, meltemi.launch, tasks.operations.checking, tasks.runtime.orchestration as o;"
+        "import sys, meltemi.launch, tasks.monitoring.checking, tasks.runtime.client as o;"
         "print(o.configured_api(), 'prefect' in sys.modules)"
     )
     environment = os.environ | {"PYTHONPATH": str(CHECKOUT)}

@@ -6,7 +6,7 @@ import httpx
 import psutil
 
 from data_contracts.project.forecast import floor_time
-from tasks.operations.journal import journal
+from tasks.monitoring.run_state import run_state
 from tasks.runtime.server import Api
 from tests.commands import ISLAND, descendants, free_port, is_running, prefect_records, wait_for
 
@@ -17,7 +17,7 @@ def test_serve_catches_up_and_publishes_when_a_run_is_complete(command, tmp_path
     due = floor_time(datetime.now(UTC), SIX_HOURS)
     island = replace(ISLAND, days=3, start=due - timedelta(days=3))
     island.write(tmp_path)
-    with command.store().writing(), journal(command.store()) as entries:
+    with command.store().writing(), run_state(command.store()) as entries:
         entries.caught_up_to = due - 3 * SIX_HOURS
     port, prefect_port = free_port(), free_port()
     own_server = dict.fromkeys(["PREFECT_API_URL", "PREFECT_API_AUTH_STRING", "PREFECT_HOME"], "")

@@ -7,8 +7,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from meltemi import results
-from tasks.project_file import load_project
 from tasks.store import Store
+from tasks.store.project_file import load_project
 from tests.browser import HOSTILE, serving
 from tests.filled_store import HOUR, PROJECT, START, fill, forecast_rows, measured_rows
 from tests.made_up import Scratch, day, farm_power, true_wind, weather_runs

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from data_contracts.errors import MeltemiError
 from meltemi import results
 from meltemi.cli import group
-from tasks.project_file import load_project
+from tasks.store.project_file import load_project
 from tests.browser import HOSTILE, Visit, chromium, serving
 from tests.filled_store import HOUR, OFFSETS_MW, START, fill, forecast_rows, power_mw
 

@@ -4,9 +4,9 @@ import tempfile
 
 import pytest
 
-from tasks.operations.checking import check_delivery, check_project
-from tasks.project_file import load_project
+from tasks.monitoring.checking import check_delivery, check_project
 from tasks.store import Store
+from tasks.store.project_file import load_project
 
 PROJECT = '[farms.ridge]\ncapacity_mw = 10\nlatitude = 37\nlongitude = 25\n[operations]\ndeliver_to = "{}"\n'
 

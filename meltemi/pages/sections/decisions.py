@@ -19,7 +19,7 @@ _COSTS_FROM = {
 def reserve(asset: AssetView) -> Section | None:
     if asset.kind != "system" or asset.issue.empty:
         return None
-    from tasks.decisions.reserve import reserve_backtest, reserve_of_issue
+    from tasks.outputs.decisions.reserve import reserve_backtest, reserve_of_issue
 
     place = asset.page.project, asset.page.store, asset.name
     try:
@@ -45,7 +45,7 @@ def reserve(asset: AssetView) -> Section | None:
 def trading(asset: AssetView) -> Section | None:
     if asset.kind not in ("farm", "region") or asset.issue.empty or not asset.page.live:
         return None
-    from tasks.decisions.windows import best_windows
+    from tasks.outputs.decisions.windows import best_windows
 
     blocks = [_bids(asset, market) for market in asset.page.project.markets]
     if len(asset.ahead) * asset.page.project.forecast.step >= _MAINTENANCE:
@@ -56,7 +56,7 @@ def trading(asset: AssetView) -> Section | None:
 
 
 def _bids(asset: AssetView, market: str) -> Block:
-    from tasks.decisions.bids import Bidder
+    from tasks.outputs.decisions.bids import Bidder
 
     page, time = asset.page, asset.issue_time
     try:

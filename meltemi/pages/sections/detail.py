@@ -7,7 +7,7 @@ from meltemi.formats import number
 from meltemi.pages.blocks import Block, Cell, Link, Section, Table
 from meltemi.pages.sections.forecast import status_badge
 from meltemi.pages.view import AssetView
-from tasks.evaluation import model_rank
+from tasks.outputs.evaluation import model_rank
 
 
 def section(asset: AssetView) -> Section | None:

@@ -12,7 +12,7 @@ from meltemi.charts.fan import bands, fan_chart, with_present
 from meltemi.formats import MISSING, age, day, moment, number
 from meltemi.pages.blocks import Badge, Block, Link, Note, Section, Tile, Tiles
 from meltemi.pages.view import RECENT, AssetView
-from tasks.export.selection import SYNTHETIC_NOTE
+from tasks.outputs.export.selection import SYNTHETIC_NOTE
 
 _EARLIER_ISSUES = 4
 _FEWEST_ISSUES_TO_RANK = 8

@@ -31,7 +31,7 @@ def section(asset: AssetView) -> Section | None:
 
 def learned_curve(asset: AssetView) -> pd.DataFrame | None:
     # Imported late: it brings in the models and their compiler.
-    from tasks.forecasting import learned_power_curve
+    from tasks.forecasting.reading import learned_power_curve
 
     return asset.remembered("curve", lambda: learned_power_curve(asset.page.project, asset.page.store, asset.name))
 

@@ -10,7 +10,7 @@ from meltemi.charts import Chart, label, values
 from meltemi.formats import MISSING, percent
 from meltemi.pages.blocks import Block, Cell, Note, Section, Table
 from meltemi.pages.view import AssetView, View
-from tasks.measured import counts_as_measured, meters
+from tasks.outputs.measured import counts_as_measured, meters
 
 FLAGS = {name.lower(): int(flag) for name, flag in Flag.__members__.items()}
 

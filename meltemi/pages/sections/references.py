@@ -13,7 +13,7 @@ def section(asset: AssetView) -> Section | None:
     if asset.kind != "region" or not asset.latest_issue:
         return None
     # Imported late: it brings in the models and their compiler.
-    from tasks.forecasting import reference_farms
+    from tasks.forecasting.reading import reference_farms
 
     farms = asset.remembered("references", lambda: reference_farms(asset.page.project, asset.page.store, asset.name))
     if farms is None:

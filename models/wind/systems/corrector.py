@@ -12,7 +12,7 @@ from models.learning.training import Schedule
 from models.members import whole_forecast
 from models.replay.clock import DAY, HOUR
 from models.replay.model import LEVELS, Fitted, Floats, Forecast
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.tunable import held_out_issues
 
 _SIZES = (25, 13, 13, 13, 1)
@@ -27,9 +27,9 @@ class Corrector(Fitted):
     history_s = 365 * DAY
     least_history_s = 21 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         random, base = np.random.default_rng(history.now // DAY), self._base(history)
-        own = history.forecast(self.setup.project.forecast.corrector_base).mean
+        own = history.forecast(self.config.project.forecast.corrector_base).mean
         usable = history.due & np.isfinite(own)
         self.threshold = float(np.median(base[usable])) if usable.any() else 0.0
         inputs, errors, held = _inputs(history, base), history.target - base, held_out_issues(history)[:, None]
@@ -46,7 +46,7 @@ class Corrector(Fitted):
                 left = errors[cases][checks] - _ERROR_UNIT * network(inputs[cases][checks])[:, 0]
                 self.errors[hour, high] = np.quantile(left, LEVELS)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         base, hours = self._base(view), self._hours()
         inputs, mean, quantiles = _inputs(view, base), base.copy(), np.full((*view.shape, len(LEVELS)), np.nan)
         for (hour, high), network in self.networks.items():
@@ -55,14 +55,14 @@ class Corrector(Fitted):
             quantiles[cases] = mean[cases][:, None] + self.errors[hour, high]
         return Forecast(np.clip(mean, 0, 1), np.clip(quantiles, 0, 1))
 
-    def _base(self, view: View) -> Floats:
-        return whole_forecast(view, self.setup.project.forecast.corrector_base).mean.astype(float)
+    def _base(self, view: AsOfView) -> Floats:
+        return whole_forecast(view, self.config.project.forecast.corrector_base).mean.astype(float)
 
     def _hours(self) -> np.ndarray:
-        return (self.setup.leads_s - 1) // HOUR
+        return (self.config.leads_s - 1) // HOUR
 
 
-def _inputs(view: View, base: Floats) -> Floats:
-    around = np.arange(view.setup.leads)[:, None] + np.arange(-12, 12) * view.setup.steps(1)
-    trajectory = 2 * base[:, np.clip(around, 0, view.setup.leads - 1)] - 0.7
+def _inputs(view: AsOfView, base: Floats) -> Floats:
+    around = np.arange(view.config.leads)[:, None] + np.arange(-12, 12) * view.config.steps(1)
+    trajectory = 2 * base[:, np.clip(around, 0, view.config.leads - 1)] - 0.7
     return np.concatenate([trajectory, (view.ends % DAY / DAY * 2 - 1)[..., None]], axis=-1, dtype=np.float32)

@@ -9,10 +9,10 @@ from models.fuzzy_member import stacked_inputs
 from models.learning.network import Network, Scaling
 from models.learning.training import Schedule, train
 from models.members import whole_forecast
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, Times
 from models.replay.model import Adaptive, Fitted, Floats, Forecast, Windowed
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.wind.features import closeness
 
 _BRANCHES = ("turbine_curves", "lead_regression")
@@ -27,7 +27,7 @@ class Forecas(Fitted):
     history_s = 240 * DAY
     least_history_s = 14 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         random, inputs = np.random.default_rng(history.now // DAY), _inputs(history)[history.due]
         self.scaling, self.network = Scaling(inputs), Network([inputs.shape[1], _HIDDEN, 1], random)
         scaled = self.scaling(inputs)
@@ -38,7 +38,7 @@ class Forecas(Fitted):
 
         train(self.network.weights, gradient, np.arange(len(inputs)), _SCHEDULE, random)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         inputs = _inputs(view)
         weight = np.clip(self.network(self.scaling(inputs) * _BLUNTING)[..., 0], 0, 1)
         return Forecast(inputs[..., 0] + weight * (inputs[..., 1] - inputs[..., 0]))
@@ -47,18 +47,18 @@ class Forecas(Fitted):
 class LeadRegression(Adaptive):
     """AR(k): for each distance from the last measurement, a straight line from that to the power."""
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
         # The count, and the sums of x, y, x^2 and xy; at first those of a few cases with y = x.
-        self.sums = np.tile([[3.0], [1.0], [1.0], [0.6], [0.6]], setup.leads + 1)
+        self.sums = np.tile([[3.0], [1.0], [1.0], [0.6], [0.6]], config.leads + 1)
 
-    def learn(self, lesson: Lesson) -> None:
-        last = np.broadcast_to(lesson.latest(), lesson.shape)
-        known = np.isfinite(last + lesson.target)
-        x, y, steps = last[known], lesson.target[known], _steps(lesson)[known]
+    def learn(self, batch: TrainingBatch) -> None:
+        last = np.broadcast_to(batch.latest(), batch.shape)
+        known = np.isfinite(last + batch.target)
+        x, y, steps = last[known], batch.target[known], _steps(batch)[known]
         self.sums += [np.bincount(steps, each, self.sums.shape[1]) for each in (None, x, y, x * x, x * y)]
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         x, y, xx, xy = (self.sums[1:] / self.sums[0])[:, _steps(view)]
         return Forecast(y + (xy - x * y) / (xx - x * x) * np.nan_to_num(view.latest() - x))
 
@@ -68,24 +68,24 @@ class LastDaysError(Windowed):
 
     weeks = 3
 
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
-        self.issues = np.zeros(self.memory_s // setup.cadence_s, np.int64)
-        self.errors = np.full((len(self.issues), setup.leads), np.nan)
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
+        self.issues = np.zeros(self.memory_s // config.cadence_s, np.int64)
+        self.errors = np.full((len(self.issues), config.leads), np.nan)
 
-    def learn(self, lesson: Lesson) -> None:
-        recent = lesson.issues > lesson.now - self.memory_s
+    def learn(self, batch: TrainingBatch) -> None:
+        recent = batch.issues > batch.now - self.memory_s
         issues, errors = (
-            lesson.issues[recent],
-            np.abs(lesson.target - whole_forecast(lesson, self.argument).mean)[recent],
+            batch.issues[recent],
+            np.abs(batch.target - whole_forecast(batch, self.argument).mean)[recent],
         )
-        slots = issues // self.setup.cadence_s % len(self.issues)
+        slots = issues // self.config.cadence_s % len(self.issues)
         kept = np.where((self.issues[slots] == issues)[:, None], self.errors[slots], np.nan)
         self.issues[slots], self.errors[slots] = issues, np.where(np.isnan(errors), kept, errors)
 
-    def predict(self, view: View) -> Forecast:
-        since = view.issues[0] - view.issues[0] % self.setup.cadence_s - self.setup.delay_s - _ERRORS_OF_S
-        counted = (self.issues[:, None] + self.setup.leads_s > since) & np.isfinite(self.errors)
+    def predict(self, view: AsOfView) -> Forecast:
+        since = view.issues[0] - view.issues[0] % self.config.cadence_s - self.config.delay_s - _ERRORS_OF_S
+        counted = (self.issues[:, None] + self.config.leads_s > since) & np.isfinite(self.errors)
         mean = np.where(counted, self.errors, 0).sum(axis=0) / np.where(
             counted.any(axis=0), counted.sum(axis=0), np.nan
         )
@@ -97,11 +97,11 @@ def _weighting_loss(weights: Floats, apart: Floats) -> Floats:
     return (weights * apart[:, :1] - apart[:, 1:]) * apart[:, :1]
 
 
-def _inputs(view: View) -> Floats:
+def _inputs(view: AsOfView) -> Floats:
     means = [whole_forecast(view, stage).mean for stage in _BRANCHES]
     errors = [view.forecast(f"last_days_error:{stage}").mean for stage in _BRANCHES]
     return stacked_inputs(view, *means, *errors, closeness(view, 4))
 
 
-def _steps(view: View) -> np.ndarray:
-    return np.minimum(view.distance_steps(), view.setup.leads).astype(int)
+def _steps(view: AsOfView) -> np.ndarray:
+    return np.minimum(view.distance_steps(), view.config.leads).astype(int)

@@ -8,7 +8,7 @@ import numpy as np
 from models.conditions import without_weather
 from models.fuzzy_member import FuzzyMember, stacked_inputs
 from models.replay.model import Floats
-from models.replay.view import View
+from models.replay.view import AsOfView
 from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import Hours, winds
 from models.wind.features import clock_columns, closeness
@@ -30,7 +30,7 @@ class Fuzzy(FuzzyMember):
         "temperature": (0, 0, 2),
     }
 
-    def _inputs(self, view: View) -> Floats:
+    def _inputs(self, view: AsOfView) -> Floats:
         return view.cached(_weather_inputs)
 
 
@@ -52,13 +52,13 @@ class FuzzyAutoregression(FuzzyMember):
         "neighbours": (1, 0, 2),
     }
 
-    def _inputs(self, view: View) -> Floats:
+    def _inputs(self, view: AsOfView) -> Floats:
         return view.cached(_measured_inputs)
 
 
-def _weather_inputs(view: View) -> Floats:
-    setup, hours, clock = view.setup, Hours(view.setup), clock_columns(view, seasons=False)
-    wind, near, latest = winds(view, setup.sources, setup.site), closeness(view, 5), _held(view.latest(2))
+def _weather_inputs(view: AsOfView) -> Floats:
+    config, hours, clock = view.config, Hours(view.config), clock_columns(view, seasons=False)
+    wind, near, latest = winds(view, config.sources, config.site), closeness(view, 5), _held(view.latest(2))
     speed = np.where(without_weather(view), np.nan, hours.at(wind.speed))
     return stacked_inputs(
         view,
@@ -69,22 +69,22 @@ def _weather_inputs(view: View) -> Floats:
         *(np.nan_to_num(near * latest[:, [back]]) for back in (0, 1)),
         clock["day_sin"],
         clock["day_cos"],
-        mean_of_present([view.weather("temperature_k", source) for source in setup.sources], view.shape),
+        mean_of_present([view.weather("temperature_k", source) for source in config.sources], view.shape),
     )
 
 
-def _measured_inputs(view: View) -> Floats:
+def _measured_inputs(view: AsOfView) -> Floats:
     """Speed and direction are NaN without an anemometer, and such an input has no effect."""
-    setup, clock = view.setup, clock_columns(view, seasons=False)
-    latest, speed = _held(view.latest(max(setup.steps(24), 2))), view.latest(1, "wind_speed_ms")
-    angle, around = np.radians(view.latest(1, "wind_direction_deg")), setup.neighbourhood
-    farms = around.measured_farms if setup.project.forecast.fuzzy_ar_neighbours else ()
+    config, clock = view.config, clock_columns(view, seasons=False)
+    latest, speed = _held(view.latest(max(config.steps(24), 2))), view.latest(1, "wind_speed_ms")
+    angle, around = np.radians(view.latest(1, "wind_direction_deg")), config.neighbourhood
+    farms = around.measured_farms if config.project.forecast.fuzzy_ar_neighbours else ()
     others = mean_of_present([view.of(farm).recent(1) for farm in farms], speed.shape)
     return stacked_inputs(
         view,
         latest[:, :1],
         latest[:, 1:2],
-        latest[:, : setup.steps(6)].mean(axis=1, keepdims=True),
+        latest[:, : config.steps(6)].mean(axis=1, keepdims=True),
         latest.mean(axis=1, keepdims=True),
         closeness(view, 8),
         clock["day_sin"],

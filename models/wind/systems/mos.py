@@ -8,7 +8,7 @@ from models.fuzzy_member import FuzzyMember, stacked_inputs
 from models.learning.network import Scaling
 from models.learning.search import Genes
 from models.replay.model import Floats
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import site_direction_deg, site_speed_ms
 from models.weather.trajectory import Hours, or_else, winds
 
@@ -22,7 +22,7 @@ class Mos(FuzzyMember):
     name = "mos"
     genes = {"speed": (5, 1, 7), "east": (2, 0, 4), "north": (2, 0, 4)}
 
-    def _inputs(self, view: View) -> Floats:
+    def _inputs(self, view: AsOfView) -> Floats:
         return view.cached(_speed_and_direction)
 
 
@@ -32,9 +32,9 @@ class Mosp(FuzzyMember):
     name = "mosp"
     genes = {f"component{at + 1}": ((4, 2, 2)[at] if at < 3 else 1, 0, 5 if at < 3 else 2) for at in range(_COMPONENTS)}
 
-    def fit_with(self, history: Lesson, genes: Genes) -> None:
+    def fit_with(self, history: TrainingBatch, genes: Genes) -> None:
         self.columns = tuple(
-            (source, name) for source in self.setup.sources for name in _grid_columns(history.weather_columns(source))
+            (source, name) for source in self.config.sources for name in _grid_columns(history.weather_columns(source))
         )
         cases = history.cached(_predictors, self.columns)[history.due]
         self.scaling = Scaling(cases)
@@ -44,12 +44,12 @@ class Mosp(FuzzyMember):
         self.loadings = leading[:, np.argsort(-telling, kind="stable")]
         super().fit_with(history, genes)
 
-    def _inputs(self, view: View) -> Floats:
+    def _inputs(self, view: AsOfView) -> Floats:
         components = self.scaling(view.cached(_predictors, self.columns)) @ self.loadings
         return np.where(np.isnan(view.cached(_predictors, self.columns)[..., :1]), np.nan, components)
 
 
-def _speed_and_direction(view: View) -> Floats:
+def _speed_and_direction(view: AsOfView) -> Floats:
     angle = np.radians(site_direction_deg(view))
     return stacked_inputs(view, site_speed_ms(view), np.sin(angle), np.cos(angle))
 
@@ -62,13 +62,13 @@ def _grid_columns(stored: list[str]) -> list[str]:
     return [*(f"{point}_{part}" for point in points for part in ("speed", "u", "v")), *levels, *gradients]
 
 
-def _predictors(view: View, columns: tuple[tuple[str, str], ...]) -> Floats:
+def _predictors(view: AsOfView, columns: tuple[tuple[str, str], ...]) -> Floats:
     """The hours around count as more points, so that a source with one point also has components."""
-    setup, hours = view.setup, Hours(view.setup)
-    own = winds(view, setup.sources, setup.site)
+    config, hours = view.config, Hours(view.config)
+    own = winds(view, config.sources, config.site)
     around = [hours.at(own.lagged_speed, offset) for offset in _HOURS_AROUND]
-    for source in setup.sources or ("",):
-        wind = or_else(winds(view, (source,), setup.site), own)
+    for source in config.sources or ("",):
+        wind = or_else(winds(view, (source,), config.site), own)
         around += [hours.at(part, offset) for part in (wind.u, wind.v) for offset in (-2, 2)]
     speed = np.where(without_weather(view), np.nan, hours.at(own.speed))
     return stacked_inputs(view, speed, *around, *(view.weather(name, source) for source, name in columns))

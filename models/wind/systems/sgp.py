@@ -10,7 +10,7 @@ from models.learning.search import Genes, genetic_search
 from models.learning.training import Schedule
 from models.replay.clock import DAY
 from models.replay.model import Floats, Forecast
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.tunable import Tunable, held_out_issues
 from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import Hours, winds
@@ -41,7 +41,7 @@ class Sgp(Tunable):
         chosen = dict(zip(cls.genes, genes, strict=True))
         return any(chosen[f"day_{name}"] for name in _DAY_INPUTS) and any(chosen[f"short_{n}"] for n in SHORT_INPUTS)
 
-    def fit_with(self, history: Lesson, genes: Genes) -> None:
+    def fit_with(self, history: TrainingBatch, genes: Genes) -> None:
         chosen, random = dict(zip(self.genes, genes, strict=True)), np.random.default_rng(history.now // DAY)
         self.used = [at for at, name in enumerate(_DAY_INPUTS) if chosen[f"day_{name}"]]
         inputs, held = history.cached(_day_inputs), held_out_issues(history)
@@ -59,18 +59,18 @@ class Sgp(Tunable):
         self.short = VeryShortTerm(history, used, KINDS[chosen["short_kind"]], chosen["short_size"], random)
         self.hand_over = self._hand_over(history, held)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         short, days = self.short(view), self._by_day(view)
         return Forecast(np.where((view.distance_steps() < self.hand_over) | np.isnan(days), short, days))
 
-    def _hand_over(self, history: Lesson, held: np.ndarray) -> int:
+    def _hand_over(self, history: TrainingBatch, held: np.ndarray) -> int:
         """The number of steps for which the very short-term models did better on the held-out days."""
         gains = (self._by_day(history) - history.target) ** 2 - (self.short(history) - history.target) ** 2
         known = np.isfinite(gains) & held[:, None]
         by_step = np.bincount(history.distance_steps()[known].astype(int), gains[known], 1)
         return int(np.cumsum(by_step).argmax()) + 1
 
-    def _by_day(self, view: View) -> Floats:
+    def _by_day(self, view: AsOfView) -> Floats:
         inputs, forecast = view.cached(_day_inputs), np.full(view.shape, np.nan)
         scaled = self.scaling(inputs[..., self.used])
         for network, leads in zip(self.days, self._day_leads(), strict=True):
@@ -80,15 +80,15 @@ class Sgp(Tunable):
 
     def _day_leads(self) -> list[slice]:
         """Of models A, B and C. C also serves any days after the third."""
-        day = self.setup.steps(24)
-        return [slice(at * day, None if at == 2 else (at + 1) * day) for at in range(3) if at * day < self.setup.leads]
+        day = self.config.steps(24)
+        return [slice(at * day, None if at == 2 else (at + 1) * day) for at in range(3) if at * day < self.config.leads]
 
 
-def _day_inputs(view: View) -> Floats:
-    setup, hours, clock = view.setup, Hours(view.setup), clock_columns(view, seasons=False)
-    wind = winds(view, setup.sources, setup.site)
+def _day_inputs(view: AsOfView) -> Floats:
+    config, hours, clock = view.config, Hours(view.config), clock_columns(view, seasons=False)
+    wind = winds(view, config.sources, config.site)
     temperature, run_age = (
-        mean_of_present([view.weather(name, source) for source in setup.sources], view.shape)
+        mean_of_present([view.weather(name, source) for source in config.sources], view.shape)
         for name in ("temperature_k", "run_age_h")
     )
     return stacked_inputs(
@@ -97,7 +97,7 @@ def _day_inputs(view: View) -> Floats:
         hours.at(hours.smoothed(wind.lagged_speed, 1.5), 2),
         *(hours.at(part / np.maximum(wind.speed, 0.1)) for part in (wind.u, wind.v)),
         temperature,
-        run_age + setup.leads_h,
+        run_age + config.leads_h,
         clock["day_sin"],
         clock["day_cos"],
     )

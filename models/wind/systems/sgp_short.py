@@ -11,7 +11,7 @@ from models.learning.fuzzy import FuzzySystem
 from models.learning.network import Scaling
 from models.learning.training import Schedule
 from models.replay.model import Floats
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.tunable import held_out_issues
 from models.weather.site_wind import mean_of_present, site_direction_deg
 from models.weather.trajectory import held_at_edges
@@ -26,7 +26,9 @@ _LEAST_CASES, _ARMA_VALUES, _ARMA_RUN_IN = 20, 1500, 24
 class VeryShortTerm:
     """One network and one fusion for each distance, in steps, from the last measurement."""
 
-    def __init__(self, history: Lesson, used: list[int], kind: str, hidden: int, random: np.random.Generator) -> None:
+    def __init__(
+        self, history: TrainingBatch, used: list[int], kind: str, hidden: int, random: np.random.Generator
+    ) -> None:
         self.used, self.arma = used, fitted_arma(history)
         inputs, steps, target = _inputs(history)[..., used], history.distance_steps(), history.target
         self.scaling = Scaling(inputs[history.due])
@@ -34,7 +36,7 @@ class VeryShortTerm:
         others = self._others(history)
         self.networks: list[Modular | Elman] = []
         self.fusions: list[FuzzySystem] = []
-        for distance in range(min(int(VERY_SHORT_H * 3600 // history.setup.step_s), history.setup.leads)):
+        for distance in range(min(int(VERY_SHORT_H * 3600 // history.config.step_s), history.config.leads)):
             cases = history.due & (steps == distance)
             if (cases & ~held).sum() < _LEAST_CASES:
                 break
@@ -44,7 +46,7 @@ class VeryShortTerm:
             self.fusions.append(FuzzySystem(three, target[cases], (2, 2, 1)))
             self.fusions[-1].fit(three, target[cases], _FUSION, random)
 
-    def __call__(self, view: View) -> Floats:
+    def __call__(self, view: AsOfView) -> Floats:
         """NaN beyond its reach."""
         scaled, steps, others = self.scaling(_inputs(view)[..., self.used]), view.distance_steps(), self._others(view)
         forecast = np.full(view.shape, np.nan)
@@ -53,7 +55,7 @@ class VeryShortTerm:
                 forecast[cases] = fusion(np.column_stack([network(scaled[cases]), others[cases]]))
         return forecast
 
-    def _others(self, view: View) -> Floats:
+    def _others(self, view: AsOfView) -> Floats:
         mean, keeps, echoes = self.arma
         latest = held_at_edges(view.latest(_ARMA_RUN_IN).astype(float))[:, ::-1] - mean
         surprise = lfilter([1, -keeps], [1, echoes], latest, axis=1)[:, -1:]
@@ -61,7 +63,7 @@ class VeryShortTerm:
         return stacked_inputs(view, arma, view.forecast("new_reference").mean)
 
 
-def fitted_arma(history: Lesson) -> tuple[float, float, float]:
+def fitted_arma(history: TrainingBatch) -> tuple[float, float, float]:
     """The mean and the two coefficients, from the last measurements in a row."""
     from statsmodels.tsa.arima.estimators.hannan_rissanen import hannan_rissanen
 
@@ -79,7 +81,7 @@ def fitted_arma(history: Lesson) -> tuple[float, float, float]:
     )
 
 
-def _inputs(view: View) -> Floats:
-    speed = mean_of_present([view.forecast(f"kalman:{source}").mean for source in view.setup.sources], view.shape)
+def _inputs(view: AsOfView) -> Floats:
+    speed = mean_of_present([view.forecast(f"kalman:{source}").mean for source in view.config.sources], view.shape)
     angle, latest = np.radians(site_direction_deg(view)), held_at_edges(view.latest(4).astype(float))
     return stacked_inputs(view, speed, np.sin(angle), np.cos(angle), *latest.T[..., None])

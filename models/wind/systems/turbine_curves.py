@@ -8,7 +8,7 @@ from models.learning.network import Network, Scaling
 from models.learning.training import Schedule
 from models.replay.clock import DAY
 from models.replay.model import Fitted, Floats, Forecast
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.tunable import held_out_issues
 from models.weather.site_wind import site_direction_deg, site_speed_ms
 
@@ -25,7 +25,7 @@ class TurbineCurves(Fitted):
     history_s = 365 * DAY
     least_history_s = 14 * DAY
 
-    def fit(self, history: Lesson) -> None:
+    def fit(self, history: TrainingBatch) -> None:
         random, inputs = np.random.default_rng(history.now // DAY), _inputs(history)
         self.scaling = Scaling(inputs[history.due])
         scaled, held = self.scaling(inputs), np.broadcast_to(held_out_issues(history)[:, None], history.shape)
@@ -53,7 +53,7 @@ class TurbineCurves(Fitted):
         elif usable.sum() >= _LEAST_CASES:
             self.networks[""], self.sizes_mw[""] = trained(history.target, usable, 6, _HIDDEN), 1.0
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         inputs = _inputs(view)
         if not self.networks:
             return Forecast(np.full(view.shape, np.nan))
@@ -63,7 +63,7 @@ class TurbineCurves(Fitted):
             np.where(np.isnan(inputs[..., 0]), np.nan, np.clip(self._aggregated(view, scaled) - losses, 0, 1))
         )
 
-    def _aggregated(self, view: View, scaled: Floats) -> Floats:
+    def _aggregated(self, view: AsOfView, scaled: Floats) -> Floats:
         """The turbines that are on, as a share of the capacity that the plan leaves for so many."""
         off = {_plain(name): during for name, during in view.turbines_off().items()}
         total, count = np.zeros(view.shape), np.zeros(view.shape)
@@ -74,11 +74,11 @@ class TurbineCurves(Fitted):
         return np.asarray(total / np.maximum(count, 1) / np.mean(list(self.sizes_mw.values())))
 
 
-def _inputs(view: View) -> Floats:
+def _inputs(view: AsOfView) -> Floats:
     """Speed and direction, and the same an hour earlier."""
     angle = np.radians(site_direction_deg(view))
     now = (site_speed_ms(view), np.sin(angle), np.cos(angle))
-    earlier = np.maximum(np.arange(view.setup.leads) - view.setup.steps(1), 0)
+    earlier = np.maximum(np.arange(view.config.leads) - view.config.steps(1), 0)
     return stacked_inputs(view, *now, *(np.where(np.isnan(part[:, earlier]), part, part[:, earlier]) for part in now))
 
 

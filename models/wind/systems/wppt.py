@@ -11,10 +11,10 @@ import numpy as np
 
 from models.compiled import compiled
 from models.recursive import estimate, observe
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, Times
 from models.replay.model import Adaptive, Floats, Forecast
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.self_tuning import error_and_slope, fade_slopes
 
 _HARMONICS = 3
@@ -33,17 +33,17 @@ _PULL = np.array([3.0, 20.0, *[60.0] * (2 * _HARMONICS), 1.0, 1.5, 1.0])
 
 
 class Wppt(Adaptive):
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
         # Sets of coefficients: one per lead with a measurement, then one per lead without.
-        self._prior = np.zeros((2 * setup.leads, _INPUTS))
+        self._prior = np.zeros((2 * config.leads, _INPUTS))
         self._prior[:, 0] = 1
-        self._prior[: setup.leads, _UNMEASURED] = np.exp(-setup.leads_h / _ERROR_MEMORY_H)
+        self._prior[: config.leads, _UNMEASURED] = np.exp(-config.leads_h / _ERROR_MEMORY_H)
         self._prior[:, -1] = -self._prior[:, _UNMEASURED]
-        self.information = np.zeros((2 * setup.leads, _INPUTS, _INPUTS))
-        self.moment = np.zeros((2 * setup.leads, _INPUTS))
+        self.information = np.zeros((2 * config.leads, _INPUTS, _INPUTS))
+        self.moment = np.zeros((2 * config.leads, _INPUTS))
         self.log_memory_days = float(np.log(_MEMORY_DAYS - _LEAST_MEMORY_DAYS))
-        self._tuned = np.unique(np.linspace(0, setup.leads - 1, _TUNED_LEADS).astype(np.int64))
+        self._tuned = np.unique(np.linspace(0, config.leads - 1, _TUNED_LEADS).astype(np.int64))
         self.information_slope = np.zeros((len(self._tuned), _UNMEASURED, _UNMEASURED))
         self.moment_slope = np.zeros((len(self._tuned), _UNMEASURED))
 
@@ -51,22 +51,22 @@ class Wppt(Adaptive):
     def memory_days(self) -> float:
         return _LEAST_MEMORY_DAYS + float(np.exp(self.log_memory_days))
 
-    def learn(self, lesson: Lesson) -> None:
-        a_day = DAY / self.setup.cadence_s
+    def learn(self, batch: TrainingBatch) -> None:
+        a_day = DAY / self.config.cadence_s
         kept = 1 - 1 / (a_day * self.memory_days)
         kept_slope = (1 - kept) * (1 - _LEAST_MEMORY_DAYS / self.memory_days)
         sums = self.information, self.moment, self.information_slope, self.moment_slope
-        descent = _learn(*sums, self._prior, self._tuned, kept, kept_slope, *lesson.cached(_inputs), lesson.target)
+        descent = _learn(*sums, self._prior, self._tuned, kept, kept_slope, *batch.cached(_inputs), batch.target)
         step = min(max(_TUNING_RATE * descent / (_USUAL_SQUARED_ERROR * a_day * len(self._tuned)), -0.3), 0.3)
         self.log_memory_days = min(max(self.log_memory_days + step, 0.0), float(np.log(_MOST_MEMORY_DAYS)))
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         return Forecast(_predict(self.information, self.moment, self._prior, *view.cached(_inputs)))
 
 
-def _inputs(view: View) -> tuple[Floats, Times]:
+def _inputs(view: AsOfView) -> tuple[Floats, Times]:
     """The inputs for each issue and lead, and the set of coefficients that serves them."""
-    setup, curve = view.setup, view.forecast("wppt_curve").mean
+    config, curve = view.config, view.forecast("wppt_curve").mean
     last, before = view.latest(2).T
     angles = (2 * np.pi / DAY * (view.ends % DAY))[..., None] * np.arange(1, _HARMONICS + 1)
     inputs = np.ones((*view.shape, _INPUTS))
@@ -74,10 +74,10 @@ def _inputs(view: View) -> tuple[Floats, Times]:
     inputs[..., 2:_UNMEASURED] = np.concatenate([np.sin(angles), np.cos(angles)], axis=-1)
     measured = np.column_stack([last, np.where(np.isnan(before), last, before), curve[:, 0]])
     inputs[..., _UNMEASURED:] = measured[:, None, :]
-    fresh, distance = view.age_steps()[:, None] <= setup.steps(_OLDEST_USEFUL_H), view.distance_steps()
-    usable = np.isfinite(measured).all(axis=1, keepdims=True) & fresh & (distance < setup.leads)
+    fresh, distance = view.age_steps()[:, None] <= config.steps(_OLDEST_USEFUL_H), view.distance_steps()
+    usable = np.isfinite(measured).all(axis=1, keepdims=True) & fresh & (distance < config.leads)
     inputs[~usable, _UNMEASURED:] = 0
-    return inputs, np.where(usable, distance, setup.leads + np.arange(setup.leads)).astype(np.int64)
+    return inputs, np.where(usable, distance, config.leads + np.arange(config.leads)).astype(np.int64)
 
 
 @compiled

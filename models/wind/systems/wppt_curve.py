@@ -9,10 +9,10 @@ import numpy as np
 
 from models.compiled import compiled, inlined
 from models.recursive import observe
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY
 from models.replay.model import Adaptive, Floats, Forecast
-from models.replay.setup import Setup
-from models.replay.view import Lesson, View
+from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import site_direction_deg, site_speed_ms
 from models.wind.generic_curve import generic_share
 from models.wind.lent_curve import borrowed
@@ -31,9 +31,9 @@ _SPEED_ONLY_PRIOR_DAYS = 1.5
 
 
 class AdaptivePowerCurve(Adaptive):
-    def __init__(self, setup: Setup, argument: str = "") -> None:
-        super().__init__(setup, argument)
-        self._samples_a_day = setup.leads * DAY / setup.cadence_s
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
+        self._samples_a_day = config.leads * DAY / config.cadence_s
         # The last sector of the first lead point holds the curve over speed alone.
         points = (_SPEEDS, _SECTORS + 1, _LEAD_POINTS)
         self.information = np.zeros((*points, 2, 2))
@@ -41,16 +41,16 @@ class AdaptivePowerCurve(Adaptive):
         self.bandwidth_ms = np.full(_SPEEDS, _BANDWIDTH_MS)
         self.information_slope, self.moment_slope = np.zeros((_SPEEDS, 2, 2)), np.zeros((_SPEEDS, 2))
 
-    def learn(self, lesson: Lesson) -> None:
-        speed, direction, generic = lesson.cached(_wind)
+    def learn(self, batch: TrainingBatch) -> None:
+        speed, direction, generic = batch.cached(_wind)
         kept = 1 - 1 / (_MEMORY_DAYS * self._samples_a_day)
-        error, slopes = lesson.target - generic, (self.information_slope, self.moment_slope)
+        error, slopes = batch.target - generic, (self.information_slope, self.moment_slope)
         _tune(self.information, self.moment, *slopes, self.bandwidth_ms, self._samples_a_day, speed, error)
         _learn(self.information, self.moment, *slopes, self.bandwidth_ms, kept, speed, direction, error)
 
-    def predict(self, view: View) -> Forecast:
+    def predict(self, view: AsOfView) -> Forecast:
         own = self._share(*view.cached(_wind))
-        return Forecast(own if self.setup.has_meter else np.where(np.isnan(lent := view.cached(borrowed)), own, lent))
+        return Forecast(own if self.config.has_meter else np.where(np.isnan(lent := view.cached(borrowed)), own, lent))
 
     def share_at(self, speed_ms: Floats) -> Floats:
         """The curve over speed alone."""
@@ -61,7 +61,7 @@ class AdaptivePowerCurve(Adaptive):
         return _evaluate(self.information, self.moment, self._samples_a_day, speed, direction, generic)
 
 
-def _wind(view: View) -> tuple[Floats, Floats, Floats]:
+def _wind(view: AsOfView) -> tuple[Floats, Floats, Floats]:
     speed = site_speed_ms(view).astype(float)
     return speed, site_direction_deg(view).astype(float), generic_share(speed)
 

@@ -57,8 +57,8 @@ def _recognise(variable: Variable) -> Quantity | None:
 
 def heights_of(dataset: Dataset, variable: Variable, quantity: Quantity) -> tuple[tuple[str, ...], np.ndarray] | None:
     """The dimension along which the height above ground varies, if any, and its values; None if it has none."""
-    in_words = _HEIGHT_IN_WORDS.search(f"{text(variable, 'long_name')} {text(variable, 'description')}")
-    written = quantity.height_m or (float(in_words[1]) if in_words else None)
+    describe = _HEIGHT_IN_WORDS.search(f"{text(variable, 'long_name')} {text(variable, 'description')}")
+    written = quantity.height_m or (float(describe[1]) if describe else None)
     named = (*variable.dimensions, *text(variable, "coordinates").split())
     for other in companions(dataset, variable):
         names = plain(other.name), plain(text(other, "standard_name"))

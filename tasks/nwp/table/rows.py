@@ -13,7 +13,7 @@ from tasks.nwp.projections import describe_mesh
 from tasks.nwp.quantities import SCALAR_COLUMNS, WINDS, Quantity, Values, complete_wind
 from tasks.nwp.request import Request, coordinates
 from tasks.nwp.samples import NO_MEMBER, Reading, Sampler
-from tasks.seconds import as_times
+from tasks.store.seconds import as_times
 
 Mask = NDArray[np.bool_]
 _FIELD = ["run", "valid", "member"]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from tasks.scada.intake import take_in_measurements
+from tasks.scada.ingest import ingest_measurements
 from tests.made_up import HOUR, METER, Scratch, day, seconds, wandering
 
 ZONE = "Europe/Dublin"
@@ -96,5 +96,5 @@ def test_a_disconnection_is_never_forecast_again(tmp_path, model):
     broken = series.mask((series.index > day(62.4)) & (series.index < day(62.6)), series * 0.3)
     scratch = load(tmp_path)
     broken.rename("power").to_csv(tmp_path / "none.csv", index_label="time")
-    take_in_measurements(scratch.project, scratch.store)
+    ingest_measurements(scratch.project, scratch.store)
     assert max(relative_errors(scratch, model, series, issue)[0, :24].max() for issue in (63, 69)) < 0.25

@@ -5,7 +5,7 @@ from pytest import approx
 
 from models.region import scenarios
 from models.region.selection import rank_references
-from tasks.forecasting import reference_farms
+from tasks.forecasting.reading import reference_farms
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, true_wind, wandering, weather_runs
 
 WINDS = {name: true_wind(90, seed) for seed, name in enumerate("abc")}

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from models.replay.clock import month_of
 from models.wind.systems.ar import fitted_coefficients
 from tasks.forecasting import tuning
-from tasks.vendor import take_in_vendors
+from tasks.nwp.vendor import ingest_vendors
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, interval_means, seconds, true_wind, weather_runs
 
 WIND = true_wind(200)
@@ -110,7 +110,7 @@ def test_the_corrector_mends_a_vendors_bias_and_the_vendor_is_published(tmp_path
     scratch = farm(tmp_path, settings, more='vendor = { path = "vendor.csv", unit = "kW" }')
     ends = {issue: POWER[issue + HOUR : issue + 24 * HOUR] for issue in pd.date_range(day(0), day(130), freq="12h")}
     (pd.concat(ends, names=["issue_time", "valid_end"]) * 600).rename("mean").to_csv(tmp_path / "vendor.csv")
-    assert take_in_vendors(scratch.project, scratch.store) == []
+    assert ingest_vendors(scratch.project, scratch.store) == []
     assert rmse(errors(scratch, "corrector", 121, 129)) < 0.5 * rmse(errors(scratch, "vendor", 121, 129))
     scratch.backfill(day(5))
     assert scratch.published(model="vendor")["mean"].to_numpy() == approx(0.6 * ends[day(5)].to_numpy(), abs=1e-4)
@@ -121,9 +121,9 @@ def test_a_search_changes_only_issues_after_the_data_that_it_saw(tmp_path, monke
     monkeypatch.setattr(tuning, "_MOST_ROUNDS", 4)
     scratch = farm(tmp_path)
     before = [errors(scratch, "mos", first, first + 5) for first in (92, 122)]
-    [[spell, *_]] = tuning.plan_searches(scratch.project, scratch.store, ["mos"], (), day(100), 15, 1)
-    tuning.search(spell)
-    found = tuning.conclude(spell)
+    [search], _ = tuning.plan_searches(scratch.project, scratch.store, ["mos"], (), day(100), 15, 1)
+    tuning.search(search)
+    found = tuning.conclude(search)
     assert found.changes and found.error < found.default_error
     assert np.array_equal(before[0], errors(scratch, "mos", 92, 97))
     assert not np.allclose(before[1], errors(scratch, "mos", 122, 127))

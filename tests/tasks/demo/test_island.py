@@ -7,7 +7,7 @@ import xarray as xr
 from tasks.demo import Island
 from tasks.demo.atmosphere import Atmosphere
 from tasks.demo.scada import scada_table
-from tasks.project_file import load_project, matching_files
+from tasks.store.project_file import load_project, matching_files
 
 
 def test_a_small_island_is_a_project_labelled_synthetic(tmp_path):

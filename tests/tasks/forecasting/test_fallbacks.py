@@ -6,8 +6,8 @@ import pytest
 
 from data_contracts.errors import MeltemiError
 from models.wind.systems.wppt import Wppt
-from tasks import forecasting
-from tests.made_up import HOUR, METER, Scratch, day, farm_power, true_wind, weather_runs
+from tasks.forecasting import planning
+from tests.made_up import HOUR, METER, Scratch, day, farm_power, run_stages, true_wind, weather_runs
 
 WIND = true_wind(120)
 RUNS, POWER = weather_runs(WIND, 120, leads=90), farm_power(WIND, gain=1.1)[: day(120)]
@@ -101,7 +101,8 @@ def test_a_damaged_input_of_one_farm_stops_neither_the_plan_nor_its_neighbour(tm
     for name in "ab":
         scratch.weather(weather_runs(wind, 45), name).measured(farm_power(wind), name)
     scratch.store.measurements("b").files()[0].write_bytes(b"cut")
-    [jobs] = forecasting.plan(scratch.project, scratch.store, [day(40)])
-    assert forecasting.forecast(jobs["a"][0]).published == 1
+    sound, damaged = planning.plan(scratch.project, scratch.store, [day(40)])
+    run_stages(sound)
+    assert scratch.published()["issue_time"].nunique() == 1
     with pytest.raises(MeltemiError, match="is damaged"):
-        forecasting.forecast(jobs["b"][0])
+        run_stages(damaged)

@@ -11,8 +11,8 @@ from models.replay.model import LEVELS
 from models.replay.restrictions import held_level
 from models.uncertainty.shapes import mixture
 from models.wind.generic_curve import generic_share
-from tasks.decisions.scenarios import scenario_array
-from tasks.scada.intake import take_in_measurements
+from tasks.outputs.decisions.scenarios import scenario_array
+from tasks.scada.ingest import ingest_measurements
 from tests.made_up import HOUR, Scratch, day, farm_power, interval_means, true_wind, weather_runs
 
 WIND = true_wind(70)
@@ -33,7 +33,7 @@ def issued(folder, power, signals="", farm="", more="", issue=ISSUE, forecast='m
     toml = f'[forecast]\nhorizon = "24h"\n{forecast}\n[nwp.nwp]\npath = "none.csv"\n'
     toml += f"[farms.a]\ncapacity_mw = 10\nturbines = 10\n{farm}\n{scada('a', signals)}{more}"
     scratch = Scratch.of(folder, toml).weather(RUNS)
-    take_in_measurements(scratch.project, scratch.store)
+    ingest_measurements(scratch.project, scratch.store)
     scratch.backfill(issue)
     return scratch
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tasks.nwp import reading
-from tasks.nwp.intake import backfill, decoding, take_in_weather
+from tasks.nwp.ingest import backfill, decoding, ingest_weather
 from tests.made_up import Scratch
 from tests.weather_files import RUN, saved, wind
 
@@ -42,7 +42,7 @@ def deliver(scratch, run, leads=(0, 3), name=None):
 
 
 def ingest(scratch, **options):
-    return take_in_weather(scratch.project, scratch.store, "grid", **options)
+    return ingest_weather(scratch.project, scratch.store, "grid", **options)
 
 
 def stored(scratch):

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from tasks.nwp.feeds import ecmwf, gfs, transfer
-from tasks.nwp.intake import check_weather, download_feed, take_in_weather
+from tasks.nwp.ingest import check_weather, download_feed, ingest_weather
 from tasks.store import Store
 from tests.feed_server import feed_host, feed_project
 from tests.made_up import Scratch
@@ -32,7 +32,7 @@ def scratch(request, host, tmp_path):
 
 
 def fetch(scratch, span=(ISSUE, ISSUE)):
-    findings = take_in_weather(scratch.project, scratch.store, "free", span=span)
+    findings = ingest_weather(scratch.project, scratch.store, "free", span=span)
     return " ".join(finding.message for finding in findings), scratch.store.weather("free", "a").read()
 
 
@@ -112,7 +112,7 @@ def small(host, tmp_path):
 
 
 def ingest(scratch, **options):
-    return take_in_weather(scratch.project, scratch.store, "free", **options)
+    return ingest_weather(scratch.project, scratch.store, "free", **options)
 
 
 def stored_runs(scratch):

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from tasks.nwp import intake
-from tasks.project_file import load_project
+from tasks.nwp.vendor import ingest_vendors
 from tasks.store import Store
 from tasks.store.earlier import take_notices
-from tasks.vendor import take_in_vendors
+from tasks.store.project_file import load_project
 from tests.weather_files import RUN, saved, wind
 
 HOUR = pd.Timedelta(hours=1)
@@ -80,8 +80,8 @@ def ingest(folder, hour, slip=("", "")):
     project, store = load_project(folder), Store(folder / "store")
     now = None if hour is None else pd.Timestamp(RUN) + hour * HOUR
     with store.writing():
-        found = intake.take_in_weather(project, store, next(iter(project.nwp)), arrived_at=now)
-        found += take_in_vendors(project, store, now) + take_notices(store)
+        found = intake.ingest_weather(project, store, next(iter(project.nwp)), arrived_at=now)
+        found += ingest_vendors(project, store, now) + take_notices(store)
     return " ".join(finding.message for finding in found)
 
 

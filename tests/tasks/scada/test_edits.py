@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.project_file import load_project
 from tasks.scada import intake
-from tasks.scada.ledger import ledger_path
+from tasks.scada.manifest import ledger_path
 from tasks.scada.readings import Readings
 from tasks.store import Store
+from tasks.store.project_file import load_project
 from tests.conftest import CHECKOUT
 
 START, HOUR = pd.Timestamp("2024-01-29", tz="UTC"), pd.Timedelta(hours=1)
@@ -64,7 +64,7 @@ def ingest(folder, hour, *slips, text=RIGHT, **options):
     for slip in slips:
         text = text.replace(*slip)
     (folder / "meltemi.toml").write_text(text)
-    found = intake.take_in_measurements(
+    found = intake.ingest_measurements(
         load_project(folder), Store(folder / "store"), arrived_at=START + hour * HOUR + HOUR / 6, **options
     )
     return " ".join(finding.message for finding in found)
@@ -82,9 +82,9 @@ def assert_same(careful, hasty):
 
 def as_first_release(folder):
     path = ledger_path(Store(folder / "store"), "a")
-    ledger = json.loads(path.read_text())
+    manifest = json.loads(path.read_text())
     path.write_text(
-        json.dumps({k: v for k, v in ledger.items() if k not in ("settings", "changing", "left_at", "missed")})
+        json.dumps({k: v for k, v in manifest.items() if k not in ("settings", "changing", "left_at", "missed")})
     )
 
 

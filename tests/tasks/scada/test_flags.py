@@ -6,8 +6,8 @@ import pytest
 
 from data_contracts.flags import Flag
 from tasks.contracts.verdicts import read_verdicts
-from tasks.operations.checking import check_project
-from tasks.scada.intake import take_in_measurements
+from tasks.monitoring.checking import check_project
+from tasks.scada.ingest import ingest_measurements
 from tasks.scada.single_file import read_file, source_of
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, interval_means, true_wind, weather_runs
 
@@ -32,7 +32,7 @@ def deliver(scratch, power, name, speed=SPEED, **options):
     pd.DataFrame({"power": power, "speed": speed[power.index]}).to_csv(
         scratch.project.folder / name, index_label="time"
     )
-    return " ".join(found.message for found in take_in_measurements(scratch.project, scratch.store, **options))
+    return " ".join(found.message for found in ingest_measurements(scratch.project, scratch.store, **options))
 
 
 def stored(scratch):
@@ -92,7 +92,7 @@ def test_a_verdict_covers_only_the_trailing_window(tmp_path):
     assert "quarantine" in deliver(scratch, POWER[day(20) : day(30)], "later.csv")
     assert (read_verdicts(scratch.store)[0].state, stored(scratch).index[-1]) == ("quarantine", day(30))
     (tmp_path / "broken.csv").unlink()
-    take_in_measurements(scratch.project, scratch.store)
+    ingest_measurements(scratch.project, scratch.store)
     assert read_verdicts(scratch.store)[0].state == "pass"
 
 

@@ -7,10 +7,10 @@ import pytest
 
 import meltemi
 from tasks.contracts.verdicts import read_verdicts
-from tasks.nwp.intake.ledger import Ledger as WeatherLedger
-from tasks.project_file import load_project
-from tasks.scada.ledger import Ledger
+from tasks.nwp.ingest.manifest import WeatherManifest
+from tasks.scada.manifest import MeterManifest
 from tasks.store import Store
+from tasks.store.project_file import load_project
 from tests.conftest import CHECKOUT
 from tests.made_up import Scratch
 
@@ -25,7 +25,11 @@ def test_it_exports_the_same_and_goes_on_forecasting(fixture, tmp_path):
     pd.testing.assert_frame_equal(found[expected.columns], expected)
 
     store = Store.open(project := load_project(folder))
-    assert Ledger.read(store, "ridge").files and WeatherLedger.load(store, "synthetic").runs and read_verdicts(store)
+    assert (
+        MeterManifest.read(store, "ridge").files
+        and WeatherManifest.load(store, "synthetic").runs
+        and read_verdicts(store)
+    )
     assert len(meltemi.status(project=folder).assets) == len(project.assets)
     scratch = Scratch(project, store)
     scratch.backfill(pd.Timestamp("2025-03-03T06:00Z"))

@@ -1,0 +1,120 @@
+"""The tasks that run the models. Each does its stage for a batch of assets, on Dask, and stores what it made."""
+
+import time
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from functools import partial
+
+from prefect import task
+
+from data_contracts.errors import MeltemiError
+from data_contracts.times import format_time
+from tasks.forecasting import jobs, planning, tuning
+from tasks.forecasting.batches import AssetBatch, in_batches
+from tasks.monitoring.run_state import run_state
+from tasks.runtime.context import Request, RunContext
+from tasks.runtime.stages import TASK, record_table
+
+
+@task(task_run_name="plan", **TASK)
+def plan(run: RunContext, request: Request) -> list[AssetBatch]:
+    """Cut the issues that are not out yet into batches of assets and months, parts before their wholes."""
+    run.progress.stage("Planning")
+    times = _with_their_weather(run, request)
+    find = partial(planning.plan, assets=request.assets, overwrite=request.overwrite, notes=request.notes)
+    found = run.call(partial(find, run.project, run.store), times)
+    batches, wanted = in_batches(found, run.workers), sum(len(job.issues) for job in found)
+    already = len(times) * len(set(request.assets) or run.project.assets) - wanted
+    run.already_published += already
+    run.progress.begin(wanted, sum(job.cost_s for job in found))
+    if not request.is_backfill and run.delivers:
+        # Noted before publishing, so that a run which is killed in between leaves the delivery to the next.
+        with run.lock.in_use(), run_state(run.store) as state:
+            state.undelivered = sorted({*state.undelivered, *(time for job in found for time in job.issues)})
+    run.log(f"{wanted:,} forecasts to make, in {len(batches)} batches; {already:,} are out already.")
+    return batches
+
+
+@task(task_run_name="correct_wind {batch}", **TASK)
+def correct_wind(run: RunContext, batch: AssetBatch) -> None:
+    """Correct each source's wind at the farms with the Kalman filter, and downscale it from the points around."""
+    batch.run(run, jobs.correct_wind)
+
+
+@task(task_run_name="forecast_farms {batch}", **TASK)
+def forecast_farms(run: RunContext, batch: AssetBatch) -> None:
+    """Turn the corrected wind into possible power with each member, and combine the members."""
+    batch.run(run, jobs.run_members)
+
+
+@task(task_run_name="forecast_loads {batch}", **TASK)
+def forecast_loads(run: RunContext, batch: AssetBatch) -> None:
+    """Forecast each load with its members, and combine them."""
+    batch.run(run, jobs.run_members)
+
+
+@task(task_run_name="upscale_regions {batch}", **TASK)
+def upscale_regions(run: RunContext, batch: AssetBatch) -> None:
+    """Make each region's forecast from those of its farms, or a system's net load from its load and its wind."""
+    batch.run(run, jobs.run_members)
+
+
+@task(task_run_name="compute_intervals {batch}", **TASK)
+def compute_intervals(run: RunContext, batch: AssetBatch) -> None:
+    """Put calibrated quantiles around each forecast, apply limits and stops, and make the rows to publish."""
+    batch.run(run, jobs.compute_intervals)
+
+
+@task(task_run_name="plan_refits", **TASK)
+def plan_refits(run: RunContext, after_issue: datetime) -> list[AssetBatch]:
+    """Find the assets whose next fit can be made now."""
+    due = run.call(partial(planning.refits, run.project, run.store), after_issue)
+    run.log(f"{len(due)} assets are due for a refit.")
+    return in_batches([job for job in due if job.asset not in run.failures], run.workers)
+
+
+@task(task_run_name="refit_models {batch}", **TASK)
+def refit_models(run: RunContext, batch: AssetBatch) -> None:
+    """Make the fits that later issues will need, so that none of those has to wait for one."""
+    run.progress.stage("Refitting")
+    batch.run(run, jobs.refit, may_fail=True)
+
+
+@task(task_run_name="search_models", **TASK)
+def search_models(
+    run: RunContext, models: Sequence[str], assets: Sequence[str], until: datetime | None, budget: timedelta
+) -> list[tuning.Tuned]:
+    """Search for each model's best structure, in rounds, until the budget is spent."""
+    budget_s = budget.total_seconds()
+    with run.lock.in_use():
+        searches, rounds = tuning.plan_searches(
+            run.project, run.store, models, assets, until, budget_s, run.workers.slots
+        )
+    on_dask = run.workers.engage([search.cost_s * rounds for search in searches])
+    run.progress.begin(len(searches) * rounds, sum(search.cost_s for search in searches) * rounds, "Search round")
+    deadline, done = time.monotonic() + budget_s, set[tuple[str, str]]()
+    for search, ended in run.call_each(
+        tuning.search, searches * rounds, on_dask, len(searches), lambda: time.monotonic() > deadline
+    ):
+        run.progress.advance(1, search.cost_s)
+        if error := ended.exception():
+            run.fail_later(search.asset, error)
+        else:
+            done.add((search.asset, search.model))
+    with run.lock.in_use():
+        found = [tuning.conclude(search) for search in searches if (search.asset, search.model) in done]
+    if (unreached := len(searches) - len(found) - len(run.failures)) > 0:
+        run.warn(f"The budget ran out before {unreached} searches began. Run it again, or give more.")
+    record_table("tuning", "What the searches found", [vars(each) | {"until": str(each.until)} for each in found])
+    return found
+
+
+def _with_their_weather(run: RunContext, request: Request) -> Sequence[datetime]:
+    """A published row is final, so a backfill stops before an issue whose inputs a retry would bring."""
+    lacks = [(at, each) for found in run.findings.values() for each in found if (at := each.incomplete_from)]
+    if not request.is_backfill or not lacks or (first := min(lacks, key=lambda lack: lack[0]))[0] > request.times[-1]:
+        return request.times
+    times = [time for time in request.times if time < first[0]]
+    stop = f"The backfill stops before {format_time(request.times[len(times)])}; run it again to go on."
+    run.fail_later(first[1].subject, MeltemiError(f"{first[1].message} {stop}"))
+    return times

@@ -1,0 +1,123 @@
+"""What each issue had to go on, in the words of the forecast table: status, notes and the newest run."""
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from data_contracts.tables import STATUSES
+from models import conditions
+from models.conditions import Mask
+from models.region.references import Local
+from models.replay.clock import HOUR, Times
+from models.replay.engine import Replay
+from models.replay.model import Floats
+from models.replay.view import AsOfView
+from tasks.forecasting.held_down import held_down_notes
+
+_FULL = STATUSES.index("full")
+_MOST_NAMES = 5
+
+
+class ForecastStatus(NamedTuple):
+    # [issue, lead]: the place in `STATUSES`.
+    status: Times
+    notes: list[list[str]]
+    # [issue, lead]: seconds since 1970; NaN with no run.
+    nwp_run: Floats
+
+
+def has_nothing(view: AsOfView) -> Mask:
+    """[issue]: no weather, and no measurement ever."""
+    unmeasured = np.isinf(view.output_age_h()) & (view.forecast("experience").mean[:, 0] == 0)
+    if view.config.parts:
+        empty = [has_nothing(view.of(part)) for part in view.config.parts]
+        return np.asarray(unmeasured & np.all(empty, axis=0) if view.config.is_wind else np.any(empty, axis=0))
+    if conditions.uses_weather(view):
+        return np.asarray(unmeasured & conditions.without_weather(view).all(axis=1))
+    return np.asarray(unmeasured)
+
+
+def forecast_status(view: AsOfView, notes: Sequence[str] = ()) -> ForecastStatus:
+    common = ["synthetic data"] * view.config.project.synthetic + list(notes)
+    found = ForecastStatus(np.full(view.shape, _FULL), [[*common] for _ in view.issues], np.full(view.shape, np.nan))
+    _add_weather(view, found)
+    _add_measurements(view, found)
+    _add_parts(view, found)
+    for own, held in zip(found.notes, held_down_notes(view), strict=True):
+        own += held
+    return found
+
+
+def note_silent_references(replay: Replay, view: AsOfView, found: ForecastStatus) -> None:
+    config = view.config
+    if config.kind != "region" or not config.has_meter:
+        return
+    any_silent = np.any([conditions.without_measurements(view.of(farm)) for farm in config.farms], axis=0)
+    for row in np.flatnonzero(any_silent).tolist():
+        if isinstance(fit := replay.in_force(config.asset, "local", int(view.issues[row])), Local):
+            chosen, issue = fit.references, view.rows(row, row + 1)
+            [silent], [active] = chosen.silent(issue), chosen.active(issue)
+            if lost := list(compress(chosen.farms[: chosen.count], silent)):
+                live = list(compress(chosen.farms, active & ~silent))
+                instead = f"upscaled from {', '.join(live)}" if live else "upscaled from weather alone"
+                found.notes[row].append(f"silent reference {', '.join(lost)}: {instead}")
+
+
+def _lower(found: ForecastStatus, status: str, where: Mask) -> None:
+    where = where[:, None] if where.ndim == 1 else where
+    np.minimum(found.status, np.where(where, STATUSES.index(status), _FULL), out=found.status)
+
+
+def _add_weather(view: AsOfView, found: ForecastStatus) -> None:
+    covered = np.zeros(view.shape, bool)
+    for source in view.config.sources:
+        age_h, overdue_h = view.weather("run_age_h", source), conditions.overdue_h(view, source)
+        covered |= np.isfinite(age_h)
+        np.fmax(found.nwp_run, np.round(view.issues[:, None] - age_h * HOUR), out=found.nwp_run)
+        absent = np.isnan(age_h).all(axis=1)
+        _lower(found, "stale_nwp", absent | (overdue_h >= 0))
+        for row in np.flatnonzero(absent):
+            found.notes[row].append(f"no run of {source} covers this issue")
+        for row in np.flatnonzero(~absent & (overdue_h >= 0)):
+            found.notes[row].append(f"the newest run of {source} is {np.nanmin(age_h[row]):.0f} h old")
+        for row in np.flatnonzero((view.weather("reanalysis", source) > 0).any(axis=1)):
+            found.notes[row].append(f"{source} is reanalysis, which flatters scores")
+    if view.config.sources:
+        blind = conditions.without_weather(view) if conditions.uses_weather(view) else ~covered
+        _lower(found, "no_nwp", blind)
+        for row in np.flatnonzero(blind.any(axis=1) & ~blind.all(axis=1)):
+            found.notes[row].append(f"no weather for {blind[row].sum()} of {blind.shape[1]} intervals")
+
+
+def _add_measurements(view: AsOfView, found: ForecastStatus) -> None:
+    silent, age_h = conditions.without_measurements(view), view.output_age_h()
+    _lower(found, "no_scada", silent)
+    for row in np.flatnonzero(silent):
+        since = f"for {age_h[row]:.0f} h" if np.isfinite(age_h[row]) else "in the last two months"
+        found.notes[row].append(f"no measurement {since}")
+    cold, days = conditions.is_cold(view), view.forecast("experience").mean[:, 0]
+    _lower(found, "cold_start", cold)
+    for row in np.flatnonzero(cold):
+        found.notes[row].append(f"{int(days[row])} days of measurements learned")
+
+
+def _add_parts(view: AsOfView, found: ForecastStatus) -> None:
+    """A part's lack is the whole's too, except a cold start: the whole's own history decides that."""
+    lacking: dict[tuple[int, int], list[str]] = {}
+    for part in view.config.parts:
+        of_part = ForecastStatus(np.full(view.shape, _FULL), [[] for _ in view.issues], found.nwp_run)
+        _add_weather(view.of(part), of_part)
+        _lower(of_part, "no_scada", conditions.without_measurements(view.of(part)))
+        _add_parts(view.of(part), of_part)
+        np.minimum(found.status, of_part.status, out=found.status)
+        for row, gravest in enumerate(of_part.status.min(axis=1)):
+            found.notes[row] += [
+                note for note in of_part.notes[row] if "reanalysis" in note and note not in found.notes[row]
+            ]
+            if gravest != _FULL:
+                lacking.setdefault((row, gravest), []).append(part)
+    for (row, status), parts in lacking.items():
+        more = f" and {len(parts) - _MOST_NAMES} more" if len(parts) > _MOST_NAMES else ""
+        found.notes[row].append(f"{STATUSES[status]} at {', '.join(parts[:_MOST_NAMES])}{more}")

@@ -1,0 +1,189 @@
+"""What `serve` does beside Prefect: it notices new files, and stands in while Prefect does not start the flows."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import IO
+
+from data_contracts.project import Project
+from tasks.monitoring import due
+from tasks.monitoring.alarms import Alarm
+from tasks.monitoring.run_state import read_run_state
+from tasks.monitoring.webhook import call_webhook
+from tasks.nwp.ingest import download_feed
+from tasks.runtime import deployments
+from tasks.runtime.children import Child
+from tasks.runtime.client import connected
+from tasks.runtime.schedule import INGEST_EVERY, PUBLISHING_TIME
+from tasks.runtime.server import START_LIMIT_S, Api, UnreachableError, check_reachable
+from tasks.store import Store
+from tasks.store.project_file import matching_files
+
+# A file that has not changed for so long is taken to be whole.
+SETTLE_S = 5.0
+_ASK_FEEDS_EVERY_S = 30
+# Prefect's scheduler is first given this long, then sent an event, and after `_PATIENCE` passed over.
+_HEAD_START, _PATIENCE = timedelta(seconds=30), timedelta(minutes=3)
+_TRY_AGAIN_AFTER = timedelta(minutes=1)
+_LONG_AGO = datetime.min.replace(tzinfo=UTC)
+
+
+class Watchdog:
+    """`environment` and `log` are those of its child processes, which are `flows.serve`."""
+
+    def __init__(
+        self,
+        store: Store,
+        find_api: Callable[[], Api],
+        environment: dict[str, str],
+        log: IO[bytes],
+        warn: Callable[[str], None],
+    ) -> None:
+        self._store, self._find_api, self._environment, self._log, self._warn = store, find_api, environment, log, warn
+        self._children: dict[str, Child] = {}
+        self._started_at: dict[str, datetime] = {}
+        self._files = NewFiles()
+        self._began = datetime.now(UTC)
+        self._called_at: datetime | None = None
+        self._has_raised_alarm = False
+        self._untold: Callable[[], None] | None = None
+
+    def start(self) -> Api | None:
+        """Start Prefect's runner, and return its server if that can be had."""
+        try:
+            return self._runner_api()
+        except UnreachableError as error:
+            self._warn_of(error)
+            return None
+
+    def once_reachable(self, tell_prefect: Callable[[], None]) -> None:
+        """Call a function now or, if Prefect is down, as soon as it is back."""
+        self._untold = tell_prefect
+
+    def check(self, project: Project, now: datetime) -> None:
+        """Look once. Call this every few seconds."""
+        has_files = self._files.look(project, self._store, time.monotonic())
+        overdue, api = due.overdue_by(project, self._store, now), None
+        if overdue < timedelta(0):
+            self._called_at, self._has_raised_alarm = None, False
+        try:
+            api = self._runner_api()
+            with connected(api, flush=False):
+                is_failing = self._leave_to_prefect(project, now, has_files, overdue)
+        except Exception as error:
+            self._warn_of(error)
+            self._called_at = self._called_at or (now if overdue >= timedelta(0) else None)
+            is_failing = has_files or overdue >= timedelta(0) or self._unseen_for(now) > INGEST_EVERY
+        if is_failing and self._start("stand-in", api):
+            self._files.mark_seen()
+        if self._called_at and now - self._called_at > 2 * PUBLISHING_TIME and not self._has_raised_alarm:
+            # No flow can tell of this, if none gets the store.
+            alarm = Alarm("forecast_overdue", "schedule", "A scheduled issue is not out. See the log of `serve`.")
+            self._has_raised_alarm = call_webhook(project, self._store, [alarm]) is None
+
+    def close(self) -> None:
+        for child in self._children.values():
+            child.stop()
+
+    def _runner_api(self) -> Api:
+        """Return Prefect's server, once a runner is serving the deployments on it."""
+        api, runner = self._find_api(), self._children.get("runner")
+        if runner and runner.alive:
+            return api
+        check_reachable(api)
+        if not (runner := self._start("runner", api)) or not runner.answer(START_LIMIT_S):
+            raise UnreachableError("its runner has stopped")
+        return api
+
+    def _warn_of(self, error: Exception) -> None:
+        cause = error if isinstance(error, UnreachableError) else type(error).__name__
+        self._warn(f"Prefect is out of reach ({cause}). Forecasts go out without it until it is back.")
+
+    def _leave_to_prefect(self, project: Project, now: datetime, has_files: bool, overdue: timedelta) -> bool:
+        """Send Prefect its events, and tell whether it answers but starts no flow."""
+        name = deployments.served_name(project, self._store)
+        if not (deployed := deployments.read_deployment("meltemi-run", name)):
+            # The server has come back with another database, or somebody has deleted the deployment.
+            self._children["runner"].stop()
+            raise UnreachableError("it has lost the deployments")
+        if self._untold:
+            self._untold()
+            self._untold = None
+        is_paused = deployments.is_paused(name, self._store, deployed)
+        if has_files:
+            deployments.emit(deployments.INPUTS_ARRIVED, name)
+            self._files.mark_seen()
+        is_overdue = not is_paused and overdue > _HEAD_START
+        is_silent = self._unseen_for(now) > 2 * INGEST_EVERY + _PATIENCE
+        if is_overdue and self._called_at is None:
+            self._called_at = now
+            if not deployments.open_runs([deployed.id]):
+                deployments.emit(deployments.ISSUE_DUE, name)
+        is_late = is_overdue and now - (self._called_at or now) > _PATIENCE
+        return (is_late or is_silent) and not deployments.open_runs([deployed.id])
+
+    def _unseen_for(self, now: datetime) -> timedelta:
+        return now - max(read_run_state(self._store).inputs_seen_at or _LONG_AGO, self._began)
+
+    def _start(self, role: str, api: Api | None) -> Child | None:
+        """Start a child, unless the last one of its role is at work or was started only just now."""
+        now, last = datetime.now(UTC), self._children.get(role)
+        if last and (last.alive or now - self._started_at[role] < _TRY_AGAIN_AFTER):
+            return None
+        if last:
+            last.stop()
+        orders = {"role": role, "api": api and [api.url, api.credential]}
+        self._children[role] = Child("flows.serve", orders, self._environment, self._log)
+        self._started_at[role] = now
+        return self._children[role]
+
+
+@contextmanager
+def download_feeds(project: Callable[[], Project], store: Store) -> Iterator[None]:
+    """Keep asking the feeds' hosts for new runs, beside the flows, so that a slow host holds up none of them."""
+    done = threading.Event()
+
+    def keep_downloading() -> None:
+        while not done.is_set():
+            for source in (settings := project()).nwp:
+                # The next ingest tells of the host's last fault.
+                with suppress(Exception):
+                    download_feed(settings, store, source, datetime.now(UTC))
+            done.wait(_ASK_FEEDS_EVERY_S)
+
+    threading.Thread(target=keep_downloading, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+class NewFiles:
+    """Watches the weather files. `clock_s` is any steady clock: a file's own times may be another machine's."""
+
+    def __init__(self) -> None:
+        self._seen: dict[Path, tuple[int, int]] = {}
+        self._unchanged_since: dict[Path, tuple[tuple[int, int], float]] = {}
+        self._settled: dict[Path, tuple[int, int]] = {}
+
+    def look(self, project: Project, store: Store, clock_s: float) -> bool:
+        """Tell whether a new or changed file has settled since `mark_seen`."""
+        patterns = {source.path for source in project.nwp.values() if source.path}
+        paths = [path for pattern in patterns for path in matching_files(project.folder, pattern)]
+        # A feed's run is one folder, which changes with each step that comes.
+        paths += store.folder("downloads").glob("*/*/")
+        found = {}
+        for path in paths:
+            with suppress(OSError):
+                facts = path.stat()
+                state, earlier = (facts.st_size, facts.st_mtime_ns), self._unchanged_since.get(path)
+                found[path] = earlier if earlier and earlier[0] == state else (state, clock_s)
+        self._unchanged_since = found
+        self._settled = {path: state for path, (state, since_s) in found.items() if clock_s - since_s >= SETTLE_S}
+        return any(self._seen.get(path) != state for path, state in self._settled.items())
+
+    def mark_seen(self) -> None:
+        self._seen = self._settled

@@ -1,0 +1,210 @@
+"""Taking a source's weather into the store. With nothing new, no reader is even imported."""
+
+import math
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+from data_contracts.errors import MeltemiError
+from data_contracts.findings import Finding
+from data_contracts.project import Project
+from data_contracts.tables import wind_heights
+from tasks.nwp.ingest.backfill import Period, backfill_at_work, backfill_began_ns, ingest_for_backfill
+from tasks.nwp.ingest.findings import findings_of, run_name
+from tasks.nwp.ingest.manifest import Files, WeatherManifest, file_version, timing_of
+from tasks.nwp.request import Request, project_sites
+from tasks.runtime.workers import ParallelMap
+from tasks.store import Store, StoreBusyError
+from tasks.store.project_file import matching_files
+
+__all__ = ["check_weather", "download_feed", "ingest_weather"]
+
+LIVE_BUDGET_S = 20.0
+_CHECKED_BYTES, _CHECKED_FILES = 500 * 10**6, 400
+# What downloads and other readers leave beside weather files.
+_NOT_WEATHER = (".idx", ".index", ".part", ".partial", ".tmp", ".crdownload", ".md5", ".sha256")
+
+
+def _no_pause() -> None:
+    """Keep the store."""
+
+
+def ingest_weather(
+    project: Project,
+    store: Store,
+    source: str,
+    *,
+    arrived_at: datetime | None = None,
+    parallel_map: ParallelMap = map,
+    span: Period | None = None,
+    budget_s: float = LIVE_BUDGET_S,
+    pause: Callable[[], None] = _no_pause,
+    is_wanted: Callable[[], bool] = lambda: True,
+) -> list[Finding]:
+    """Store the runs in files that are new or changed. The caller holds the writer's lock.
+
+    `arrived_at` is given when the data is live: new runs count from then, and a feed's host gets `budget_s`. With a
+    budget of 0 no host is asked, live or not. `span` is the first and last issue time wanted. It tells a feed what to
+    download, and a finding then has `incomplete_from` if a retry would bring weather for those issues.
+
+    Unless the data is live, `pause` is called every few seconds, and may lend the lock to another writer. Saving
+    for a pause takes time, so decoding leaves out the pauses for which `is_wanted` says that no writer waits.
+    """
+    request, now = Request(project_sites(project), project.nwp[source]), arrived_at or datetime.now(UTC)
+    backfill_ns = backfill_began_ns(store, source)
+    ingest = partial(
+        _ingest,
+        project,
+        store,
+        source,
+        request,
+        arrived_at=arrived_at,
+        parallel_map=parallel_map,
+        pause=None if arrived_at or pause is _no_pause else pause,
+        is_wanted=is_wanted,
+        backfill_ns=backfill_ns,
+    )
+    with nullcontext() if arrived_at else backfill_at_work(store, source):
+        if request.source.feed:
+            from tasks.nwp.ingest.following import Following
+
+            following = Following(project, store, source, request, now, span, _no_pause if arrived_at else pause)
+            return following.take_in(
+                lambda paths: ingest(partial(_versions, store.root, paths, request)),
+                budget_s if arrived_at or budget_s <= 0 else math.inf,
+                prune=backfill_ns is None,
+            )
+        list_files = partial(_files, project, request)
+        if span:
+            return ingest_for_backfill(project, store, source, span, list_files, ingest, pause)
+        return ingest(list_files)
+
+
+def download_feed(
+    project: Project, store: Store, source: str, now: datetime, *, budget_s: float = 600
+) -> list[Finding]:
+    """Download the runs that a live issue at `now` wants, for `ingest_weather` to decode. Files give nothing to do.
+
+    This needs no lock: it writes only under `downloads/`, and each file appears whole. So it may run in another thread
+    or process beside a writer.
+    """
+    request = Request(project_sites(project), project.nwp[source])
+    if not request.source.feed:
+        return []
+    from tasks.nwp.ingest.following import PATIENCE_S, Following
+
+    try:
+        if not (store.root / "store.json").exists():
+            # A folder with downloads and no header would be refused as a store.
+            with suppress(StoreBusyError), store.writing():
+                pass
+        return Following(project, store, source, request, now).download(budget_s, PATIENCE_S)
+    except MeltemiError as error:
+        return [Finding("fault", f"nwp.{source}", str(error))]
+
+
+def check_weather(project: Project, source: str, scratch: Store) -> list[Finding]:
+    """Take the newest files into a scratch store, and say what came of it."""
+    request = Request(project_sites(project), project.nwp[source])
+    if request.source.feed:
+        from tasks.nwp.ingest.following import Following
+
+        return Following(project, scratch, source, request, datetime.now(UTC)).check()
+    if not (files := _files(project, request)):
+        return [_nothing_matches(project, source)]
+    checked, size = {}, 0
+    for name in sorted(files, key=lambda name: (int(files[name][1].split()[1]), name), reverse=True)[:_CHECKED_FILES]:
+        if size <= _CHECKED_BYTES:
+            checked[name], size = files[name], size + int(files[name][1].split()[0])
+    found = _ingest(project, scratch, source, request, lambda: dict(sorted(checked.items())))
+    counted = f"{len(files):,} file{'s' * (len(files) > 1)}"
+    counted = counted if len(checked) == len(files) else f"the newest {len(checked)} of {counted}"
+    return [Finding("info", f"nwp.{source}", f"{counted}: {_summary(scratch, source, request)}"), *found]
+
+
+def _ingest(
+    project: Project,
+    store: Store,
+    source: str,
+    request: Request,
+    list_files: Callable[[], Files],
+    arrived_at: datetime | None = None,
+    parallel_map: ParallelMap = map,
+    pause: Callable[[], None] | None = None,
+    is_wanted: Callable[[], bool] = lambda: True,
+    backfill_ns: int | None = None,
+) -> list[Finding]:
+    steps = [int(step.total_seconds()) for step in request.source.steps]
+    read: dict[str, None] = {}
+    while True:
+        if not (files := list_files()) and not request.source.feed:
+            return [_nothing_matches(project, source)]
+        manifest = WeatherManifest.load(store, source)
+        if manifest.newest_run is not None and not store.sites(source):
+            manifest = WeatherManifest(arrivals=manifest.arrivals)
+        fresh = [name for name in manifest.unread(files) if name not in read or name not in manifest.files]
+        gone = [name for name, record in manifest.files.items() if record.fault and name not in files]
+        if not (fresh or gone or manifest.unjudged) and (manifest.timing, manifest.steps) == (
+            timing_of(project, source),
+            steps,
+        ):
+            break
+        from tasks.nwp.ingest.decoding import Decoding, ManifestChangedError
+
+        decoding = Decoding(project, store, source, request, manifest, arrived_at)
+        try:
+            if arrived_at and backfill_ns is not None:
+                decoding.ingest_recent(files, fresh, parallel_map, arrived_at, backfill_ns)
+            else:
+                decoding.take_in(files, fresh, parallel_map, pause, is_wanted)
+            break
+        except ManifestChangedError:
+            continue
+        finally:
+            read |= dict.fromkeys(decoding.names_read)
+    manifest.files = {name: record for name, record in manifest.files.items() if name in files}
+    if manifest.unjudged and not store.sites(source):
+        # Their runs wait for the backfill, so it is no fault of these files that nothing is stored.
+        manifest.files = {name: record for name, record in manifest.files.items() if record.fault}
+    findings = findings_of(manifest, source, request, store.sites(source), read)
+    if arrived_at and backfill_ns is not None and (left := len(set(fresh) - read.keys())):
+        findings.append(Finding("info", f"nwp.{source}", f"{left:,} older files are left to the backfill."))
+    return findings
+
+
+def _files(project: Project, request: Request) -> Files:
+    return _versions(project.folder, matching_files(project.folder, request.source.path or ""), request)
+
+
+def _versions(folder: Path, paths: list[Path], request: Request) -> Files:
+    files = {}
+    for path in paths:
+        if not path.name.lower().endswith(_NOT_WEATHER) and (version := file_version(path, request.fingerprint)):
+            files[str(path).removeprefix(f"{folder}/")] = (path, version)
+    return files
+
+
+def _nothing_matches(project: Project, source: str) -> Finding:
+    message = f"no file matches {project.nwp[source].path!r}. Correct path, or deliver the files."
+    return Finding("fault", f"nwp.{source}", message)
+
+
+def _summary(store: Store, source: str, request: Request) -> str:
+    stored = store.sites(source)
+    served = [site.name for site in request.sites if site.name in stored]
+    if not served:
+        return "no weather for any site."
+    rows = store.weather(source, served[0]).read()
+    runs = rows["run_time"].unique()
+    first, last = (run_name(int(run.timestamp())) for run in (runs[0], runs[-1]))
+    parts = [f"{len(runs):,} runs from {first} to {last}" if len(runs) > 1 else f"the run of {first}"]
+    parts.append(f"up to {(rows['valid_time'] - rows['run_time']).max().total_seconds() / 3600:g} h ahead")
+    if heights := wind_heights(rows.columns):
+        mean_ms = rows[f"speed_{heights[-1]:g}m"].mean()
+        parts.append(f"wind at {', '.join(f'{h:g}' for h in heights)} m (mean {mean_ms:.1f} m/s at {heights[-1]:g} m)")
+    parts += [
+        name for name, column in (("temperature", "temperature_k"), ("pressure", "pressure_pa")) if column in rows
+    ]
+    return f"{', '.join(parts)}, for {len(served)} of {len(request.sites)} sites."

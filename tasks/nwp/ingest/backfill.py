@@ -1,0 +1,110 @@
+"""What a backfill's ingest adds: a sign that it is at work, and the first issue that must wait for weather."""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+
+from filelock import FileLock, Timeout
+
+from data_contracts.findings import Finding
+from data_contracts.project import Project
+from tasks.nwp.ingest.findings import run_name
+from tasks.nwp.ingest.manifest import Files, WeatherManifest
+from tasks.store import Store
+
+# The first and the last issue time.
+Period = tuple[datetime, datetime]
+
+# A run that is not whole this long after it was due is taken as lost.
+EXPECTED_FOR = timedelta(days=1)
+# A damaged file that has not changed for this long is not being written.
+QUIET_S = 2.0
+
+
+@contextmanager
+def backfill_at_work(store: Store, source: str) -> Iterator[None]:
+    """Tell live ingests that the archive is being read. The system frees the lock of a process that dies."""
+    path = store.folder("locks", "nwp", source, f"{uuid.uuid4().hex}.lock")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(path):
+            path.with_suffix(".began").touch()
+            yield
+    finally:
+        path.with_suffix(".began").unlink(missing_ok=True)
+        path.unlink(missing_ok=True)
+
+
+def backfill_began_ns(store: Store, source: str) -> int | None:
+    """Return when the first of the backfills that are at work on a source began, by the clock of the files."""
+    times = []
+    for began in store.folder("locks", "nwp", source).glob("*.began"):
+        try:
+            with FileLock(began.with_suffix(".lock"), timeout=0):
+                began.unlink(missing_ok=True)
+            began.with_suffix(".lock").unlink(missing_ok=True)
+        except Timeout:
+            with suppress(FileNotFoundError):
+                times.append(began.stat().st_mtime_ns)
+    return min(times, default=None)
+
+
+def first_issue_using(project: Project, source: str, run: datetime | None, span: Period) -> datetime | None:
+    """Return the first issue of `span` that a run would be known to. An unknown run may serve any of them."""
+    if run is None:
+        return span[0]
+    every = project.forecast.every
+    first = span[0] + max(-((span[0] - run - project.nwp[source].delay) // every), 0) * every
+    return first if first <= span[1] else None
+
+
+def ingest_for_backfill(
+    project: Project,
+    store: Store,
+    source: str,
+    span: Period,
+    list_files: Callable[[], Files],
+    ingest: Callable[[Callable[[], Files]], list[Finding]],
+    pause: Callable[[], None],
+) -> list[Finding]:
+    """Ingest, try once more the files that failed or changed meanwhile, and say what a later try would bring."""
+    findings = ingest(list_files)
+    manifest, pending = _pending(store, source, list_files, pause)
+    retried = pending
+    if retried or manifest.unjudged:
+        findings = [each for each in findings if each.level != "fault"] + ingest(list_files)
+        manifest, pending = _pending(store, source, list_files, pause)
+
+    causes: list[tuple[int | None, str]] = []
+    for name in pending:
+        record = manifest.files.get(name)
+        # A file that has only just come is taken to follow on those that came before it.
+        like = [record] if record else [manifest.files[other] for other in retried if other in manifest.files]
+        cause = "could not be read" if record and record.is_transient else "is still being written"
+        causes.append((min((run for each in like for run in each.runs), default=None), f"{name} {cause}"))
+    expected_since = (datetime.now(UTC) - project.nwp[source].delay - EXPECTED_FOR).timestamp()
+    causes += [
+        (run, f"the run of {run_name(run)} is not whole yet") for run in manifest.lacking if run > expected_since
+    ]
+    if causes:
+        run, cause = min(causes, key=lambda each: (each[0] is not None, each[0]))
+        if first := first_issue_using(project, source, None if run is None else datetime.fromtimestamp(run, UTC), span):
+            message = f"{cause}. Try again when it is whole and can be read, or leave it out of path."
+            findings.append(Finding("warning", f"nwp.{source}", message, first))
+    return list(dict.fromkeys(findings))
+
+
+def _pending(
+    store: Store, source: str, list_files: Callable[[], Files], pause: Callable[[], None]
+) -> tuple[WeatherManifest, list[str]]:
+    """Return the files that differ from what was read. Only watching tells a growing file from a damaged one."""
+    manifest = WeatherManifest.load(store, source)
+    short = [each for each in manifest.files.values() if each.fault or manifest.lacking.keys() & each.runs]
+    changed_s = max((int(record.version.split()[2]) / 1e9 for record in short), default=0)
+    if (wait_s := min(changed_s + QUIET_S - time.time(), QUIET_S)) > 0:
+        pause()
+        time.sleep(wait_s)
+        manifest = WeatherManifest.load(store, source)
+    return manifest, manifest.unread(list_files())

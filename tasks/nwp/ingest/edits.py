@@ -1,0 +1,142 @@
+"""What an edit of a weather source, or of the sites, does to its stored runs.
+
+The runs of the settings that are left are kept as a copy, which comes back if the edit is undone.
+"""
+
+import shlex
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from tasks.nwp.ingest.manifest import FileRecord, WeatherManifest, file_version, manifest_folder
+from tasks.nwp.request import Request, digest
+from tasks.store import Store
+from tasks.store.earlier import could_match, earlier_folder, leave_notice, mirror
+from tasks.store.earlier_runs import RunCopy, RunSettings, restore_runs, run_copies
+from tasks.store.files import read_record
+from tasks.store.series import Series
+
+# Where the samples of gridded runs wait for the rest of their files.
+_SAMPLES = ("samples", "unjudged")
+
+
+def read_with(record: FileRecord) -> str:
+    """Return the fingerprint of the settings that a file was read with."""
+    return record.version.split()[3]
+
+
+def is_unchanged(path: Path, record: FileRecord) -> bool:
+    return (file_version(path, "") or "").split()[:2] == record.version.split()[:2]
+
+
+def follow_edit(
+    store: Store,
+    source: str,
+    request: Request,
+    manifest: WeatherManifest,
+    folder: Path,
+    write: Callable[[Series, pd.DataFrame], None],
+) -> None:
+    """Change over to the present settings, if they are new. Safe to repeat after a kill."""
+    present = RunSettings(request.fingerprint, request.run_time_fingerprint, request.source.path)
+    record, copies = manifest_folder(store, source) / "settings.json", earlier_folder(store, "nwp", source)
+    left = RunSettings.at(record)
+    if left is None and manifest.files:
+        left = RunSettings(read_with(next(iter(manifest.files.values()))))
+    # A copy for the settings in force is there only if a change was killed halfway.
+    back = next((copy for copy in run_copies(copies) if _is_copy_for(copy, present)), None)
+    if left is None or not store.sites(source) or (_are_the_same(left, list(manifest.files), present) and not back):
+        if left != present:
+            present.write(record)
+        return
+    aside = RunCopy(copies / digest(left.values, left.path))
+    if not aside.record.exists():
+        for name in _SAMPLES:
+            mirror(manifest_folder(store, source) / name, aside.folder / name)
+    state = {name: list(getattr(manifest, name).items()) for name in ("runs", "lacking", "arrivals", "unserved")}
+    aside.fill(store.folder("weather", source), left, files=list(manifest.files), **state)
+
+    if left.values != present.values:
+        # Samples name their site by its place in a list, which may have changed.
+        for name in _SAMPLES:
+            shutil.rmtree(manifest_folder(store, source) / name, ignore_errors=True)
+    if back:
+        in_files = {
+            run for name, each in manifest.files.items() if is_unchanged(folder / name, each) for run in each.runs
+        }
+        kept = _restore(store, source, request, manifest, back, in_files, partial(_restore_site, write, left, present))
+        message = f"Earlier settings are back, and so are their runs. Those of the last ones are in {aside.folder}."
+    else:
+        kept = set().union(*(store.weather(source, site).times() for site in store.sites(source)))
+        message = "Its settings or sites have changed, so its files are read again. Undo that to get the old runs back."
+    for site in {site.name for site in request.sites}.difference(store.sites(source)):
+        series = store.weather(source, site)
+        held = (replace(series, folder=copy.runs / series.folder.name) for copy in run_copies(copies))
+        for rows in next((each.months() for each in held if each.files()), ()):
+            write(series, rows)
+    manifest.save(store, source)
+    kept -= {run for name, each in manifest.files.items() if (folder / name).exists() for run in each.runs}
+    if kept:
+        cure = f"If they are wrong, see `meltemi forget --source {shlex.quote(source)}`."
+        message += f" {len(kept):,} runs whose files are gone stay as they were read before. {cure}"
+    leave_notice(store, f"nwp.{source}", message)
+    present.write(record)
+    if back:
+        back.remove()
+
+
+def _are_the_same(earlier: RunSettings, files: list[str], present: RunSettings) -> bool:
+    if earlier.run_times is not None or present.path is None:
+        return (earlier.values, earlier.path) == (present.values, present.path)
+    return earlier.values == present.values and any(could_match(name, present.path) for name in files)
+
+
+def _is_copy_for(copy: RunCopy, present: RunSettings) -> bool:
+    settings = RunSettings.at(copy.record)
+    return settings is not None and _are_the_same(settings, read_record(copy.record, {})["files"], present)
+
+
+def _restore_site(
+    write: Callable[[Series, pd.DataFrame], None], left: RunSettings, present: RunSettings, series: Series, copy: Path
+) -> tuple[set[int], set[int]]:
+    return restore_runs(series, copy, partial(write, series), left, present)
+
+
+def _restore(
+    store: Store,
+    source: str,
+    request: Request,
+    manifest: WeatherManifest,
+    back: RunCopy,
+    in_files: set[int],
+    restore_site: Callable[[Series, Path], tuple[set[int], set[int]]],
+) -> set[int]:
+    """Bring back a copy, and return the runs that came since and stay."""
+    state = read_record(back.record, {})
+    named, restored, kept, wrong = {site.name for site in request.sites}, set[int](), set[int](), set[int]()
+    sites = {site: store.weather(source, site) for site in named.union(store.sites(source))}
+    for series in sites.values():
+        restored |= replace(series, folder=back.runs / series.folder.name).times()
+    arrivals = {run: time for run, time in manifest.arrivals.items() if run not in restored}
+    manifest.arrivals = arrivals | dict(state["arrivals"])
+    for site, series in sites.items():
+        if (copy := back.runs / series.folder.name).exists() or site in named:
+            stay, out = restore_site(series, copy)
+            kept, wrong = kept | stay, wrong | out
+        else:
+            # Models would take a misspelt site for a neighbour. It is in the copy of the settings that named it.
+            series.drop(series.times())
+            shutil.rmtree(series.folder, ignore_errors=True)
+    for name in _SAMPLES:
+        mirror(back.folder / name, manifest_folder(store, source) / name)
+    # A run that a file still holds hands its arrival time on when that file is read again.
+    manifest.arrivals = {run: time for run, time in manifest.arrivals.items() if run not in wrong or run in in_files}
+    manifest.runs, manifest.lacking, manifest.unserved = (dict(state[name]) for name in ("runs", "lacking", "unserved"))
+    manifest.newest_run = max(restored | kept, default=None)
+    for each in manifest.files.values():
+        each.runs = [run for run in each.runs if run not in restored]
+    return kept

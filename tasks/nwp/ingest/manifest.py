@@ -1,0 +1,104 @@
+"""What has been taken in from a source: its files, its runs, and what each lacked."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, Self
+
+from data_contracts.project import Project
+from tasks.store import Store
+from tasks.store.files import DamagedFileError, read_json, write_json
+
+# Added to a file's version, so that the file counts as changed.
+TRANSIENT = " again"
+
+# By the name in the ledger: a file's path and version.
+Files = dict[str, tuple[Path, str]]
+
+
+@dataclass
+class FileRecord:
+    # Size, times and inode, and the settings that it was read with.
+    version: str
+    runs: list[int] = field(default_factory=list)
+    # For a table: the sites that it holds. Gridded files have none.
+    sites: list[str] = field(default_factory=list)
+    fault: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_transient(self) -> bool:
+        """Tell whether the fault was the system's, so that the same file is worth another try."""
+        return self.version.endswith(TRANSIENT)
+
+
+@dataclass
+class WeatherManifest:
+    """It follows from the files, so one that is lost or damaged costs only a new reading."""
+
+    files: dict[str, FileRecord] = field(default_factory=dict)
+    # Gridded runs: the position of each one's contents in `contents`, and what the incomplete ones lack.
+    runs: dict[int, int] = field(default_factory=dict)
+    contents: list[Any] = field(default_factory=list)
+    lacking: dict[int, str] = field(default_factory=dict)
+    # Runs whose samples are on disk and have yet to be judged.
+    unjudged: list[int] = field(default_factory=list)
+    # When runs were seen arriving, where that was not at their run time plus the delay.
+    arrivals: dict[int, int] = field(default_factory=dict)
+    newest_run: int | None = None
+    # By site, why it gets no weather from this source.
+    unserved: dict[str, str] = field(default_factory=dict)
+    # The settings that stored runs were stamped and judged with.
+    timing: list[int] = field(default_factory=list)
+    steps: list[int] = field(default_factory=list)
+
+    @classmethod
+    def load(cls, store: Store, source: str) -> Self:
+        try:
+            manifest = cls(**read_json(_path(store, source), {}))
+            manifest.files = {name: FileRecord(**record) for name, record in _items(manifest.files)}
+            for name in ("runs", "lacking", "arrivals"):
+                setattr(manifest, name, {int(run): item for run, item in _items(getattr(manifest, name))})
+        except (DamagedFileError, TypeError, ValueError, AttributeError):
+            return cls()
+        return manifest
+
+    def unread(self, files: Files) -> list[str]:
+        return [name for name in files if name not in self.files or self.files[name].version != files[name][1]]
+
+    def save(self, store: Store, source: str) -> None:
+        files = {name: {key: item for key, item in vars(record).items() if item} for name, record in self.files.items()}
+        write_json(_path(store, source), vars(self) | {"files": files})
+
+
+def timing_of(project: Project, source: str) -> list[int]:
+    """In seconds: the delay, and how far ahead of its run time a daily run must reach to serve every issue."""
+    delay_s = int(project.nwp[source].delay.total_seconds())
+    return [delay_s, delay_s + int((timedelta(days=1) + project.forecast.horizon).total_seconds())]
+
+
+def manifest_folder(store: Store, source: str) -> Path:
+    return store.folder("intake", "nwp", source)
+
+
+def file_version(path: Path, settings: str) -> str | None:
+    """None for a file that has just gone. The time of change shows a rewrite that kept the size and the date."""
+    try:
+        about = path.stat()
+    except OSError:
+        return None
+    return f"{about.st_size} {about.st_mtime_ns} {about.st_ctime_ns} {settings}"
+
+
+def saved_bytes(store: Store, source: str) -> bytes:
+    """Return the ledger as it is on disk, to tell whether another writer has changed it."""
+    return _path(store, source).read_bytes() if _path(store, source).exists() else b""
+
+
+def _path(store: Store, source: str) -> Path:
+    return manifest_folder(store, source) / "ledger.json"
+
+
+def _items(loaded: Any) -> Iterable[tuple[str, Any]]:
+    return loaded.items()  # type: ignore[no-any-return]

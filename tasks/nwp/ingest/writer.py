@@ -1,0 +1,135 @@
+"""Writing runs to the store, each stamped with the time from which it may be used."""
+
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from data_contracts.project import Project
+from tasks.nwp.ingest.edits import follow_edit, is_unchanged, read_with
+from tasks.nwp.ingest.manifest import WeatherManifest, timing_of
+from tasks.nwp.request import Request, Site, project_sites
+from tasks.nwp.samples import DAY_S
+from tasks.store import Store
+from tasks.store.seconds import as_seconds, as_times
+from tasks.store.series import Series
+
+# A run that turns up later than this after it was due is history being copied in, not a late delivery.
+_LIVE_WITHIN_S = DAY_S
+
+
+class RunWriter:
+    def __init__(
+        self, project: Project, store: Store, source: str, manifest: WeatherManifest, arrived_at: datetime | None
+    ):
+        self.store, self.source, self.manifest = store, source, manifest
+        self.delay_s, self.reach_s = timing_of(project, source)
+        self._now = None if arrived_at is None else int(arrived_at.timestamp())
+        self._was_watching = manifest.newest_run is not None
+        request = Request(project_sites(project), project.nwp[source])
+        self._folder = store.root if request.source.feed else project.folder
+        follow_edit(store, source, request, manifest, self._folder, self._write)
+        # The files that were read with other settings, and the runs that the present ones have found.
+        self._outdated = {name: each for name, each in manifest.files.items() if read_with(each) != request.fingerprint}
+        self._found = {run for name, each in manifest.files.items() if name not in self._outdated for run in each.runs}
+        self._read_again: set[int] = set()
+        self._stored = {run for record in manifest.files.values() if record.sites for run in record.runs}
+        self._stored |= manifest.runs.keys() - manifest.lacking.keys()
+
+    def note_file(self, name: str, runs: set[int]) -> None:
+        """Hear which runs a file holds, and take out those that only earlier settings saw in it."""
+        self._found |= runs
+        if not runs or (before := self._outdated.pop(name, None)) is None:
+            return
+        self._read_again |= runs
+        moved = set(before.runs) - self._found
+        if not is_unchanged(self._folder / name, before):
+            # The others may have been rotated out of the file.
+            first, last = min(runs), max(runs)
+            moved = {run for run in moved if first < run < last}
+        elif moved and len(before.runs) == len(runs):
+            arrivals = self.manifest.arrivals
+            arrivals |= {
+                new: max(arrivals[old], new)
+                for old, new in zip(sorted(before.runs), sorted(runs), strict=True)
+                if old in arrivals and new not in arrivals
+            }
+            self._stored |= runs
+        for site in self.store.sites(self.source) if moved else ():
+            self.store.weather(self.source, site).drop(moved)
+        for run in moved:
+            self.manifest.arrivals.pop(run, None)
+            self.manifest.runs.pop(run, None)
+            self.manifest.lacking.pop(run, None)
+        if self.manifest.newest_run in moved:
+            self.manifest.newest_run = max(self._found)
+
+    def keep(self, site: Site, rows: pd.DataFrame) -> bool:
+        """Store whole runs, without their steps that have nothing for this site. False if that leaves none."""
+        if not site.needs_wind:
+            rows = rows.drop(columns=rows.filter(regex=r"^(point|member)\d").columns)
+        essential = rows.filter(regex=r"^speed_" if site.needs_wind else r"^(speed_|temperature_k)")
+        rows = rows[essential.notna().any(axis="columns")].dropna(axis="columns", how="all")
+        if rows.empty:
+            return False
+        runs = np.unique(as_seconds(rows["run_time"])).tolist()
+        self._note_arrivals(runs)
+        series = self.store.weather(self.source, site.name)
+        self._write(series, self._with_stored_steps(series, rows) if self._read_again.intersection(runs) else rows)
+        self.manifest.newest_run = max(runs[-1], self.manifest.newest_run or runs[-1])
+        return True
+
+    def restamp(self) -> None:
+        """Apply a new delay or horizon to what is stored. The files that it came from may be gone."""
+        for site in self.store.sites(self.source):
+            series = self.store.weather(self.source, site)
+            for rows in series.months():
+                self._write(series, rows)
+
+    def _write(self, series: Series, rows: pd.DataFrame) -> None:
+        if "reanalysis" in rows:
+            marked = rows["reanalysis"] == 1
+            rows = pd.concat([rows[~marked], self._as_daily_runs(series, rows[marked])], ignore_index=True)
+        series.write(self._stamped(rows))
+
+    def _with_stored_steps(self, series: Series, rows: pd.DataFrame) -> pd.DataFrame:
+        """Complete the runs that are read again from only some of their files, because the others are gone."""
+        times = ["run_time", "valid_time"]
+        stored = series.read(rows["run_time"].min(), rows["run_time"].max()).drop(columns="known_at")
+        stored = stored[stored["run_time"].isin(rows["run_time"])]
+        old, new = (pd.MultiIndex.from_arrays([as_seconds(part[name]) for name in times]) for part in (stored, rows))
+        moved = rows["run_time"][~new.isin(old)]
+        rest = stored[~old.isin(new) & ~stored["run_time"].isin(moved)]
+        return pd.concat([rest.dropna(axis="columns", how="all"), rows], ignore_index=True) if len(rest) else rows
+
+    def _note_arrivals(self, runs: list[int]) -> None:
+        if (now := self._now) is None:
+            return
+        grace_s = _LIVE_WITHIN_S if self._was_watching else 0
+        new = {run for run in runs if now < run + self.delay_s + grace_s} - self._stored - self.manifest.arrivals.keys()
+        if new:
+            # The ledger forgets a file that is gone, or that `path` missed for a while. The store does not.
+            span = as_times([min(new), max(new)])
+            for site in self.store.sites(self.source):
+                self._stored |= self.store.weather(self.source, site).times(*span)
+            self.manifest.arrivals |= {run: max(now, run) for run in new - self._stored}
+
+    def _stamped(self, rows: pd.DataFrame) -> pd.DataFrame:
+        runs, run = np.unique(as_seconds(rows["run_time"]), return_inverse=True)
+        known = np.array([self.manifest.arrivals.get(time, time + self.delay_s) for time in runs.tolist()])
+        return rows.assign(known_at=as_times(known[run]))
+
+    def _as_daily_runs(self, series: Series, rows: pd.DataFrame) -> pd.DataFrame:
+        """A reanalysis has no runs. Each day gets one that reaches as far ahead as its issues look."""
+        days = as_seconds(rows["valid_time"]) // DAY_S * DAY_S
+        first, last = int(days.min()) - self.reach_s, int(days.max())
+        stored = series.read(*as_times([first, last + self.reach_s])).drop(columns="known_at")
+        if "reanalysis" in stored:
+            rows = pd.concat([stored[stored["reanalysis"] == 1], rows])
+        rows = rows.drop_duplicates("valid_time", keep="last").sort_values("valid_time")
+        valid = as_seconds(rows["valid_time"])
+        runs = np.unique(valid // DAY_S * DAY_S)
+        runs = runs[runs <= last]
+        starts, ends = valid.searchsorted(runs), valid.searchsorted(runs + self.reach_s, "right")
+        taken = np.concatenate([np.arange(start, end) for start, end in zip(starts, ends, strict=True)])
+        return rows.iloc[taken].assign(run_time=as_times(runs.repeat(ends - starts)))

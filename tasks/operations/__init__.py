@@ -1,1 +1,0 @@
-"""What unattended running needs beside the forecast: schedule, alarms, delivery and retention."""

@@ -1,0 +1,35 @@
+"""Each issue as one file in a folder, for a system that picks it up."""
+
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+
+from data_contracts.project import Project
+from data_contracts.tables import PUBLISHED_MODEL
+from tasks.outputs.export import check_destination, write_forecasts
+from tasks.store import Store
+from tasks.store.files import DamagedFileError
+from tasks.store.forecasts import as_rows
+
+
+def issue_rows(project: Project, store: Store, time: datetime) -> pd.DataFrame:
+    """The published rows of all assets. One with a damaged file is left out: it has its own alarm."""
+    tables = []
+    for asset in project.assets:
+        with suppress(DamagedFileError):
+            tables += [table for table in store.forecasts(asset).tables(time, time, [PUBLISHED_MODEL]) if len(table)]
+    return as_rows(tables)
+
+
+def deliver(project: Project, store: Store, time: datetime) -> Path | None:
+    """Write an issue to `deliver_to`, if any of it is published."""
+    if (rows := issue_rows(project, store, time)).empty:
+        return None
+    settings = project.operations
+    folder = project.folder / Path(settings.deliver_to or "").expanduser()
+    out = folder / f"forecast_{time:%Y-%m-%dT%H%MZ}.{settings.deliver_as}"
+    check_destination(project, store, out, [out.suffix])
+    write_forecasts(project, rows, out)
+    return out

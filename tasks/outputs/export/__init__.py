@@ -1,0 +1,69 @@
+"""Published forecasts as files for other tools."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project import Project
+from tasks.outputs.export.netcdf import write_netcdf
+from tasks.outputs.export.selection import Selection, labelled
+from tasks.outputs.export.tabular import write_csv, write_parquet
+from tasks.store import DEFAULT_FOLDER, Store
+from tasks.store.files import atomic
+from tasks.store.project_file import matching_files
+
+__all__ = ["Selection", "check_destination", "export", "labelled", "write_forecasts"]
+
+_WRITERS = {".parquet": write_parquet, ".csv": write_csv, ".nc": write_netcdf}
+
+
+def export(selection: Selection, out: Path) -> int:
+    """Write a selection a month at a time, so that years fit in memory. Returns the number of rows."""
+    check_destination(selection.project, selection.store, out, _WRITERS)
+    return _write(selection, out, selection.project.synthetic)
+
+
+def write_forecasts(project: Project, rows: pd.DataFrame, out: Path) -> int:
+    """Write one model's rows of the forecast table, atomically, in the format that the name of `out` ends with."""
+    _check_suffix(out, _WRITERS)
+    return _write([labelled(project, rows)], out, project.synthetic)
+
+
+def check_destination(project: Project, store: Store, out: Path, suffixes: Iterable[str]) -> None:
+    """Refuse a place where an output would replace an input or a file of the store, or be read back as one."""
+    if out.is_dir():
+        raise MeltemiError(f"{out} is a folder. Give the name of a file.")
+    _check_suffix(out, suffixes)
+    target = out.resolve()
+    if any(target.is_relative_to(root.resolve()) for root in (store.root, project.folder / DEFAULT_FOLDER)):
+        raise MeltemiError(f"{out} is inside the store. Choose a place outside it.")
+    for key, pattern in _input_globs(project.model_dump()):
+        if _names(project.folder, pattern, target):
+            raise MeltemiError(f"{out} matches {key} = {pattern!r}, so it counts as an input. Choose another name.")
+
+
+def _write(parts: Iterable[pd.DataFrame], out: Path, synthetic: bool) -> int:
+    with atomic(out) as scratch:
+        return _WRITERS[out.suffix.lower()](parts, scratch, synthetic)
+
+
+def _check_suffix(out: Path, suffixes: Iterable[str]) -> None:
+    if out.suffix.lower() not in suffixes:
+        raise MeltemiError(f"{out}: the name must end with {' or '.join(suffixes)}, which sets the format.")
+
+
+def _input_globs(table: dict[str, object], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _input_globs(value, f"{prefix}{key}.")
+        elif key == "path" and isinstance(value, str):
+            yield prefix + key, value
+
+
+def _names(folder: Path, pattern: str, target: Path) -> bool:
+    """Whether a glob names `target`, or would once it exists."""
+    if target.exists():
+        return any(file.resolve() == target for file in matching_files(folder, pattern))
+    return target.match(str((folder / Path(pattern).expanduser()).resolve()))

@@ -1,0 +1,184 @@
+"""Taking users' measurements into the store."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cache, partial
+from pathlib import Path
+
+from data_contracts.errors import MeltemiError
+from data_contracts.findings import Finding
+from data_contracts.project import Project
+from data_contracts.project.scada import ScadaSource
+from models.quality.samples import NEVER
+from tasks.runtime.workers import ParallelMap
+from tasks.scada.delivery import Delivery, read_deliveries
+from tasks.scada.edits import Earlier, followed
+from tasks.scada.manifest import JUDGING, MeterManifest, fingerprint
+from tasks.scada.meter import Meter, meters
+from tasks.scada.outages import outage_findings
+from tasks.scada.site_weather import weather_changed_since
+from tasks.scada.updating import Arrival, Edit, Update, apply_update
+from tasks.store import Store
+from tasks.store.earlier import take_notices, unnamed_history
+from tasks.store.project_file import matching_files
+
+# Between two pauses: enough to keep the workers busy.
+_ASSETS_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    name: str
+    version: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """A file to read with some settings, and the list that gets the result."""
+
+    file: _File
+    source: ScadaSource
+    into: list[Arrival]
+
+    @property
+    def key(self) -> tuple[_File, str]:
+        return self.file, self.source.model_dump_json()
+
+
+_Contents = dict[tuple[_File, str], Delivery | MeltemiError]
+_Listing = Callable[[str], list[_File]]
+
+
+def ingest_measurements(
+    project: Project,
+    store: Store,
+    *,
+    arrived_at: datetime | None = None,
+    parallel_map: ParallelMap = map,
+    pause: Callable[[], None] = lambda: None,
+) -> list[Finding]:
+    """Bring every asset's measurements and verdict up to date. Call it after the weather, with the writer's lock.
+
+    `arrived_at` is for a live run: what is new counts as known from then. A bad file is a finding, never an error.
+    `pause` is called between groups of assets, when all is saved: another writer may use the store until it returns.
+    """
+    findings = outage_findings(project) + unnamed_history(project, store) + take_notices(store)
+    step_s = int(project.forecast.step.total_seconds())
+    arrived_s = int(arrived_at.timestamp()) if arrived_at else None
+    every = meters(project)
+    for group in _groups(every):
+        contents: _Contents = {}
+        for first in range(0, len(group), _ASSETS_AT_ONCE):
+            # Files and ledgers are looked at after the pause, since the other writer may have been at both.
+            files_of = cache(partial(_files, project.folder))
+            plan = partial(_plan, store, step_s, arrived_s, files_of)
+            now, later = group[first : first + _ASSETS_AT_ONCE], group[first + _ASSETS_AT_ONCE :]
+            for meter in (meter for meter in now if not files_of(meter.source.path)):
+                message = f"No file matches {meter.source.path!r}. Check the path."
+                findings.append(Finding("fault", meter.subject, message))
+            plans = [planned for meter in now if (planned := plan(meter))]
+            wanted = [each for _, files in plans for each in files]
+            if any(each.key not in contents for each in wanted):
+                ahead = [each for meter in later if (planned := plan(meter)) for each in planned[1]]
+                contents |= _read_all([each for each in wanted + ahead if each.key not in contents], parallel_map)
+            for each in sorted(wanted, key=lambda each: (each.file.version[0], each.file.name)):
+                each.into.append(Arrival(each.file.name, list(each.file.version), contents[each.key]))
+            if plans:
+                for found in parallel_map(apply_update, [update for update, _ in plans]):
+                    findings += found
+                pause()
+    return findings
+
+
+def _groups(every: list[Meter]) -> Iterator[list[Meter]]:
+    """Assets with the same `path` are in one group, so that they share one pass over their files."""
+    by_path: dict[str, list[Meter]] = {}
+    for meter in every:
+        by_path.setdefault(meter.source.path, []).append(meter)
+    group: list[Meter] = []
+    for sharing in by_path.values():
+        group += sharing
+        if len(group) >= _ASSETS_AT_ONCE:
+            yield group
+            group = []
+    yield group
+
+
+def _plan(
+    store: Store, step_s: int, arrived_s: int | None, files_of: _Listing, meter: Meter
+) -> tuple[Update, list[_Wanted]] | None:
+    """Return an asset's update and the files that it needs, or None if it is up to date."""
+    stored, source, wanted = MeterManifest.read(store, meter.asset), meter.source, list[_Wanted]()
+    copies = Earlier.every(store, meter.asset)
+
+    def want(manifest: MeterManifest, settings: ScadaSource, into: list[Arrival]) -> None:
+        """Ask for the files that are new to a ledger, which forgets those that are gone."""
+        files = files_of(settings.path)
+        manifest.files = known = {file.name: manifest.files[file.name] for file in files if file.name in manifest.files}
+        new = [file for file in files if file.name not in known or tuple(known[file.name].version) != file.version]
+        wanted.extend(_Wanted(file, settings, into) for file in new)
+
+    manifest = replace(stored, judging=_judging(meter, step_s), changing=False)
+    manifest.adopt(source)
+    update = Update(meter, store, manifest, step_s, arrived_s)
+    if stored.changing or (stored.reading and not stored.reads_as(source)):
+        back = next((copy for copy in copies if copy.manifest.reads_as(source)), None)
+        update.edit = Edit(stored, undone_to=back)
+        manifest.files = back.manifest.files if back else {}
+        if earlier := stored.source():
+            want(MeterManifest(), earlier, update.edit.arrivals)
+    want(manifest, source, update.arrivals)
+
+    left = Earlier.of(store, meter.asset, stored).folder
+    copies = [copy for copy in copies if copy.folder != left and not copy.manifest.reads_as(source)]
+    update.copies, recent = [(copy, []) for copy in copies], followed(copies)
+    for copy, arrivals in update.copies:
+        if copy in recent and (earlier := copy.manifest.source()):
+            want(copy.manifest, earlier, arrivals)
+
+    if update.edit or (manifest.meaning, manifest.judging) != (stored.meaning, stored.judging):
+        manifest.outdate(-NEVER)
+    manifest.verdict_due |= (manifest.files, manifest.judging) != (stored.files, stored.judging)
+    if (since_s := weather_changed_since(store, meter)) is not None:
+        manifest.outdate(since_s)
+    return (update, wanted) if wanted or manifest != stored or stored.outdated_from is not None else None
+
+
+def _judging(meter: Meter, step_s: int) -> str:
+    source, plan = meter.source, meter.plan
+    planned = plan and [each.tolist() for each in (plan.starts_s, plan.installed_mw, plan.available_mw)]
+    # Left out where there is none, so that the digests of earlier stores keep their values.
+    limit = [meter.export_limit_mw] if meter.export_limit_mw else []
+    return fingerprint(
+        source.model_dump_json(include=JUDGING), step_s, meter.turbines, meter.is_load, planned, meter.weather, *limit
+    )
+
+
+def _read_all(wanted: list[_Wanted], parallel_map: ParallelMap) -> _Contents:
+    sources: dict[_File, dict[str, ScadaSource]] = {}
+    for each in wanted:
+        sources.setdefault(each.file, {})[each.key[1]] = each.source
+    results = parallel_map(_read, [(file.path, list(readers.values())) for file, readers in sources.items()])
+    return {
+        (file, key): content
+        for (file, readers), contents in zip(sources.items(), results, strict=True)
+        for key, content in zip(readers, contents, strict=True)
+    }
+
+
+def _read(piece: tuple[Path, list[ScadaSource]]) -> list[Delivery | MeltemiError]:
+    return read_deliveries(*piece)
+
+
+def _files(folder: Path, pattern: str) -> list[_File]:
+    found = []
+    for path in matching_files(folder, pattern):
+        try:
+            stat = path.stat()
+        except OSError:
+            continue  # Moved away since it was listed.
+        name = path.relative_to(folder) if path.is_relative_to(folder) else path
+        found.append(_File(path, name.as_posix(), (stat.st_mtime_ns, stat.st_size)))
+    return found

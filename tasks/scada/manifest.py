@@ -1,0 +1,100 @@
+"""What the intake has done for an asset, so that the next one does only what is new."""
+
+import hashlib
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ValidationError
+
+from data_contracts.project.scada import ScadaSource
+from tasks.store import Store
+from tasks.store.earlier import could_match
+from tasks.store.files import read_record, write_json
+
+JUDGING = {"min_coverage", "guards", "contract", "delay"}
+_MEANING = {"time", "power", "unit", "stamp", "timezone", "dates", "decimal", "sheet", "interval", "turbine", "where"}
+
+
+@dataclass
+class FileRecord:
+    version: list[int]  # Its time of change in nanoseconds, and its size.
+    # The digest of its readings that end before `last_end` tells a file that only grew from one that was rewritten.
+    last_end: int = 0
+    digest: int | None = None
+    quarantined: str | None = None  # The reason.
+
+
+@dataclass
+class MeterManifest:
+    files: dict[str, FileRecord] = field(default_factory=dict)
+    # Fingerprints of the settings that say what a file's numbers mean, how else it is read, and how it is judged.
+    meaning: str = ""
+    reading: str = ""
+    judging: str = ""
+    # The measurements from this time on are yet to be made from the readings.
+    outdated_from: int | None = None
+    verdict_due: bool = False
+    # The `scada` table that the files were read with. The first release did not keep it.
+    settings: dict[str, Any] | None = None
+    # The readings are being changed over to other settings, and only their copy is whole.
+    changing: bool = False
+    # In the copy for earlier settings: when these were left, and whether later ones read a file that these did not.
+    left_at: float = 0
+    missed: bool = False
+
+    @classmethod
+    def read(cls, store: Store, asset: str) -> Self:
+        return cls.at(ledger_path(store, asset))
+
+    @classmethod
+    def at(cls, path: Path) -> Self:
+        stored = read_record(path, {})
+        return cls(**stored | {"files": {name: FileRecord(**each) for name, each in stored.get("files", {}).items()}})
+
+    def write(self, store: Store, asset: str) -> None:
+        self.write_at(ledger_path(store, asset))
+
+    def write_at(self, path: Path) -> None:
+        write_json(path, asdict(self))
+
+    def outdate(self, since_s: int) -> None:
+        self.outdated_from = since_s if self.outdated_from is None else min(since_s, self.outdated_from)
+
+    def source(self) -> ScadaSource | None:
+        """Return the settings that the files were read with, if they are known."""
+        try:
+            return ScadaSource.model_validate(self.settings)
+        except ValidationError:
+            return None
+
+    def has_path(self, path: str) -> bool:
+        if self.settings:
+            return bool(self.settings["path"] == path)
+        return not self.files or any(could_match(name, path) for name in self.files)
+
+    def reads_as(self, source: ScadaSource) -> bool:
+        """Say whether `source` names the same files and makes the same readings of them."""
+        return self.reading == _reading(source) and self.has_path(source.path)
+
+    def reads_other_values(self, source: ScadaSource) -> bool:
+        return self.reading != _reading(source)
+
+    def adopt(self, source: ScadaSource) -> None:
+        self.meaning = fingerprint(source.model_dump_json(include=_MEANING, exclude_defaults=True))
+        self.reading = _reading(source)
+        self.settings = source.model_dump(mode="json", exclude={"stale_after", *JUDGING}, exclude_defaults=True)
+        if source.interval:
+            self.settings["interval"] = f"{source.interval.total_seconds():.0f}s"
+
+
+def fingerprint(*parts: object) -> str:
+    return hashlib.blake2b(repr(parts).encode(), digest_size=8).hexdigest()
+
+
+def ledger_path(store: Store, asset: str) -> Path:
+    return store.folder("intake", "scada", asset) / "ledger.json"
+
+
+def _reading(source: ScadaSource) -> str:
+    return fingerprint(source.model_dump_json(exclude={"path", "stale_after", *JUDGING}, exclude_defaults=True))
