@@ -1,33 +1,25 @@
 """The `meltemi` command."""
 
 import gc
-import importlib
 import os
-import pkgutil
 import signal
 import sys
 
 import click
 
 from data_contracts.errors import MeltemiError
-from meltemi import commands
+from meltemi.commands import decisions, forecasting, inputs, operations, projects, results
 from meltemi.console import printable
 
-
-class _Commands(click.Group):
-    """Finds each command in the module of its name."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_")
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
-            return None
-        command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
-        return command
+_COMMANDS = [
+    command
+    for module in (projects, inputs, forecasting, operations, results, decisions)
+    for name, command in vars(module).items()
+    if name.endswith("_command")
+]
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="meltemi")
 def group() -> None:
     """Wind-power and load forecasts with calibrated intervals."""

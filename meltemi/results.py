@@ -79,10 +79,10 @@ def report(
     store: Path | str | None = None,
 ) -> Path:
     """Write one self-contained HTML page, by default `report.html` beside the project file, and return its path."""
-    from meltemi.pages.report import write_report
-    from meltemi.pages.view import View
+    from meltemi.pages.markup import write_report
+    from meltemi.pages.view import PageView
 
-    view = View(*_open(project, store), *_period(start, end), flagged, chosen=_names(assets))
+    view = PageView(*_open(project, store), *_period(start, end), flagged, chosen=_names(assets))
     return write_report(view, view.project.folder / "report.html" if out is None else Path(out).expanduser().absolute())
 
 

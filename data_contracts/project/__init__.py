@@ -9,15 +9,12 @@ from typing import Any, Self
 from pydantic import PrivateAttr, ValidationError, model_validator
 
 from data_contracts.errors import MeltemiError
-from data_contracts.project.farm import Farm
+from data_contracts.project.assets import Farm, Load, Region, System
 from data_contracts.project.forecast import ForecastSettings
-from data_contracts.project.load import Load
 from data_contracts.project.market import Market
 from data_contracts.project.nwp import NwpSource
 from data_contracts.project.operations import Operations
-from data_contracts.project.region import Region
 from data_contracts.project.section import Name, Section, suggestion
-from data_contracts.project.system import System
 
 FILE_NAME = "meltemi.toml"
 

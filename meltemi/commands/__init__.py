@@ -1,1 +1,4 @@
-"""One module a command, each with a click `command`. Heavy imports wait until it runs."""
+"""The commands, by subject: every `NAME_command` in these modules.
+
+Each imports its heavy modules only when it runs, so that `--help` is quick.
+"""

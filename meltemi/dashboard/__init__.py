@@ -14,15 +14,15 @@ from starlette.exceptions import HTTPException
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
-from meltemi.dashboard import api, decisions, monitoring, site
+from meltemi.dashboard import api, monitoring, site
 from meltemi.formats import SYNTHETIC_WARNING
 from meltemi.pages.markup import POLICY
-from meltemi.pages.view import Live, View
+from meltemi.pages.view import DashboardOptions, PageView
 from tasks.runtime.access import gives_credential, why_forbidden
 from tasks.store import Store
 from tasks.store.files import DamagedFileError
 
-_ROUTERS = (api.router, decisions.router, monitoring.router, site.router)
+_ROUTERS = (api.router, monitoring.router, site.router)
 _HEADERS = {
     "Content-Security-Policy": f"{POLICY}; script-src 'self'; connect-src 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -44,8 +44,8 @@ def create_app(
         docs_url=None,
         redoc_url=None,
     )
-    app.state.view = View(
-        project, store, live=Live(prefect_ui_url=prefect_ui_url.rstrip("/") if prefect_ui_url else None)
+    app.state.view = PageView(
+        project, store, live=DashboardOptions(prefect_ui_url=prefect_ui_url.rstrip("/") if prefect_ui_url else None)
     )
     for router in _ROUTERS:
         app.include_router(router)

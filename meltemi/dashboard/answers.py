@@ -57,7 +57,7 @@ class ForecastRow(BaseModel):
     possible_mw: float | None = Field(description="Expected wind power with every turbine running and no limit.")
 
 
-class Forecast(AssetAnswer):
+class ForecastAnswer(AssetAnswer):
     kind: str
     model: str
     issue_time: datetime
@@ -71,7 +71,7 @@ class Measurement(BaseModel):
     flags: list[str]
 
 
-class Measurements(AssetAnswer):
+class MeasurementsAnswer(AssetAnswer):
     rows: list[Measurement]
 
 

@@ -12,9 +12,9 @@ from fastapi.responses import HTMLResponse
 
 from meltemi.dashboard.views import Days, Issue, asset_view, page_view
 from meltemi.pages import sections
-from meltemi.pages.blocks import Badge, Cell, Chapter, Link, Note, Section, Table
+from meltemi.pages.blocks import Badge, Cell, Chapter, Link, Note, PageSection, PageTable
 from meltemi.pages.markup import STATIC, render, static
-from meltemi.pages.view import DEFAULT_DAYS, View
+from meltemi.pages.view import DEFAULT_DAYS, PageView
 
 REFRESH_S = 30
 _MENU = {"/": "Overview", "/scores": "Scores", "/data": "Data", "/api": "API"}
@@ -64,8 +64,8 @@ def api_guide(request: Request) -> Response:
                 route["get"].get("description", ""),
             ]
         )
-    table = Table("", ["GET", "query", "answer"], rows, words=["query", "answer"])
-    routes = Section("Routes", [table], links=[Link("OpenAPI document", f"{base}/openapi.json")])
+    table = PageTable("", ["GET", "query", "answer"], rows, words=["query", "answer"])
+    routes = PageSection("Routes", [table], links=[Link("OpenAPI document", f"{base}/openapi.json")])
     return _page(view, "/api", Chapter("API", "Read-only JSON", [routes]))
 
 
@@ -80,11 +80,11 @@ def static_file(request: Request, name: str) -> Response:
 
 
 def error_page(request: Request, code: int, message: str) -> Response:
-    chapter = Chapter(HTTPStatus(code).phrase, "", [Section("", [Note(message, "critical")])])
+    chapter = Chapter(HTTPStatus(code).phrase, "", [PageSection("", [Note(message, "critical")])])
     return _page(page_view(request), None, chapter, code)
 
 
-def _page(view: View, place: str | None, chapter: Chapter, code: int = 200) -> Response:
+def _page(view: PageView, place: str | None, chapter: Chapter, code: int = 200) -> Response:
     assert view.live
     base, health = view.live.base, view.health
     menu = [Link(text, base + path, path == place) for path, text in _MENU.items()]

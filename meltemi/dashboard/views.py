@@ -8,21 +8,21 @@ from fastapi import HTTPException, Query, Request
 
 from data_contracts.project.section import suggestion
 from data_contracts.times import format_time, parse_time
-from meltemi.pages.view import DEFAULT_DAYS, AssetView, View
+from meltemi.pages.view import DEFAULT_DAYS, AssetView, PageView
 
 Days = Annotated[int, Query(ge=1, le=3660, description="The span, back from the latest issue.")]
 Issue = Annotated[str | None, Query(description="An issue time, like 2011-01-01T00:00Z. By default the latest.")]
 
 
-def page_view(request: Request, days: int = DEFAULT_DAYS, issue: str | None = None) -> View:
-    """A new view, which shares only the memo with those before it."""
-    view: View = request.app.state.view
+def page_view(request: Request, days: int = DEFAULT_DAYS, issue: str | None = None) -> PageView:
+    """A new view, which shares only the cache with those before it."""
+    view: PageView = request.app.state.view
     assert view.live
     time = None if issue is None else parse_time(issue)
     return replace(view, live=replace(view.live, base=request.scope.get("root_path", ""), days=days, issue=time))
 
 
-def asset_view(view: View, name: str) -> AssetView:
+def asset_view(view: PageView, name: str) -> AssetView:
     if name not in view.project.assets:
         raise HTTPException(404, f"There is no asset {name!r}. {suggestion(name[:100], view.project.assets)}")
     asset = view.asset(name)

@@ -25,18 +25,18 @@ class Badge:
 
 
 @dataclass(frozen=True)
-class Spark:
+class Sparkline:
     """A fan chart the size of a word: SVG points within 100 by 24."""
 
     band: str
     mean: str
 
 
-Cell = str | Link | Badge | Spark
+Cell = str | Link | Badge | Sparkline
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
@@ -73,11 +73,11 @@ class Note:
     tone: Tone = "plain"
 
 
-Block = Chart | Table | Tiles | Note
+Block = Chart | PageTable | Tiles | Note
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     title: str
     blocks: Sequence[Block]
     intro: str = ""
@@ -90,5 +90,5 @@ class Chapter:
 
     title: str
     subtitle: str
-    sections: Sequence[Section]
+    sections: Sequence[PageSection]
     anchor: str = "top"

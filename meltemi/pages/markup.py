@@ -1,5 +1,9 @@
-"""Sections as HTML, and the scripts and styles that go with them."""
+"""Sections as HTML with their scripts and styles, and the report: one page that needs no other file."""
 
+import base64
+import hashlib
+from contextlib import suppress
+from datetime import UTC, datetime
 from functools import cache
 from importlib.resources import files
 from importlib.util import find_spec
@@ -8,14 +12,20 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from meltemi.formats import SYNTHETIC_WARNING
-from meltemi.pages.view import View
+from meltemi.formats import SYNTHETIC_WARNING, moment
+from meltemi.pages import sections
+from meltemi.pages.blocks import Chapter, Link
+from meltemi.pages.view import PageView
+from tasks.outputs.export import check_destination
+from tasks.outputs.export.selection import check_period, nothing_published
+from tasks.store.files import DamagedFileError, atomic
 
 # Plotly writes styles of its own, and images of a chart to download. Nothing may come from another host.
 POLICY = (
     "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src data: blob:; base-uri 'none'; form-action 'none'"
 )
 STATIC = {"page.css": "text/css", "page.js": "text/javascript", "plotly.js": "text/javascript"}
+_MOST_LINKS = 8
 
 
 @cache
@@ -28,7 +38,7 @@ def static(name: str) -> str:
     return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
 
 
-def render(template: str, view: View, **content: Any) -> str:
+def render(template: str, view: PageView, **content: Any) -> str:
     warning = SYNTHETIC_WARNING if view.project.synthetic else None
     return (
         _templates()
@@ -49,3 +59,32 @@ def _templates() -> Environment:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters["kind"] = lambda block: type(block).__name__
     return templates
+
+
+def write_report(view: PageView, out: Path) -> Path:
+    check_destination(view.project, view.store, out, (".html", ".htm"))
+    check_period(view.start, view.end)
+    _check_published(view)
+    fleet = sections.build((*sections.OVERVIEW, *sections.SCORES, *sections.DATA), view)
+    chapters = [Chapter("Forecast report", f"Written {moment(datetime.now(UTC))} UTC", fleet)]
+    # A view of its own for each, so that one asset's rows are freed before the next is read.
+    chapters += [sections.asset_chapter(view.asset(asset.name)) for asset in view.assets]
+    menu = [Link("Overview", "#top"), *(asset.link for asset in view.assets if len(view.assets) <= _MOST_LINKS)]
+    scripts = [static(name).replace("</script", r"<\/script") for name in ("plotly.js", "page.js")]
+    hashes = " ".join(
+        f"'sha256-{base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}'" for code in scripts
+    )
+    policy = f"{POLICY}; script-src {hashes}"
+    page = render(
+        "report.html", view, chapters=chapters, menu=menu, scripts=scripts, style=static("page.css"), policy=policy
+    )
+    with atomic(out) as scratch:
+        scratch.write_bytes(page.encode())
+    return out
+
+
+def _check_published(view: PageView) -> None:
+    # Damage is reported on the page, beside all that can still be read.
+    with suppress(DamagedFileError):
+        if not any(asset.latest_issue for asset in view.assets):
+            raise nothing_published(view.store, [asset.name for asset in view.assets])

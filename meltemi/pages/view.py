@@ -1,34 +1,70 @@
 """What a page is about, and the data that its sections share. A view lives for one page."""
 
-from collections.abc import Callable, Hashable
+import os
+from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
+from pathlib import Path
+from threading import Lock
 from time import monotonic
+from typing import Any, TypeVar
 from urllib.parse import quote, urlencode
 
 import pandas as pd
+from cachetools import LRUCache
 
 from data_contracts.flags import Flag
 from data_contracts.project import Project
 from data_contracts.times import format_time
 from meltemi.pages.blocks import Link
-from meltemi.pages.memo import Memo, Result, files_version
 from tasks.monitoring.health import Health, health
-from tasks.outputs.evaluation import Evaluation, Scoring
+from tasks.outputs.evaluation import Evaluation, Scoring, published_scores
 from tasks.outputs.export.selection import chosen_assets
-from tasks.outputs.fleet_scores import published_scores
 from tasks.outputs.measured import Flagged, measured, meters
 from tasks.store import Store
 
+Result = TypeVar("Result")
 # How far back the charts of earlier issues go.
 RECENT = timedelta(days=14)
 DEFAULT_DAYS = 30
 _HEALTH_KEPT_S = 5
 
 
+class ViewCache:
+    """Keeps the results that pages share, each until its version changes."""
+
+    def __init__(self, size: int = 4000) -> None:
+        self._kept: LRUCache[Hashable, tuple[Hashable, Any]] = LRUCache(size)
+        self._lock = Lock()
+
+    def get(self, key: Hashable, version: Hashable, work: Callable[[], Result]) -> Result:
+        with self._lock:
+            kept = self._kept.get(key)
+        if kept is None or kept[0] != version:
+            kept = version, work()
+            with self._lock:
+                self._kept[key] = kept
+        result: Result = kept[1]
+        return result
+
+
+def files_version(folders: Iterable[Path]) -> int:
+    """Return a number that changes when a file in one of the folders is written.
+
+    The store only ever renames a new file into place.
+    """
+    stamps: list[object] = []
+    for folder in folders:
+        # The inodes tell apart two writes within one tick of the folder's clock, and cost no call for each file.
+        with suppress(FileNotFoundError), os.scandir(folder) as entries:
+            stamps += [folder.stat().st_mtime_ns, frozenset((entry.name, entry.inode()) for entry in entries)]
+    return hash(tuple(stamps))
+
+
 @dataclass(frozen=True)
-class Live:
+class DashboardOptions:
     """What only the dashboard has."""
 
     base: str = ""
@@ -39,15 +75,15 @@ class Live:
 
 
 @dataclass(frozen=True)
-class View:
+class PageView:
     project: Project
     store: Store
     start: datetime | None = None
     end: datetime | None = None
     flagged: Flagged = "out"
     chosen: tuple[str, ...] = ()
-    live: Live | None = None
-    memo: Memo = field(default_factory=Memo)
+    live: DashboardOptions | None = None
+    cache: ViewCache = field(default_factory=ViewCache)
 
     @cached_property
     def assets(self) -> list["AssetView"]:
@@ -60,7 +96,7 @@ class View:
 
     @cached_property
     def health(self) -> Health:
-        return self.memo.get("health", monotonic() // _HEALTH_KEPT_S, lambda: health(self.project, self.store))
+        return self.cache.get("health", monotonic() // _HEALTH_KEPT_S, lambda: health(self.project, self.store))
 
     def periods(self) -> list[Link]:
         """On the dashboard, links to this page with other spans of days."""
@@ -75,7 +111,7 @@ class View:
 
 @dataclass(frozen=True)
 class AssetView:
-    page: View
+    page: PageView
     name: str
     kind: str
     capacity_mw: float | None
@@ -102,17 +138,17 @@ class AssetView:
     def link(self) -> Link:
         return Link(self.name, self.href())
 
-    def remembered(self, key: Hashable, work: Callable[[], Result], depends_on: Hashable = None) -> Result:
+    def cached(self, key: Hashable, work: Callable[[], Result], depends_on: Hashable = None) -> Result:
         """The result of `work`, kept until this asset's forecasts or measurements change, or `depends_on` does."""
         page = self.page
-        return page.memo.get((self.name, key, page.live and page.live.days), (self._version, depends_on), work)
+        return page.cache.get((self.name, key, page.live and page.live.days), (self._version, depends_on), work)
 
     @cached_property
     def latest_issue(self) -> datetime | None:
         forecasts, page = self.page.store.forecasts(self.name), self.page
         if page.start or page.end:
             return max(forecasts.issue_times(page.start, page.end), default=None)
-        return self.remembered("latest issue", forecasts.latest_issue)
+        return self.cached("latest issue", forecasts.latest_issue)
 
     @property
     def issue_time(self) -> datetime | None:
@@ -134,7 +170,7 @@ class AssetView:
             return pd.DataFrame()
         if time != self.latest_issue:
             return forecasts.read(time, time)
-        return self.remembered("issue", lambda: forecasts.read(time, time))
+        return self.cached("issue", lambda: forecasts.read(time, time))
 
     @cached_property
     def recent(self) -> pd.DataFrame:
@@ -145,12 +181,12 @@ class AssetView:
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        return self.remembered("evaluation", lambda: self._scoring.asset(self.name))
+        return self.cached("evaluation", lambda: self._scoring.asset(self.name))
 
     @cached_property
     def published_scores(self) -> dict[str, float] | None:
         """The main scores of the published forecast, at a fraction of the cost of `evaluation`."""
-        return self.remembered("published scores", lambda: published_scores(self._scoring, self.name))
+        return self.cached("published scores", lambda: published_scores(self._scoring, self.name))
 
     @cached_property
     def ahead(self) -> pd.DataFrame:

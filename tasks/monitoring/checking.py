@@ -11,7 +11,7 @@ from models.registry import check_names
 from tasks.contracts.checking import check_measurements
 from tasks.nwp.ingest import check_weather
 from tasks.nwp.vendor import ingest_vendors
-from tasks.outputs.decisions.prices import read_prices
+from tasks.outputs.decisions.markets import read_prices
 from tasks.outputs.export import check_destination
 from tasks.store import Store
 

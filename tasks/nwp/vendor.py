@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.project import Project
-from data_contracts.project.farm import VendorFile
+from data_contracts.project.assets import VendorFile
 from data_contracts.project.scada import UNIT_FACTORS
 from data_contracts.tables import VENDOR_SOURCE
 from models.quality.stamps import usual_step_s

@@ -1,22 +1,28 @@
-"""Scoring the store's forecasts against its measurements."""
+"""Scoring the store's forecasts against its measurements: in full, or cheaply enough for hundreds of assets."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from data_contracts.arrays import Floats
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from data_contracts.project.forecast import LONGEST_HORIZON
 from data_contracts.project.section import suggestion
-from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS
+from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, quantile_levels
 from models.scores import protocol
+from models.scores.summary import summary, sums
 from models.scores.tally import Tally, tally
 from tasks.outputs.export.selection import check_period, chosen_assets, nothing_published, spans, stored_models
 from tasks.outputs.measured import Flagged, counts_as_measured, measured, meters
 from tasks.store import Store
+from tasks.store.files import read_table
 
 TABLES = ("scores", "by_lead", "reliability", "differences")
 _OUTCOMES = ("scored", "flagged", "missing_measurements", "not_yet_measured")
@@ -154,3 +160,41 @@ def joined(parts: Sequence[Evaluation]) -> Evaluation:
     tables = {name: pd.concat([getattr(part, name) for part in parts], ignore_index=True) for name in TABLES}
     unscored = {asset: reason for part in parts for asset, reason in part.unscored.items()}
     return Evaluation(parts[0].synthetic, parts[0].flagged, **tables, unscored=unscored)
+
+
+def published_scores(scoring: Scoring, asset: str) -> dict[str, float] | None:
+    """Some columns of the published model's row of `Evaluation.scores`; None if nothing can be scored."""
+    project, store, start, end = scoring.project, scoring.store, scoring.start, scoring.end
+    if not meters(project, asset):
+        return None
+    truth = measured(project, store, asset, start, end and end + LONGEST_HORIZON)
+    truth_mw = truth["power_mw"][counts_as_measured(truth, scoring.flagged)]
+    capacity_mw = project.capacity_mw(asset)
+    totals: Counter[str] = Counter()
+    for path in store.forecasts(asset).files(start, end):
+        table = read_table(path)
+        levels = quantile_levels(table.column_names)
+        table = table.select(["model", "issue_time", "valid_end", "mean", *levels])
+        keep = pc.and_(pc.is_finite(table["mean"]), pc.equal(table["model"], PUBLISHED_MODEL))
+        keep = pc.and_(keep, pc.greater_equal(table["issue_time"], start)) if start else keep
+        keep = pc.and_(keep, pc.less_equal(table["issue_time"], end)) if end else keep
+        own = table.filter(keep)
+        rows = own.drop_columns("model").to_pandas()
+        rows["measured"] = truth_mw.reindex(rows["valid_end"]).to_numpy()
+        if (scored := rows["measured"].notna().to_numpy()).any():
+            references = {name: _means(table, name, _keys(own)[scored]) for name in REFERENCE_MODELS}
+            totals.update(sums(rows[scored], references, capacity_mw))
+    if not totals:
+        return None
+    return summary(totals, capacity_mw) | ({} if project.asset(asset).kind == "load" else {"mape": np.nan})
+
+
+def _means(table: pa.Table, model: str, keys: pd.Index) -> Floats:
+    rows = table.select(["issue_time", "valid_end", "mean"]).filter(pc.equal(table["model"], model))
+    return np.asarray(pd.Series(rows["mean"].to_numpy(), _keys(rows), dtype=float).reindex(keys))
+
+
+def _keys(rows: pa.Table) -> pd.Index:
+    """One number for each issue time and lead."""
+    issued, ends = (rows[name].to_numpy().astype("datetime64[m]").astype(int) for name in ("issue_time", "valid_end"))
+    return pd.Index(issued * 2**20 + ends - issued)

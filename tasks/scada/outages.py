@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.project import Project
-from data_contracts.project.farm import Farm, OutageFile
+from data_contracts.project.assets import Farm, OutageFile
 from tasks.store.project_file import matching_files
 from tasks.tabular import Dialect, Table, fold, read_columns
 

@@ -2,7 +2,7 @@ import pytest
 from click.testing import CliRunner
 
 import meltemi
-from meltemi.commands.forget import command
+from meltemi.commands.inputs import forget_command as command
 from tasks.nwp import intake as weather_intake
 from tasks.scada import intake
 from tasks.store import Store, StoreBusyError

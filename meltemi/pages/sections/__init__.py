@@ -1,58 +1,44 @@
 """The sections of the report and the dashboard, in the order shown.
 
-To add one, write a module with a function `section(view) -> Section | None` and list it here. It gets an `AssetView`
-in `ASSET` and a `View` in the other lists, and returns None where it does not apply.
+To add one, write a function `NAME_section(view) -> PageSection | None` and list it here. It gets an `AssetView`
+in `ASSET` and a `PageView` in the other lists, and returns None where it does not apply.
 """
 
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from data_contracts.errors import MeltemiError
-from meltemi.pages.blocks import Chapter, Note, Section
-from meltemi.pages.sections import (
-    alarms,
-    decisions,
-    detail,
-    fleet,
-    fleet_scores,
-    forecast,
-    freshness,
-    headline,
-    power_curve,
-    quality,
-    references,
-    scores,
-    track_record,
-)
-from meltemi.pages.view import AssetView, View
+from meltemi.pages.blocks import Chapter, Note, PageSection
+from meltemi.pages.sections import decisions, forecast, inputs, learned, overview, scores
+from meltemi.pages.view import AssetView, PageView
 
 # The dashboard has a page for each list. The report has the first three, and then the last for each asset.
-OVERVIEW = (alarms.section, headline.section, fleet.section)
-SCORES = (fleet_scores.section,)
-DATA = (freshness.section, quality.section)
+OVERVIEW = (overview.alarms_section, overview.headline_section, overview.fleet_section)
+SCORES = (scores.fleet_scores_section,)
+DATA = (inputs.freshness_section, inputs.quality_section)
 ASSET = (
-    forecast.section,
-    detail.section,
-    track_record.section,
-    scores.section,
-    power_curve.section,
-    references.section,
-    decisions.trading,
-    decisions.reserve,
+    forecast.forecast_section,
+    forecast.detail_section,
+    forecast.track_record_section,
+    scores.scores_section,
+    learned.power_curve_section,
+    learned.references_section,
+    decisions.decisions_section,
+    decisions.reserve_section,
 )
 
-Subject = TypeVar("Subject", View, AssetView)
+Subject = TypeVar("Subject", PageView, AssetView)
 
 
-def build(makers: Iterable[Callable[[Subject], Section | None]], view: Subject) -> list[Section]:
+def build(makers: Iterable[Callable[[Subject], PageSection | None]], view: Subject) -> list[PageSection]:
     """A section that meets a damaged file says so in its place, and the others are still shown."""
-    sections: list[Section | None] = []
+    sections: list[PageSection | None] = []
     for make in makers:
         try:
             sections.append(make(view))
         except MeltemiError as error:
-            title = make.__module__.rpartition(".")[2].replace("_", " ").capitalize()
-            sections.append(Section(title, [Note(str(error), "critical")]))
+            title = make.__name__.removesuffix("_section").replace("_", " ").capitalize()
+            sections.append(PageSection(title, [Note(str(error), "critical")]))
     return [section for section in sections if section]
 
 

@@ -5,7 +5,7 @@ from datetime import timedelta
 from data_contracts.errors import MeltemiError
 from meltemi.charts import ACCENT, FORECAST, MUTED, TIME_AXIS, Chart, axis, line
 from meltemi.formats import moment, number, percent
-from meltemi.pages.blocks import Block, Note, Section, Table
+from meltemi.pages.blocks import Block, Note, PageSection, PageTable
 from meltemi.pages.view import AssetView
 
 RISK = 0.025
@@ -16,7 +16,7 @@ _COSTS_FROM = {
 }
 
 
-def reserve(asset: AssetView) -> Section | None:
+def reserve_section(asset: AssetView) -> PageSection | None:
     if asset.kind != "system" or asset.issue.empty:
         return None
     from tasks.outputs.decisions.reserve import reserve_backtest, reserve_of_issue
@@ -25,7 +25,7 @@ def reserve(asset: AssetView) -> Section | None:
     try:
         rows = reserve_of_issue(*place, asset.issue_time, RISK)
     except MeltemiError as error:
-        return Section("Reserve", [Note(str(error), "warning")])
+        return PageSection("Reserve", [Note(str(error), "warning")])
     traces = [
         line(f"For a {100 * RISK:g}% risk", rows["valid_end"], rows["by_risk_mw"], FORECAST, 2.5),
         line("10% of load + wind's 85% band", rows["valid_end"], rows["by_wind_band_mw"], ACCENT),
@@ -33,16 +33,16 @@ def reserve(asset: AssetView) -> Section | None:
     layout = {"xaxis": TIME_AXIS, "yaxis": axis("MW", rangemode="tozero", hoverformat=".1f"), "hovermode": "x unified"}
     blocks: list[Block] = [Chart("Spinning reserve to hold", traces, layout, wide=True, height_px=280)]
     try:
-        past = asset.remembered("reserve", lambda: reserve_backtest(*place, (asset.start, asset.page.end), RISK))
+        past = asset.cached("reserve", lambda: reserve_backtest(*place, (asset.start, asset.page.end), RISK))
     except MeltemiError as error:
-        return Section("Reserve", [*blocks, Note(str(error))])
+        return PageSection("Reserve", [*blocks, Note(str(error))])
     cells = [[row.rule, number(row.mean_reserve_mw), percent(row.shortfall_share)] for row in past.itertuples()]
     caption = "Reserve falls short when the net load passes its forecast by more. The last rules are set in hindsight."
-    blocks.append(Table("How each rule has done", ["rule", "mean reserve, MW", "fell short"], cells, caption))
-    return Section("Reserve", blocks)
+    blocks.append(PageTable("How each rule has done", ["rule", "mean reserve, MW", "fell short"], cells, caption))
+    return PageSection("Reserve", blocks)
 
 
-def trading(asset: AssetView) -> Section | None:
+def decisions_section(asset: AssetView) -> PageSection | None:
     if asset.kind not in ("farm", "region") or asset.issue.empty or not asset.page.live:
         return None
     from tasks.outputs.decisions.windows import best_windows
@@ -51,8 +51,8 @@ def trading(asset: AssetView) -> Section | None:
     if len(asset.ahead) * asset.page.project.forecast.step >= _MAINTENANCE:
         spans = best_windows(asset.ahead, _MAINTENANCE, 3).itertuples()
         cells = [[moment(span.start), moment(span.end), number(span.expected_loss_mwh)] for span in spans]
-        blocks.append(Table("Best 8 hours for maintenance", ["from, UTC", "to", "energy lost, MWh"], cells))
-    return Section("Decisions", blocks) if blocks else None
+        blocks.append(PageTable("Best 8 hours for maintenance", ["from, UTC", "to", "energy lost, MWh"], cells))
+    return PageSection("Decisions", blocks) if blocks else None
 
 
 def _bids(asset: AssetView, market: str) -> Block:
@@ -60,7 +60,7 @@ def _bids(asset: AssetView, market: str) -> Block:
 
     page, time = asset.page, asset.issue_time
     try:
-        rows = asset.remembered(
+        rows = asset.cached(
             ("bids", market), lambda: Bidder(page.project, page.store, asset.name, market).bids(issue=time), time
         )
     except MeltemiError as error:

@@ -1,17 +1,18 @@
-"""The issue on show: its key figures, and its fan chart with the issues before it."""
+"""The issue on show: its key figures, its fan chart, its members and numbers, and how the issues before it fared."""
 
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from data_contracts.tables import HELD_DOWN_NOTE, STATUSES
+from data_contracts.tables import HELD_DOWN_NOTE, REFERENCE_MODELS, STATUSES
 from data_contracts.times import format_time
-from meltemi.charts import Chart
-from meltemi.charts.fan import bands, fan_chart, with_present
+from meltemi.charts import ACCENT, TIME_AXIS, Chart, axis, bands, fan_chart, line, model_styles, with_present
 from meltemi.formats import MISSING, age, day, moment, number
-from meltemi.pages.blocks import Badge, Block, Link, Note, Section, Tile, Tiles
+from meltemi.pages.blocks import Badge, Block, Cell, Link, Note, PageSection, PageTable, Tile, Tiles
 from meltemi.pages.view import RECENT, AssetView
+from tasks.outputs.evaluation import model_rank
 from tasks.outputs.export.selection import SYNTHETIC_NOTE
 
 _EARLIER_ISSUES = 4
@@ -25,14 +26,16 @@ _STATUS_TEXT = {
 }
 
 
-def section(asset: AssetView) -> Section:
+def forecast_section(asset: AssetView) -> PageSection:
     if (rows := asset.issue).empty:
-        return Section("Forecast", [Note("Nothing is published here. `meltemi run` and `meltemi backfill` publish.")])
+        return PageSection(
+            "Forecast", [Note("Nothing is published here. `meltemi run` and `meltemi backfill` publish.")]
+        )
     blocks: list[Block] = [*_warnings(asset), *_held_down(asset), Tiles(tiles(asset)), issue_chart(asset)]
     # Every page has a banner for synthetic data.
     if notes := [note for note in _notes(rows) if note != SYNTHETIC_NOTE and not note.startswith(HELD_DOWN_NOTE)]:
         blocks.append(Note(f"Notes: {'; '.join(notes)}"))
-    return Section("Forecast", blocks, f"Issue of {moment(asset.issue_time)} UTC", _neighbours(asset))
+    return PageSection("Forecast", blocks, f"Issue of {moment(asset.issue_time)} UTC", _neighbours(asset))
 
 
 def issue_chart(asset: AssetView) -> Chart:
@@ -158,3 +161,65 @@ def _neighbours(asset: AssetView) -> list[Link]:
         Link("Later →", asset.href(issue=format_time(later)) if later else None),
         Link("Latest", asset.href(), current=later is None),
     ]
+
+
+def detail_section(asset: AssetView) -> PageSection | None:
+    if not asset.page.live or asset.issue.empty:
+        return None
+    download = Link("Download CSV", asset.api_href("forecast.csv"))
+    return PageSection("The issue in detail", [*_members(asset), _numbers(asset)], links=[download])
+
+
+def _members(asset: AssetView) -> list[Block]:
+    rows = asset.page.store.forecasts(asset.name).read(asset.issue_time, asset.issue_time, None)
+    models = sorted(set(rows["model"]) - set(REFERENCE_MODELS), key=lambda name: (model_rank(name), name))
+    # A lone member is the published forecast.
+    if len(models) < 3:
+        return []
+    own, styles = dict(list(rows.groupby("model"))), model_styles(models)
+    traces = [line(model, own[model]["valid_end"], own[model]["mean"], **styles[model]) for model in models]
+    layout = {"xaxis": TIME_AXIS, "yaxis": axis("MW", hoverformat=".1f"), "hovermode": "x unified"}
+    return [Chart("What each member expects", traces, layout, wide=True, height_px=280)]
+
+
+def _numbers(asset: AssetView) -> PageTable:
+    ranges = bands(asset.issue)[::-1]
+    rows: list[list[Cell]] = [
+        [
+            f"{row['valid_start']:%a %d %b, %H:%M} to {row['valid_end']:%H:%M}",
+            number(row["mean"], 2),
+            *(f"{number(row[low], 2)} to {number(row[high], 2)}" for _, low, high in ranges),
+            status_badge(row["status"]),
+        ]
+        for row in asset.issue.to_dict("records")
+    ]
+    columns = ["interval, UTC", "mean, MW", *(name for name, _, _ in ranges), "status"]
+    return PageTable("Every interval", columns, rows, folded=True)
+
+
+def track_record_section(asset: AssetView) -> PageSection | None:
+    if asset.issue.empty or (recent := asset.recent)["issue_time"].nunique() < 2:
+        return None
+    settings = asset.page.project.forecast
+    # A day ahead, if the horizon leaves room for the issues to join up there.
+    ahead = max(min(timedelta(days=1), settings.horizon / 2, settings.horizon - settings.every), timedelta(0))
+    hours = ahead / timedelta(hours=1)
+    rows = recent[recent["lead_hours"] > hours].drop_duplicates("valid_end", keep="last").set_index("valid_end")
+    blocks: list[Block] = []
+    if len(rows):
+        first, last = rows.index.min(), rows.index.max()
+        rows = rows.reindex(pd.date_range(first, last, freq=settings.step, name="valid_end")).reset_index()
+        title = f"Forecasts made over {hours:g} hours ahead" if hours else "The latest forecast of each interval"
+        caption = "Each interval shows the newest such issue." if hours else ""
+        blocks.append(fan_chart(title, rows, asset.measured(first, last), asset.capacity_mw, caption=caption))
+    if (risk := recent.groupby("issue_time")["risk_index"].mean()).notna().any():
+        marks: dict[str, Any] = {"mode": "lines+markers", "marker": {"size": 4}}
+        layout = {
+            "xaxis": TIME_AXIS,
+            "yaxis": axis("Index", rangemode="tozero", hoverformat=".2f"),
+            "showlegend": False,
+        }
+        caption = "By issue time. It is high when weather runs disagree, and large errors are then more likely."
+        trace = line("Meteo-risk index", risk.index, risk, ACCENT, 1.5, **marks)
+        blocks.append(Chart("Meteo-risk index", [trace], layout, caption, wide=True, height_px=160))
+    return PageSection("Track record", blocks) if blocks else None

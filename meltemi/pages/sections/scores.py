@@ -1,13 +1,13 @@
-"""One asset's scores by the ANEMOS protocol."""
+"""Scores by the ANEMOS protocol: a line for each asset, and one asset's in full."""
 
 import pandas as pd
 
+from data_contracts.errors import MeltemiError
 from data_contracts.tables import PUBLISHED_MODEL
-from meltemi.charts import ACCENT, FORECAST, INK, MUTED, Chart
-from meltemi.charts.scores import by_lead_chart, columns_chart, reliability_chart
+from meltemi.charts import ACCENT, FORECAST, INK, MUTED, Chart, by_lead_chart, columns_chart, reliability_chart
 from meltemi.formats import moment, percent
-from meltemi.pages.blocks import Block, Note, Section, Table, Tile, Tiles
-from meltemi.pages.view import AssetView
+from meltemi.pages.blocks import Block, Note, PageSection, PageTable, Tile, Tiles
+from meltemi.pages.view import AssetView, PageView
 from meltemi.score_tables import (
     FLAGGED_TEXT,
     band_table,
@@ -32,11 +32,41 @@ _GAINS = {
 }
 
 
-def section(asset: AssetView) -> Section | None:
+def fleet_scores_section(view: PageView) -> PageSection | None:
+    if not view.live and len(view.assets) == 1:
+        return None
+    found: list[dict[str, object]] = []
+    blocks: list[Block] = []
+    unscored: dict[str, list[str]] = {}
+    for asset in view.assets:
+        try:
+            if asset.published_scores:
+                found.append({"asset": asset.name, **asset.published_scores})
+            else:
+                unscored.setdefault(asset.evaluation.unscored[asset.name], []).append(asset.name)
+        except MeltemiError as error:
+            blocks.append(Note(str(error), "critical"))
+    if found:
+        scores = pd.DataFrame(found)
+        cells = error_table(scores, ["asset"]).assign(asset=[view.asset(name).link for name in scores["asset"]])
+        for name, nominal in list(coverages(scores).items())[-1:]:
+            cells[f"{100 * nominal:g}% band held"] = scores[f"coverage_{name}"].map(percent)
+        caption = (
+            'In % of capacity, or of the mean where there is none. Bias is measured less forecast; "vs" is the '
+            f"improvement in RMSE over a reference. {FLAGGED_TEXT[view.flagged]}"
+        )
+        blocks.append(PageTable.of("", cells, caption))
+    blocks += [Note(f"Not scored: {', '.join(names)}. {reason}") for reason, names in unscored.items()]
+    return PageSection("Accuracy", blocks, "The published forecast over all leads", view.periods())
+
+
+def scores_section(asset: AssetView) -> PageSection | None:
     evaluation = asset.evaluation
     if evaluation.unscored:
         return (
-            Section("Scores", [Note(f"Not scored. {evaluation.unscored[asset.name]}")]) if asset.latest_issue else None
+            PageSection("Scores", [Note(f"Not scored. {evaluation.unscored[asset.name]}")])
+            if asset.latest_issue
+            else None
         )
     scores, first = evaluation.scores, evaluation.scores.iloc[0]
     cells = error_table(scores, ["model"]).assign(scored=scores["scored"].map("{:,}".format))
@@ -45,13 +75,13 @@ def section(asset: AssetView) -> Section | None:
     differences["against"] = [text.rpartition(" - ")[2] for text in differences["against"]]
     doubt = "The published forecast's RMSE less the other's, in points of percent, with a block-bootstrap interval."
     tables = [
-        Table.of("All models", cells, f"{caption} {counts_text(first)} {FLAGGED_TEXT[evaluation.flagged]}"),
-        Table.of("Is the difference real?", differences, doubt, wide=False, words=["verdict"]),
-        Table.of("Bands", band_table(scores), f"Widths in % of {scale_text(first)}.", wide=False),
+        PageTable.of("All models", cells, f"{caption} {counts_text(first)} {FLAGGED_TEXT[evaluation.flagged]}"),
+        PageTable.of("Is the difference real?", differences, doubt, wide=False, words=["verdict"]),
+        PageTable.of("Bands", band_table(scores), f"Widths in % of {scale_text(first)}.", wide=False),
     ]
     blocks: list[Block] = [Tiles(tiles(asset)), *_charts(asset), *(table for table in tables if table.rows)]
     period = f"Issues from {moment(first['first_issue'])} to {moment(first['last_issue'])} UTC"
-    return Section("Scores", blocks, period, asset.page.periods())
+    return PageSection("Scores", blocks, period, asset.page.periods())
 
 
 def tiles(asset: AssetView) -> list[Tile]:

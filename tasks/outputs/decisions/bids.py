@@ -15,9 +15,8 @@ from models.decisions.bidding import best_level, imbalance_cost, overlaps_h
 from models.decisions.sums import quantile_of_sum
 from models.region.scenarios import Margins
 from tasks.outputs.decisions import markets
-from tasks.outputs.decisions.dependence import known_dependence, week_start
-from tasks.outputs.decisions.prices import COSTS, charged_costs, costs_to_bid_on, read_prices
-from tasks.outputs.decisions.published import margins_of, real_power_mw
+from tasks.outputs.decisions.markets import COSTS, charged_costs, costs_to_bid_on, read_prices
+from tasks.outputs.decisions.published import known_dependence, margins_of, real_power_mw, week_start
 from tasks.outputs.export.selection import nothing_published
 from tasks.store import Store
 

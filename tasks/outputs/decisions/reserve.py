@@ -11,8 +11,14 @@ from data_contracts.project import Project
 from models.decisions import reserve
 from models.decisions.sums import quantile_of_sum
 from models.region.scenarios import Margins
-from tasks.outputs.decisions.dependence import known_dependence, week_start
-from tasks.outputs.decisions.published import issue_of, margins_of, quantile_of, real_power_mw
+from tasks.outputs.decisions.published import (
+    issue_of,
+    known_dependence,
+    margins_of,
+    quantile_of,
+    real_power_mw,
+    week_start,
+)
 from tasks.outputs.export.selection import nothing_published, spans
 from tasks.store import Store
 

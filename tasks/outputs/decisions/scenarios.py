@@ -11,8 +11,7 @@ from data_contracts.project import Project
 from data_contracts.project.section import format_duration
 from data_contracts.tables import STOPPED_NOTE
 from models.region.scenarios import Margins, ramps, trajectories
-from tasks.outputs.decisions.dependence import known_dependence
-from tasks.outputs.decisions.published import WIND, issue_of, margins_of
+from tasks.outputs.decisions.published import WIND, issue_of, known_dependence, margins_of
 from tasks.scada.outages import capacities
 from tasks.store import Store
 

@@ -1,4 +1,4 @@
-"""Published forecasts as files for other tools."""
+"""Published forecasts and other tables as files for other tools."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -9,13 +9,12 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from tasks.outputs.export.netcdf import write_netcdf
 from tasks.outputs.export.selection import Selection, labelled
-from tasks.outputs.export.tabular import write_csv, write_parquet
+from tasks.outputs.export.tabular import csv_text, write_csv, write_parquet
 from tasks.store import DEFAULT_FOLDER, Store
 from tasks.store.files import atomic
 from tasks.store.project_file import matching_files
 
-__all__ = ["Selection", "check_destination", "export", "labelled", "write_forecasts"]
-
+__all__ = ["Selection", "check_destination", "csv_text", "export", "labelled", "write_forecasts", "write_plain"]
 _WRITERS = {".parquet": write_parquet, ".csv": write_csv, ".nc": write_netcdf}
 
 
@@ -67,3 +66,12 @@ def _names(folder: Path, pattern: str, target: Path) -> bool:
     if target.exists():
         return any(file.resolve() == target for file in matching_files(folder, pattern))
     return target.match(str((folder / Path(pattern).expanduser()).resolve()))
+
+
+def write_plain(project: Project, store: Store, table: pd.DataFrame, out: Path) -> None:
+    check_destination(project, store, out, (".csv", ".parquet"))
+    with atomic(out) as scratch:
+        if out.suffix.lower() == ".csv":
+            scratch.write_text(csv_text(table), encoding="utf-8")
+        else:
+            table.to_parquet(scratch, index=False)

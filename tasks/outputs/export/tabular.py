@@ -1,4 +1,4 @@
-"""The forecast table as Parquet and CSV."""
+"""Tables as Parquet and CSV."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -41,6 +41,13 @@ def stream_csv(parts: Iterable[pd.DataFrame], file: BinaryIO) -> int:
         csv.write_csv(cells, file, csv.WriteOptions(include_header=False))
         count += len(table)
     return count
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
+    safe = table.assign(**{name: as_spreadsheet_text(pa.array(table[name])).to_pylist() for name in texts})
+    rounded = safe.round(dict.fromkeys(safe.select_dtypes("float").columns, 6))
+    return str(rounded.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"))
 
 
 def as_spreadsheet_text(texts: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from tasks.demo import Island
-from tasks.demo.atmosphere import Atmosphere
-from tasks.demo.scada import scada_table
+from tasks.demo.measurements import scada_table
+from tasks.demo.weather import Atmosphere
 from tasks.store.project_file import load_project, matching_files
 
 

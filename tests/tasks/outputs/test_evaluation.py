@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from data_contracts.errors import MeltemiError
 from data_contracts.flags import Flag
-from meltemi.commands.evaluate import command
+from meltemi.commands.results import evaluate_command as command
 from meltemi.results import evaluate
 from tasks.outputs.evaluation import Scoring
 from tasks.outputs.measured import measured, meters

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 from data_contracts.flags import Flag
-from tasks.outputs.evaluation import Scoring
-from tasks.outputs.fleet_scores import published_scores
+from tasks.outputs.evaluation import Scoring, published_scores
 from tests.filled_store import HOUR, START, fill, forecast_rows, measured_rows
 
 

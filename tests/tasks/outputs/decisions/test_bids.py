@@ -14,8 +14,8 @@ from models.decisions.bidding import best_level, expected_costs
 from models.decisions.sums import quantile_of_sum
 from models.region.scenarios import margins
 from tasks.outputs.decisions import bids as bids_module
-from tasks.outputs.decisions.dependence import known_dependence
-from tasks.outputs.decisions.prices import COSTS, charged_costs, read_prices
+from tasks.outputs.decisions.markets import COSTS, charged_costs, read_prices
+from tasks.outputs.decisions.published import known_dependence
 from tests.made_up import HOUR, METER, Scratch, day, wandering
 
 PROJECT = f"""

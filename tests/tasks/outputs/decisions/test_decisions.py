@@ -13,7 +13,7 @@ from data_contracts.project.market import Market
 from meltemi.cli import group
 from models.decisions.bidding import best_level, imbalance_cost
 from tasks.outputs.decisions import markets
-from tasks.outputs.export.plain import csv_text
+from tasks.outputs.export import csv_text
 from tests.browser import serving
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, true_wind, wandering, weather_runs
 

@@ -1,32 +1,80 @@
-"""`meltemi status`."""
+"""The commands for unattended running."""
 
 import json
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from data_contracts.errors import MeltemiError
 from data_contracts.times import format_time
-from meltemi.commands import _options
+from meltemi.commands import options
 from meltemi.console import printable
 
 if TYPE_CHECKING:
     from tasks.monitoring.health import Health
 
+_PORT = click.IntRange(0, 65535)
+_HEAD = """\
+# Written by `meltemi deployments`. Write it again when `every` or `grace` changes.
+# For a Prefect worker with Meltemi installed. Set MELTEMI_PROJECT to the project's folder, and then:
+#   prefect work-pool create meltemi --type process
+#   prefect deploy --all --prefect-file prefect.yaml
+#   prefect worker start --pool meltemi
+# `meltemi serve` runs the same deployments, and needs none of this. Use one or the other on a store.
+"""
 # As monitoring plugins have them.
 EXIT_CODES = {"ok": 0, "warning": 1, "critical": 2, "unknown": 3}
 
 
-@click.command()
+@click.command("serve")
+@click.option(
+    "--host", default="127.0.0.1", show_default=True, help="Any other needs MELTEMI_CREDENTIAL=user:password."
+)
+@click.option("--port", type=_PORT, metavar="N", default=8420, show_default=True, help="The dashboard's.")
+@click.option("--prefect-port", type=_PORT, metavar="N", default=4200, show_default=True, help="That of Prefect's UI.")
+@options.workers
+@options.scheduler
+@options.project
+@options.store
+def serve_command(**choice: Any) -> None:
+    """Run unattended, with the dashboard and Prefect's UI.
+
+    Publishes on the schedule and on each new weather run. If Prefect's settings name a server, that one is used and
+    none is started.
+    """
+    from meltemi.serving import serve
+
+    with suppress(KeyboardInterrupt):
+        serve(**choice)
+
+
+@click.command("deployments")
+@options.project
+def deployments_command(project: Path) -> None:
+    """Print a prefect.yaml with the project's schedule."""
+    import yaml
+
+    from tasks.runtime.client import client_environment
+    from tasks.store.project_file import load_project
+
+    settings = load_project(project)
+    with client_environment(None):
+        from flows.serve import for_a_worker
+
+    click.echo(_HEAD + yaml.safe_dump(for_a_worker(settings), sort_keys=False, width=118), nl=False)
+
+
+@click.command("status")
 @click.option("--format", "form", type=click.Choice(["text", "json"]), default="text", show_default=True)
-@_options.project
-@_options.store
-def command(form: str, project: Path, store: Path | None) -> None:
+@options.project
+@options.store
+def status_command(form: str, project: Path, store: Path | None) -> None:
     """Show freshness and alarms, with an exit code for monitors.
 
     Exits with 0 if all is well, 1 if forecasts go out but an alarm stands, 2 if a forecast is missing, and 3 if the

@@ -16,3 +16,13 @@ scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Das
 workers = click.option(
     "--workers", type=int, metavar="N", help="Local worker processes.  [default: one a core, if the work is long]"
 )
+asset = click.option("--asset", metavar="NAME", help="Needed if the project has several that fit.")
+issue = click.option("--issue", metavar="TIME", help="The issue time.  [default: the latest]")
+out = click.option("--out", type=click.Path(path_type=Path), help="A .csv or .parquet file.  [default: CSV on stdout]")
+flagged = click.option(
+    "--flagged",
+    type=click.Choice(["out", "stops", "in"]),
+    default="out",
+    show_default=True,
+    help="Leave flagged measurements out, score only real stops (outage, curtailment, disconnection), or all.",
+)

@@ -1,14 +1,73 @@
-"""Forecasts through time, with their bands, against measurements."""
+"""Charts as plotly.js figures, in plain dictionaries: Plotly's Python classes are slow to import and to build.
 
-from dataclasses import replace
+A colour is the name of a CSS variable of the page, such as `var(--forecast)`, so charts follow its light or dark theme.
+"""
+
+import html
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from data_contracts.tables import quantile_levels
-from meltemi.charts import ACCENT, FORECAST, INK, MUTED, TIME_AXIS, Chart, Trace, axis, line, values
+from data_contracts.tables import PUBLISHED_MODEL, quantile_levels
 from models.scores.quantiles import central_bands
+
+Trace = dict[str, Any]
+INK, MUTED, FORECAST, ACCENT = "var(--ink)", "var(--muted)", "var(--forecast)", "var(--accent)"
+TIME_AXIS = {"type": "date", "hoverformat": "%a %-d %b %H:%M UTC"}
+_MEMBER_COLOURS = ("#e08a1e", "#2a9d78", "#b462c9", "#d9536f", "#8a9a2b", "#3fb3cf", "#a9744f", "#7a7fe0")
+_REFERENCE_DASHES = {"persistence": "dot", "climatology": "dash", "new_reference": "dashdot"}
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    traces: list[Trace]
+    # Laid over the page's defaults.
+    layout: dict[str, Any] = field(default_factory=dict)
+    caption: str = ""
+    wide: bool = False
+    height_px: int = 320
+
+
+def label(text: str) -> str:
+    """Users' text in a figure. Plotly reads tags and links in any label, so each must pass through here."""
+    return html.escape(text, quote=False)
+
+
+def values(column: Any, decimals: int = 3) -> list[Any]:
+    """Numbers or UTC times for JSON, with null where one is missing."""
+    column = pd.Series(column)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return list(np.datetime_as_string(column.dt.tz_convert(None).to_numpy(), unit="m").tolist())
+    numbers = column.to_numpy(float).round(decimals)
+    return list(np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist())
+
+
+def line(name: str, x: Any, y: Any, colour: str, width: float = 2, dash: str = "solid", **more: Any) -> Trace:
+    style = {"color": colour, "width": width, "dash": dash}
+    mode = "lines" if len(x) > 1 else "markers"
+    return {"name": label(name), "x": values(x), "y": values(y), "mode": mode, "line": style} | more
+
+
+def axis(title: str, **more: Any) -> dict[str, Any]:
+    return {"title": {"text": label(title)}} | more
+
+
+def model_styles(models: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Arguments of `line`: the published forecast stands out, members have colours and references are grey."""
+    styles: dict[str, dict[str, Any]] = {}
+    for place, model in enumerate(dict.fromkeys(models)):
+        if model == PUBLISHED_MODEL:
+            styles[model] = {"colour": FORECAST, "width": 3, "zorder": 1}
+        elif model in _REFERENCE_DASHES:
+            styles[model] = {"colour": MUTED, "width": 1.5, "dash": _REFERENCE_DASHES[model]}
+        else:
+            styles[model] = {"colour": _MEMBER_COLOURS[(place - 1) % len(_MEMBER_COLOURS)], "width": 1.5}
+    return styles
 
 
 def bands(rows: pd.DataFrame) -> list[tuple[str, str, str]]:
@@ -106,3 +165,52 @@ def _measurements(measured: pd.DataFrame, capacity_mw: float | None, dots: bool)
         }
         traces.append(line("Flagged", flagged.index, flagged["power_mw"], ACCENT, legendrank=30, **crosses))
     return traces
+
+
+_LEAD_AXIS = axis("Lead, hours", rangemode="tozero")
+
+
+def by_lead_chart(by_lead: pd.DataFrame, column: str, title: str, unit: str, caption: str = "") -> Chart:
+    """One score, in percent, for each model."""
+    styles = model_styles(by_lead["model"])
+    traces = [
+        line(model, rows["lead_hours"], 100 * rows[column], **styles[model])
+        for model, rows in by_lead.groupby("model", sort=False)
+        if rows[column].notna().any()
+    ]
+    return Chart(title, traces, _layout(unit), caption)
+
+
+def columns_chart(rows: pd.DataFrame, styles: dict[str, tuple[str, str, str]], title: str, unit: str) -> Chart:
+    """Several columns of one model by lead, in percent. `styles` gives each its name, colour and dash."""
+    traces = [
+        line(name, rows["lead_hours"], 100 * rows[column], colour, 2, dash)
+        for column, (name, colour, dash) in styles.items()
+        if rows[column].notna().any()
+    ]
+    return Chart(title, traces, _layout(unit))
+
+
+def reliability_chart(rows: pd.DataFrame) -> Chart:
+    """Of one model."""
+    observed = 100 * rows["observed"]
+    ties = {
+        "array": values(100 * rows["at_or_below"] - observed),
+        "arrayminus": values(observed - 100 * rows["below"]),
+        "color": "var(--band-2)",
+        "width": 0,
+        "thickness": 4,
+    }
+    marks: dict[str, Any] = {"mode": "lines+markers", "marker": {"size": 7 if len(rows) < 30 else 3}, "error_y": ties}
+    hover = "%{y:.1f}% of measurements under the %{x}% quantile<extra></extra>"
+    traces = [
+        line("Perfect", [0, 100], [0, 100], MUTED, 1, "dash", hoverinfo="skip"),
+        line("Observed", 100 * rows["level"], observed, FORECAST, hovertemplate=hover, **marks),
+    ]
+    layout = {"xaxis": axis("Quantile, %", range=[-2, 102]), "yaxis": axis("Measured under it, %", range=[-2, 102])}
+    caption = "On the diagonal, quantiles mean what they say. A bar spans ties, as when both are zero in a calm."
+    return Chart("Reliability", traces, layout, caption)
+
+
+def _layout(unit: str) -> dict[str, object]:
+    return {"xaxis": _LEAD_AXIS, "yaxis": axis(unit, rangemode="tozero", hoverformat=".1f"), "hovermode": "x unified"}

@@ -1,21 +1,53 @@
-"""What was wrong with the measurements, and when."""
+"""The inputs: how old each is, how the last run went, and what was wrong with the measurements."""
 
 from datetime import timedelta
+from urllib.parse import quote
 
 import pandas as pd
 
 from data_contracts.errors import MeltemiError
 from data_contracts.flags import Flag
 from meltemi.charts import Chart, label, values
-from meltemi.formats import MISSING, percent
-from meltemi.pages.blocks import Block, Cell, Note, Section, Table
-from meltemi.pages.view import AssetView, View
+from meltemi.formats import MISSING, age, moment, percent
+from meltemi.pages.blocks import Badge, Block, Cell, Link, Note, PageSection, PageTable
+from meltemi.pages.sections.overview import alarm_table
+from meltemi.pages.view import AssetView, PageView
 from tasks.outputs.measured import counts_as_measured, meters
 
 FLAGS = {name.lower(): int(flag) for name, flag in Flag.__members__.items()}
 
 
-def section(view: View) -> Section | None:
+def freshness_section(view: PageView) -> PageSection | None:
+    if not view.live:
+        return None
+    health, prefect = view.health, view.live.prefect_ui_url
+    rows: list[list[Cell]] = [
+        [
+            source.name,
+            source.kind.upper(),
+            Badge("Stale" if source.latest else "Missing", "warning") if source.stale else Badge("Fresh", "ok"),
+            moment(source.latest),
+            age(source.age_hours),
+            age(source.stale_after_hours),
+        ]
+        for source in health.inputs
+    ]
+    columns = ["input", "kind", "state", "latest, UTC", "age", "stale after"]
+    blocks: list[Block] = [PageTable("", columns, rows, words=columns[1:4])]
+    links = [Link("All runs in Prefect", f"{prefect}/runs")] if prefect else []
+    if run := health.last_run:
+        outcome = (
+            f"The last run, {run.name}, {'failed' if run.failed else 'finished'} on {moment(run.finished_at)} UTC."
+        )
+        blocks.insert(0, Note(outcome, "critical" if run.failed else "plain"))
+        if prefect and run.flow_run_id:
+            links.insert(0, Link("The last run", f"{prefect}/runs/flow-run/{quote(run.flow_run_id, safe='')}"))
+    if health.alarms:
+        blocks.append(alarm_table(view, title="Alarms"))
+    return PageSection("Input freshness", blocks, links=links)
+
+
+def quality_section(view: PageView) -> PageSection | None:
     days: dict[str, pd.DataFrame] = {}
     blocks: list[Block] = []
     for asset in view.assets:
@@ -25,7 +57,7 @@ def section(view: View) -> Section | None:
         except MeltemiError as error:
             blocks.append(Note(str(error), "critical"))
     if not days:
-        return Section("Data quality", blocks) if blocks else None
+        return PageSection("Data quality", blocks) if blocks else None
     totals = pd.DataFrame({name: counts.sum() for name, counts in days.items()}).T.astype(int)
     seen = [name for name in FLAGS if totals[name].any()]
     rows: list[list[Cell]] = [
@@ -38,10 +70,10 @@ def section(view: View) -> Section | None:
         for name, row in totals.iterrows()
     ]
     columns = ["asset", "intervals", "usable", *(flag.replace("_", " ") for flag in seen)]
-    blocks.append(Table("", columns, rows, "Counts of forecast intervals. Models learn only from the usable ones."))
+    blocks.append(PageTable("", columns, rows, "Counts of forecast intervals. Models learn only from the usable ones."))
     if totals["intervals"].any():
         blocks.append(_calendar(days))
-    return Section("Data quality", blocks, links=view.periods())
+    return PageSection("Data quality", blocks, links=view.periods())
 
 
 def daily_counts(asset: AssetView) -> pd.DataFrame:
@@ -58,7 +90,7 @@ def daily_counts(asset: AssetView) -> pd.DataFrame:
         marks |= {name: rows["flags"] & bit > 0 for name, bit in FLAGS.items()}
         return pd.DataFrame(marks).groupby((rows.index - timedelta(seconds=1)).floor("D")).sum()
 
-    return asset.remembered("quality", count)
+    return asset.cached("quality", count)
 
 
 def _calendar(days: dict[str, pd.DataFrame]) -> Chart:

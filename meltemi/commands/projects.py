@@ -1,4 +1,4 @@
-"""`meltemi demo`."""
+"""The commands that start a project."""
 
 import shlex
 from datetime import timedelta
@@ -10,9 +10,19 @@ import click
 _TRAINING = timedelta(days=60)
 
 
-@click.command()
+@click.command("init")
+@click.argument("folder", type=click.Path(path_type=Path), default=".")
+@click.option("--scada", type=click.Path(path_type=Path), metavar="FILE", help="Propose settings from this file.")
+def init_command(folder: Path, scada: Path | None) -> None:
+    """Write a commented project file, here or in FOLDER."""
+    from meltemi.projects import init
+
+    click.echo(f"Wrote {init(folder, scada=scada)}. Fit it to your files, then run `meltemi check`.")
+
+
+@click.command("demo")
 @click.argument("folder", metavar="[DIR]", default="demo", type=click.Path(path_type=Path))
-def command(folder: Path) -> None:
+def demo_command(folder: Path) -> None:
     """Forecast a synthetic island, and write its report.
 
     The island is an ordinary project of GRIB2 and SCADA files with made-up contents, in DIR (by default: demo).

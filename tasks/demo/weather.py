@@ -1,28 +1,32 @@
-"""The island's made-up wind, and a weather model that sees it late, smooth and too weak.
+"""The island's made-up wind, and a weather model that sees it late, smooth and too weak, written as GRIB2.
 
 Wind is a complex number: east + i * north, in m/s.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 
+import eccodes
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Winds = NDArray[np.complex128]
+from data_contracts.arrays import Floats
 
+Winds = NDArray[np.complex128]
 # Open sea north of Crete; the grid is scanned from its north-west corner.
 LATITUDES = np.arange(36.5, 35.2, -0.25)
 LONGITUDES = np.arange(23.75, 25.05, 0.25)
-
 PREVAILING_MS = 1.5 - 4.5j
 SHEAR = 0.13
 # The planted bias: the model's speed is this share of the true one.
 NWP_SPEED_SHARE = 0.82
 # Weather systems cross the island from the west.
 HOURS_PER_DEGREE = 2.0
+# WMO code tables 4.1, 4.2 and 4.5. Raw keys cost a fraction of ecCodes' named concepts.
+_MOMENTUM, _U_WIND, _V_WIND, _ABOVE_GROUND = 2, 2, 3, 103
+_MISSING_CENTRE = 255
 
 
 @dataclass(frozen=True)
@@ -55,3 +59,41 @@ class Atmosphere:
         wind += np.random.default_rng([self.seed, stream]).normal(0, 0.25, (*wind.shape, 2)) @ np.array([1, 1j])
         # Friction slows the wind near the ground and turns it to the left.
         return {10: wind * 0.1**SHEAR * np.exp(1j * np.radians(8)), 100: wind}
+
+
+def write_grib(path: Path, run_time: datetime, leads_h: Sequence[int], winds: Mapping[int, Winds]) -> None:
+    """`winds` holds, by height, an array of lead by latitude by longitude."""
+    keys = {
+        "centre": _MISSING_CENTRE,
+        "dataDate": int(f"{run_time:%Y%m%d}"),
+        "dataTime": int(f"{run_time:%H%M}"),
+        "typeOfProcessedData": 1,
+        "typeOfGeneratingProcess": 2,
+        "Ni": len(LONGITUDES),
+        "Nj": len(LATITUDES),
+        "latitudeOfFirstGridPointInDegrees": float(LATITUDES[0]),
+        "latitudeOfLastGridPointInDegrees": float(LATITUDES[-1]),
+        "longitudeOfFirstGridPointInDegrees": float(LONGITUDES[0]),
+        "longitudeOfLastGridPointInDegrees": float(LONGITUDES[-1]),
+        "iDirectionIncrementInDegrees": float(LONGITUDES[1] - LONGITUDES[0]),
+        "jDirectionIncrementInDegrees": float(LATITUDES[0] - LATITUDES[1]),
+        "parameterCategory": _MOMENTUM,
+        "typeOfFirstFixedSurface": _ABOVE_GROUND,
+        "scaleFactorOfFirstFixedSurface": 0,
+        "bitsPerValue": 12,
+    }
+    message = eccodes.codes_grib_new_from_samples("GRIB2")
+    try:
+        for key, value in keys.items():
+            eccodes.codes_set(message, key, value)
+        with path.open("wb") as file:
+            for index, lead in enumerate(leads_h):
+                eccodes.codes_set_long(message, "forecastTime", lead)
+                for height_m, wind in winds.items():
+                    eccodes.codes_set_long(message, "scaledValueOfFirstFixedSurface", height_m)
+                    for number, values in ((_U_WIND, wind[index].real), (_V_WIND, wind[index].imag)):
+                        eccodes.codes_set_long(message, "parameterNumber", number)
+                        eccodes.codes_set_values(message, values.flatten())
+                        file.write(eccodes.codes_get_message(message))
+    finally:
+        eccodes.codes_release(message)

@@ -1,0 +1,141 @@
+"""The tables of the assets: `[farms.NAME]`, `[regions.NAME]`, `[loads.NAME]` and `[systems.NAME]`."""
+
+from datetime import date, datetime, timedelta
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from data_contracts.errors import MeltemiError
+from data_contracts.project.scada import FileForm, ScadaSource
+from data_contracts.project.section import Duration, Section, Zone, suggestion
+from data_contracts.tables import Kind
+from data_contracts.times import parse_time
+
+
+def _moment(value: object) -> datetime:
+    try:
+        return parse_time(value.isoformat() if isinstance(value, date) else str(value))
+    except MeltemiError as error:
+        raise ValueError(str(error)) from None
+
+
+class CapacityChange(Section):
+    since: Annotated[datetime, BeforeValidator(_moment)]
+    capacity_mw: float = Field(ge=0)
+
+
+class OutageFile(FileForm):
+    path: str
+
+
+class VendorFile(FileForm):
+    """Someone else's forecasts of the farm."""
+
+    path: str
+    issue_time: str = "issue_time"
+    valid_time: str = "valid_end"
+    power: str = "mean"
+    unit: Literal["W", "kW", "MW"] = "MW"
+    stamp: Literal["start", "end"] = "end"
+    delay: Duration = timedelta(0)
+
+
+class Farm(Section):
+    kind: ClassVar[Kind] = "farm"
+
+    # Before the first of `capacity_changes`, if there are any.
+    capacity_mw: float = Field(gt=0)
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=360)
+    hub_height_m: float | None = Field(None, ge=5, le=400)
+    site: str | None = None
+    turbines: int | None = Field(None, ge=1, le=10_000)
+    cut_out_ms: float = Field(default=25.0, ge=15, le=60)
+    export_limit_mw: float | None = Field(None, gt=0, allow_inf_nan=False)
+    capacity_changes: tuple[CapacityChange, ...] = ()
+    outages: Annotated[OutageFile | None, BeforeValidator(lambda v: {"path": v} if isinstance(v, str) else v)] = None
+    scada: ScadaSource | None = None
+    vendor: VendorFile | None = None
+
+    @property
+    def largest_capacity_mw(self) -> float:
+        return max([self.capacity_mw, *(change.capacity_mw for change in self.capacity_changes)])
+
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither.")
+        if self.scada and self.scada.available_turbines and not self.turbines:
+            raise ValueError("scada.available_turbines needs the farm's number of `turbines`. Add it.")
+        if len({change.since for change in self.capacity_changes}) < len(self.capacity_changes):
+            raise ValueError("two capacity_changes have the same time. Keep one.")
+        return self
+
+
+class Region(Section):
+    kind: ClassVar[Kind] = "region"
+
+    farms: tuple[str, ...] = ()
+    regions: tuple[str, ...] = ()
+    # For a region of which only some farms are listed.
+    capacity_mw: float | None = Field(None, gt=0)
+    capacity_changes: tuple[CapacityChange, ...] = ()
+    export_limit_mw: float | None = Field(None, gt=0, allow_inf_nan=False)
+    # The farms that the upscaling rests on. By default they are chosen on their errors.
+    references: tuple[str, ...] = ()
+    scada: ScadaSource | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        if not self.farms and not self.regions:
+            raise ValueError("list its `farms`, or its `regions`.")
+        if self.capacity_changes and self.capacity_mw is None:
+            raise ValueError("capacity_changes needs the `capacity_mw` that holds before the first. Add it.")
+        if len({change.since for change in self.capacity_changes}) < len(self.capacity_changes):
+            raise ValueError("two capacity_changes have the same time. Keep one.")
+        return self
+
+
+class Load(Section):
+    kind: ClassVar[Kind] = "load"
+
+    timezone: Zone = "UTC"
+    holidays: str | None = None
+    extra_holidays: tuple[date, ...] = ()
+    # Where its temperature is taken from: a position on a grid, or a table's site.
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=360)
+    site: str | None = None
+    # For `load_ar`: whether each week's mean is taken out before the weekly profile is.
+    detrending: Literal["full", "daily"] = "full"
+    scada: ScadaSource
+
+    @field_validator("holidays")
+    @classmethod
+    def _known_place(cls, code: str | None) -> str | None:
+        if code is None:
+            return None
+        from holidays import country_holidays, list_supported_countries
+
+        country, _, subdivision = code.strip().upper().partition("-")
+        try:
+            country_holidays(country, subdiv=subdivision or None)
+        except NotImplementedError:
+            places = list_supported_countries()
+            known = [f"{country}-{name}" for name in places[country]] if country in places else list(places)
+            raise ValueError(f"no holidays are known for {code!r}. {suggestion(code.upper(), known)}") from None
+        return code.strip().upper()
+
+    @model_validator(mode="after")
+    def _whole_position(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither.")
+        return self
+
+
+class System(Section):
+    kind: ClassVar[Kind] = "system"
+
+    load: str
+    # Farms and regions.
+    wind: Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)]
