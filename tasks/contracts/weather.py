@@ -9,7 +9,7 @@ from data_contracts.suites.measurements import NONE
 from data_contracts.suites.weather import weather_suite
 from tasks.contracts.validation import Batch
 from tasks.contracts.verdicts import Quarantined
-from tasks.nwp.ingest.manifest import WeatherManifest
+from tasks.nwp.manifest import WeatherManifest
 from tasks.store import Store
 
 _WINDOW = timedelta(days=7)

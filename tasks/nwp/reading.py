@@ -55,11 +55,11 @@ def _read(path: Path, request: Request, name: Path, may_unpack: bool) -> Reading
     if may_unpack and head.startswith(b"PK") and name.suffix.lower() not in (".xlsx", ".xlsm", ".xlsb", ".ods"):
         return _read_zip(path, request, name)
     if head.startswith(_NETCDF):
-        from tasks.nwp.netcdf import read_netcdf
+        from tasks.nwp.netcdf.reader import read_netcdf
 
         return read_netcdf(path, request, name)
     if head.startswith(b"GRIB") or (not head.startswith((b"PAR1", b"PK")) and _GRIB.search(head)):
-        from tasks.nwp.grib import read_grib
+        from tasks.nwp.grib.reader import read_grib
 
         return read_grib(path, request)
     from tasks.nwp.table import read_weather_table

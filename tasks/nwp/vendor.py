@@ -17,7 +17,7 @@ from data_contracts.project.assets import VendorFile
 from data_contracts.project.scada import UNIT_FACTORS
 from data_contracts.tables import VENDOR_SOURCE
 from models.quality.stamps import usual_step_s
-from tasks.nwp.ingest.manifest import file_version
+from tasks.nwp.manifest import file_version
 from tasks.nwp.request import digest
 from tasks.store import Store
 from tasks.store.earlier import earlier_folder

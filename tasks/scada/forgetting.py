@@ -9,7 +9,7 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project.section import suggestion
 from data_contracts.tables import VENDOR_SOURCE
 from models.quality.samples import NEVER
-from tasks.nwp.ingest.manifest import WeatherManifest, manifest_folder
+from tasks.nwp.manifest import WeatherManifest, manifest_folder
 from tasks.scada.edits import Earlier
 from tasks.scada.manifest import MeterManifest
 from tasks.scada.readings import Readings

@@ -7,8 +7,9 @@ from datetime import UTC, datetime, timedelta
 import pandas as pd
 import pytest
 
-from tasks.nwp import reading
-from tasks.nwp.ingest import backfill, decoding, ingest_weather
+from tasks.nwp import backfill, reading
+from tasks.nwp.ingest import ingest_weather
+from tasks.nwp.runs import decoding
 from tests.made_up import Scratch
 from tests.weather_files import RUN, saved, wind
 

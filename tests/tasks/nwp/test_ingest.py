@@ -6,7 +6,8 @@ import pytest
 from pytest import approx
 
 from tasks.contracts.verdicts import read_verdicts
-from tasks.nwp.ingest import decoding, ingest_weather
+from tasks.nwp.ingest import ingest_weather
+from tasks.nwp.runs import decoding
 from tests.made_up import Scratch
 from tests.weather_files import RUN, probed, saved, wind
 

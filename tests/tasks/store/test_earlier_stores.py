@@ -7,7 +7,7 @@ import pytest
 
 import meltemi
 from tasks.contracts.verdicts import read_verdicts
-from tasks.nwp.ingest.manifest import WeatherManifest
+from tasks.nwp.manifest import WeatherManifest
 from tasks.scada.manifest import MeterManifest
 from tasks.store import Store
 from tasks.store.project_file import load_project

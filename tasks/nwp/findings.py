@@ -7,7 +7,7 @@ from typing import Literal
 from data_contracts.findings import Finding
 from data_contracts.project.section import suggestion
 from data_contracts.times import format_time
-from tasks.nwp.ingest.manifest import WeatherManifest
+from tasks.nwp.manifest import WeatherManifest
 from tasks.nwp.request import Request
 
 _MOST_OF_A_KIND = 5

@@ -11,9 +11,9 @@ from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.project import Project
 from data_contracts.tables import wind_heights
-from tasks.nwp.ingest.backfill import Period, backfill_at_work, backfill_began_ns, ingest_for_backfill
-from tasks.nwp.ingest.findings import findings_of, run_name
-from tasks.nwp.ingest.manifest import Files, WeatherManifest, file_version, timing_of
+from tasks.nwp.backfill import Period, backfill_at_work, backfill_began_ns, ingest_for_backfill
+from tasks.nwp.findings import findings_of, run_name
+from tasks.nwp.manifest import Files, WeatherManifest, file_version, timing_of
 from tasks.nwp.request import Request, project_sites
 from tasks.runtime.workers import ParallelMap
 from tasks.store import Store, StoreBusyError
@@ -68,7 +68,7 @@ def ingest_weather(
     )
     with nullcontext() if arrived_at else backfill_at_work(store, source):
         if request.source.feed:
-            from tasks.nwp.ingest.following import Following
+            from tasks.nwp.feeds.ingest import Following
 
             following = Following(project, store, source, request, now, span, _no_pause if arrived_at else pause)
             return following.take_in(
@@ -93,7 +93,7 @@ def download_feed(
     request = Request(project_sites(project), project.nwp[source])
     if not request.source.feed:
         return []
-    from tasks.nwp.ingest.following import PATIENCE_S, Following
+    from tasks.nwp.feeds.ingest import PATIENCE_S, Following
 
     try:
         if not (store.root / "store.json").exists():
@@ -109,7 +109,7 @@ def check_weather(project: Project, source: str, scratch: Store) -> list[Finding
     """Take the newest files into a scratch store, and say what came of it."""
     request = Request(project_sites(project), project.nwp[source])
     if request.source.feed:
-        from tasks.nwp.ingest.following import Following
+        from tasks.nwp.feeds.ingest import Following
 
         return Following(project, scratch, source, request, datetime.now(UTC)).check()
     if not (files := _files(project, request)):
@@ -151,7 +151,7 @@ def _ingest(
             steps,
         ):
             break
-        from tasks.nwp.ingest.decoding import Decoding, ManifestChangedError
+        from tasks.nwp.runs.decoding import Decoding, ManifestChangedError
 
         decoding = Decoding(project, store, source, request, manifest, arrived_at)
         try:

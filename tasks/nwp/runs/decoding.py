@@ -8,8 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from data_contracts.project import Project
-from tasks.nwp.ingest.grids import GriddedRuns
-from tasks.nwp.ingest.manifest import (
+from tasks.nwp.manifest import (
     TRANSIENT,
     FileRecord,
     Files,
@@ -18,10 +17,10 @@ from tasks.nwp.ingest.manifest import (
     saved_bytes,
     timing_of,
 )
-from tasks.nwp.ingest.tables import TableRuns
-from tasks.nwp.ingest.writer import RunWriter
 from tasks.nwp.reading import read_files
 from tasks.nwp.request import Request, place_name
+from tasks.nwp.runs.gathering import GriddedRuns, TableRuns
+from tasks.nwp.runs.writer import RunWriter
 from tasks.nwp.samples import DAY_S, Reading
 from tasks.runtime.workers import ParallelMap
 from tasks.store import Store

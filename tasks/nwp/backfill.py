@@ -10,8 +10,8 @@ from filelock import FileLock, Timeout
 
 from data_contracts.findings import Finding
 from data_contracts.project import Project
-from tasks.nwp.ingest.findings import run_name
-from tasks.nwp.ingest.manifest import Files, WeatherManifest
+from tasks.nwp.findings import run_name
+from tasks.nwp.manifest import Files, WeatherManifest
 from tasks.store import Store
 
 # The first and the last issue time.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from data_contracts.project import Project
-from tasks.nwp.ingest.edits import follow_edit, is_unchanged, read_with
-from tasks.nwp.ingest.manifest import WeatherManifest, timing_of
+from tasks.nwp.manifest import WeatherManifest, timing_of
 from tasks.nwp.request import Request, Site, project_sites
+from tasks.nwp.runs.edits import follow_edit, is_unchanged, read_with
 from tasks.nwp.samples import DAY_S
 from tasks.store import Store
 from tasks.store.seconds import as_seconds, as_times

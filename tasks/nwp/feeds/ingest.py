@@ -15,10 +15,10 @@ from data_contracts.findings import Finding
 from data_contracts.project import Project
 from data_contracts.project.forecast import floor_time
 from data_contracts.times import format_time
+from tasks.nwp.backfill import EXPECTED_FOR, Period, first_issue_using
 from tasks.nwp.feeds.download import FOLDER_NAME, Feed
 from tasks.nwp.feeds.transfer import AbsentError, Host, HostError, PostponedError, RefusedOrAbsentError, new_client
-from tasks.nwp.ingest.backfill import EXPECTED_FOR, Period, first_issue_using
-from tasks.nwp.ingest.manifest import WeatherManifest, manifest_folder
+from tasks.nwp.manifest import WeatherManifest, manifest_folder
 from tasks.nwp.request import Request, digest
 from tasks.store import Store
 from tasks.store.files import read_record, write_json

@@ -8,19 +8,24 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from tasks.nwp.completeness import Contents, Field, Lack, contents_of, lack_of
-from tasks.nwp.ingest.manifest import manifest_folder
-from tasks.nwp.ingest.writer import RunWriter
-from tasks.nwp.request import Request
+from tasks.nwp.manifest import manifest_folder
+from tasks.nwp.request import Request, Site
+from tasks.nwp.runs.completeness import Contents, Field, Lack, contents_of, lack_of
+from tasks.nwp.runs.writer import RunWriter
 from tasks.nwp.samples import DAY_S
+from tasks.nwp.table import MOST_NEIGHBOURS
 from tasks.store.files import DamagedFileError, as_table, read_table, write_table
+from tasks.store.seconds import as_seconds, as_times
 
 _SAMPLES_IN_MEMORY = 400_000
 _PARTS_IN_MEMORY = 2000
 _NEWEST_KEPT = 4
 _COMPARED_FOR_S = 20 * DAY_S
+_ROWS_IN_MEMORY = 2_000_000
+_TIMES = ["run_time", "valid_time"]
 
 
 class GriddedRuns:
@@ -139,3 +144,47 @@ class GriddedRuns:
 
 def _fields(stored: list[list[int]]) -> frozenset[Field]:
     return frozenset((height_m, lead) for height_m, lead in stored)
+
+
+class TableRuns:
+    def __init__(self, request: Request, writer: RunWriter) -> None:
+        self._sites = {site.name: site for site in request.sites}
+        self._writer = writer
+        self._neighbours = set(writer.store.sites(writer.source)) - self._sites.keys()
+        self._held: dict[str, pd.DataFrame] = {}
+        self._rows = 0
+        self._written: dict[str, set[int]] = {}
+
+    def add(self, file: str, rows: pd.DataFrame, only_runs: set[int] | None = None) -> None:
+        self._writer.note_file(file, set(np.unique(as_seconds(rows["run_time"])).tolist()))
+        self._held[file] = rows if only_runs is None else rows[np.isin(as_seconds(rows["run_time"]), list(only_runs))]
+        self._rows += len(self._held[file])
+        if self._rows > _ROWS_IN_MEMORY:
+            self.flush()
+
+    def flush(self) -> None:
+        """Where files disagree, the one whose name sorts last counts."""
+        if not self._held:
+            return
+        rows = pd.concat([self._held[file] for file in sorted(self._held)], ignore_index=True)
+        self._held, self._rows = {}, 0
+        for name, part in rows.groupby("site"):
+            if name not in self._sites and name not in self._neighbours:
+                if len(self._neighbours) >= MOST_NEIGHBOURS:
+                    continue
+                self._neighbours.add(name)
+            self._keep(self._sites.get(name, Site(name, needs_wind=False)), part.drop(columns="site"))
+
+    def _keep(self, site: Site, rows: pd.DataFrame) -> None:
+        runs, written = (
+            set(np.unique(as_seconds(rows["run_time"])).tolist()),
+            self._written.setdefault(site.name, set()),
+        )
+        if begun := sorted(runs & written):
+            times = as_times(begun)
+            stored = self._writer.store.weather(self._writer.source, site.name).read(times[0], times[-1])
+            rows = pd.concat([stored[stored["run_time"].isin(times)].drop(columns="known_at"), rows])
+        if rows.duplicated(_TIMES).any():
+            rows = rows.groupby(_TIMES, as_index=False).last()
+        self._writer.keep(site, rows)
+        written |= runs

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tasks.nwp.ingest.manifest import FileRecord, WeatherManifest, file_version, manifest_folder
+from tasks.nwp.manifest import FileRecord, WeatherManifest, file_version, manifest_folder
 from tasks.nwp.request import Request, digest
 from tasks.store import Store
 from tasks.store.earlier import could_match, earlier_folder, leave_notice, mirror

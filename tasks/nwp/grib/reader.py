@@ -1,0 +1,110 @@
+"""GRIB 1 and 2, through cfgrib's message layer."""
+
+import struct
+from collections import defaultdict
+from functools import lru_cache
+from pathlib import Path
+
+import eccodes
+import numpy as np
+from cfgrib.messages import MISSING_VAUE_INDICATOR
+from numpy.typing import NDArray
+
+from data_contracts.errors import MeltemiError
+from models.weather.stencil import Floats, Ints
+from tasks.nwp.grib.geometry import Grid, grid_of
+from tasks.nwp.grib.messages import BrokenMessageError, GribField, fields_in
+from tasks.nwp.grib.products import product_of, run_time_s
+from tasks.nwp.quantities import WINDS, Quantity, in_our_units
+from tasks.nwp.request import Request
+from tasks.nwp.samples import Reading, Sampler
+
+_Fields = list[tuple[int, int, int, Floats]]  # Run time, valid time, member and values.
+_SIMPLE_PACKING, _NO_BITMAP = b"\0\0", 255
+_WINDOW = 5  # Bytes that hold any value of up to 32 bits, wherever it starts.
+
+
+def read_grib(path: Path, request: Request) -> Reading:
+    series: dict[tuple[Grid, Quantity, bool], _Fields] = defaultdict(list)
+    unusable: set[str] = set()
+    fault = broken_run = run = None
+    with path.open("rb") as file:
+        try:
+            for field in fields_in(file):
+                product = product_of(field)
+                if isinstance(product, str):
+                    unusable.add(product)
+                elif product.quantity.height_m and not request.wants_height(product.quantity.height_m):
+                    unusable.add(f"wind at {product.quantity.height_m:g} m")
+                else:
+                    grid, run = grid_of(field, request.positions, request.stencil_width), run_time_s(field)
+                    values = values_around_sites(field, grid) if len(grid.stencil.sites) else grid.stencil.weights
+                    hindsight = product.hindsight if request.source.reanalysis is None else request.source.reanalysis
+                    series[grid, product.quantity, hindsight].append(
+                        (run, run + product.lead_s, product.member, values)
+                    )
+        except BrokenMessageError as error:
+            # Runs that ended before the break are whole.
+            fault, broken_run = str(error), run
+        except eccodes.CodesInternalError as error:
+            raise MeltemiError(f"ecCodes cannot decode a message ({error}). Fetch the file again.") from None
+
+    sampler = Sampler(request)
+    for (grid, quantity, hindsight), fields in series.items():
+        if whole := [field for field in fields if field[0] != broken_run]:
+            runs, valid, members, stack = map(np.array, zip(*whole, strict=True))
+            sampler.domains[grid.area] = None
+            sampler.add(
+                quantity,
+                grid.stencil,
+                in_our_units(stack, quantity.name, None, request.source.units, quantity.name),
+                run=runs,
+                valid=valid,
+                member=members,
+                grid_relative=grid.winds_follow_grid,
+                hindsight=hindsight,
+            )
+    reading = sampler.reading(fault)
+    if not any(quantity.name in WINDS for _, quantity, _ in series):
+        reading.unusable = sorted(unusable - {""})
+    return reading
+
+
+def values_around_sites(field: GribField, grid: Grid) -> Floats:
+    """Site by point; NaN where the field has no value."""
+    packing = field.sections.get(5, b"")
+    if packing[9:11] == _SIMPLE_PACKING and 0 < packing[19] <= 32 and field.body[0][5] == _NO_BITMAP:
+        return _pick_from_simple_packing(field, grid)
+    values = np.atleast_1d(field.message["values"])
+    if values.size != grid.size:
+        raise _wrong_count(field, grid)
+    found = values[grid.stencil.index]
+    return np.where(found == MISSING_VAUE_INDICATOR, np.nan, found)
+
+
+def _pick_from_simple_packing(field: GribField, grid: Grid) -> Floats:
+    """GRIB 2 template 5.0 gives every value the same width, so the few wanted are read without unpacking the rest."""
+    count, _, reference, binary, decimal, bits = struct.unpack_from(">IHfHHB", field.sections[5], 5)
+    data = np.frombuffer(field.body[1], dtype=np.uint8, offset=5)
+    if count != grid.size or 8 * len(data) < count * bits:
+        raise _wrong_count(field, grid)
+    octets, shifts = _bit_positions(grid, bits)
+    packed = (data.take(octets, mode="clip") @ 256 ** np.arange(_WINDOW - 1, -1, -1) >> shifts) & ((1 << bits) - 1)
+    return np.asarray((reference + packed * 2.0 ** _signed(binary)) / 10.0 ** _signed(decimal))
+
+
+@lru_cache(maxsize=64)
+def _bit_positions(grid: Grid, bits: int) -> tuple[Ints, NDArray[np.int64]]:
+    octet, bit = np.divmod(grid.stencil.index.astype(np.int64) * bits, 8)
+    return octet[..., None] + np.arange(_WINDOW), 8 * _WINDOW - bits - bit
+
+
+def _signed(number: int) -> int:
+    return -(number & 0x7FFF) if number & 0x8000 else number
+
+
+def _wrong_count(field: GribField, grid: Grid) -> MeltemiError:
+    return MeltemiError(
+        f"the header at byte {field.offset:,} contradicts itself: the data do not fill its grid of {grid.size:,} "
+        "points. Ask the provider for a corrected file."
+    )

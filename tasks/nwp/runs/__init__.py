@@ -1,0 +1,1 @@
+"""From what the readers hand on to whole runs in the store."""
