@@ -14,7 +14,8 @@ from benchmarks.public_data import at
 from benchmarks.trial import DAY_AHEAD, TWICE_DAILY, Trial, farms, pinball, real, rmse
 from models import registry
 from models.replay.asset_config import AssetConfig, Neighbourhood
-from models.replay.model import Forecast, Model
+from models.replay.model import Model
+from models.replay.results import Forecast
 from models.replay.view import AsOfView
 
 Make = Callable[[AssetConfig, str], Model]

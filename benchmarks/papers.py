@@ -12,9 +12,10 @@ from benchmarks.ablation import RawSpeed, instead
 from benchmarks.public_data import at
 from benchmarks.trial import TWICE_DAILY, Trial, band, farms, pinball, real, rmse
 from models import registry
-from models.replay.model import Forecast, Model
+from models.replay.model import Model
+from models.replay.results import Forecast
 from models.replay.view import AsOfView
-from models.wind.generic_curve import generic_share
+from models.weather.generic_curve import generic_share
 from models.wind.systems.ar import autoregressed
 
 SYSTEMS = ("wppt", "fuzzy", "fuzzy_ar", "ar", "mos", "mosp", "forecas", "sgp", "corrector")

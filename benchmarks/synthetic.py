@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from benchmarks.public_data import CAPACITY_MW, at
-from models.wind.generic_curve import generic_share
+from models.weather.generic_curve import generic_share
 
 END = at("2024-06-15")
 _LEADS_H = np.arange(0, 55, 3)

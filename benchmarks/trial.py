@@ -13,7 +13,8 @@ from benchmarks.public_data import CAPACITY_MW
 from models import registry
 from models.replay.asset_config import AssetConfig
 from models.replay.engine import Replay
-from models.replay.model import LEVELS, Model
+from models.replay.model import Model
+from models.replay.results import LEVELS
 from models.replay.view import AsOfView
 from models.uncertainty.shapes import at_levels
 from tasks.forecasting import jobs, planning

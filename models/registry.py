@@ -19,19 +19,19 @@ from models.wind.systems.catalog import CATALOGS as SYSTEMS
 
 _COMMON = Catalog(
     stages={
-        "persistence": "models.references:Persistence",
-        "climatology": "models.references:Climatology",
-        "new_reference": "models.references:NewReference",
-        "experience": "models.references:Experience",
+        "persistence": "models.learning.references:Persistence",
+        "climatology": "models.learning.references:Climatology",
+        "new_reference": "models.learning.references:NewReference",
+        "experience": "models.learning.references:Experience",
         "kalman": "models.weather.kalman:KalmanCorrection",
         "downscaled": "models.weather.downscaling:Downscaling",
         "risk_index": "models.uncertainty.risk:RiskIndex",
         "narrowed": "models.uncertainty.risk:Narrowed",
-        VENDOR_MODEL: "models.wind.vendor:Vendor",
-        "blend": "models.combination:Blend",
-        "issued": "models.issued:Issued",
-        POSSIBLE_STAGE: "models.issued:Possible",
-        PUBLISHED_MODEL: "models.issued:Published",
+        VENDOR_MODEL: "models.learning.references:Vendor",
+        "blend": "models.combined.blend:Blend",
+        "issued": "models.combined.issued:Issued",
+        POSSIBLE_STAGE: "models.combined.issued:Possible",
+        PUBLISHED_MODEL: "models.combined.issued:Published",
     }
 )
 _CATALOGS = (_COMMON, *WIND, *SYSTEMS, *REGION, *LOAD, *UNCERTAINTY)

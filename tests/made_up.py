@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from data_contracts.project import Project
 from data_contracts.tables import TIME
-from models.wind.generic_curve import generic_share
+from models.weather.generic_curve import generic_share
 from tasks.forecasting import jobs, planning
 from tasks.forecasting.reading import trial_replay
 from tasks.store import Store

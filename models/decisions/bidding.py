@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from models.replay.clock import Times
-from models.replay.model import Floats
+from data_contracts.arrays import Floats, Times
 
 # As shares of the two costs' sum: how far apart they lastingly are in a usual market, and how far on a single day.
 _USUAL_SKEW, _USUAL_DAILY_SKEW = 0.25, 1.0

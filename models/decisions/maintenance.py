@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from models.conditions import Mask
-from models.replay.model import Floats
+from data_contracts.arrays import Floats, Mask
 
 
 def best_starts(energy_mwh: Floats, allowed: Mask, length: int, count: int) -> list[int]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.replay.model import Floats
+from data_contracts.arrays import Floats
 
 LOAD_SHARE = 0.1
 # The 92.5th percentile of the overestimate is the forecast less this quantile.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.region.dependence import correlation_root
 from models.region.scenarios import Margins
-from models.replay.model import Floats
 
 _DRAWS = 2000
 _MOST_VALUES = 2_000_000

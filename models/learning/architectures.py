@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Times
 from models.learning.network import Network
 from models.learning.training import Schedule, train
-from models.replay.clock import Times
-from models.replay.model import Floats
 
 KINDS = ("mlp", "feed_forward", "modular", "elman")
 

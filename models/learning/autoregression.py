@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from models.compiled import compiled
-from models.replay.clock import Times
-from models.replay.model import Floats
+from data_contracts.arrays import Floats, Times
+from models.replay.compiled import compiled
 
 
 @compiled

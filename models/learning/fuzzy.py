@@ -11,10 +11,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Times
 from models.learning.network import Scaling
 from models.learning.training import Schedule, train
-from models.replay.clock import Times
-from models.replay.model import Floats
 
 MOST_RULES = 100
 # Against the squared error of a target with unit variance.

@@ -5,9 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Times
 from models.learning.training import Schedule, train
-from models.replay.clock import Times
-from models.replay.model import Floats
 
 # From outputs and targets to the gradient of the summed loss with respect to the outputs.
 Loss = Callable[[Floats, Floats], Floats]

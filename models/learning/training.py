@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.compiled import compiled
-from models.replay.clock import Times
-from models.replay.model import Floats
+from data_contracts.arrays import Floats, Times
+from models.replay.compiled import compiled
 
 _WARM_UP_SHARE = 0.05
 _CHECKS = 20

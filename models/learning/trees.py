@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from models.compiled import compiled
-from models.replay.clock import Times
-from models.replay.model import Floats
+from data_contracts.arrays import Floats, Times
+from models.replay.compiled import compiled
 
 # One thread and a fixed seed make a fit the same on any worker. Random cuts suit smooth, noisy relations.
 _SETTINGS = {

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from models.conditions import Mask
+from data_contracts.arrays import Floats, Mask, Times
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, HOUR, Times
-from models.replay.model import Floats
+from models.replay.clock import DAY, HOUR
 
 _EPOCH = date(1970, 1, 1)
 # Clocks change on a quarter of an hour everywhere, so a table at that spacing is exact.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Times
 from models.load.calendar import days_earlier, is_holiday, local_time
-from models.load.history import days_back, last_end, load_at, same_time_earlier
-from models.replay.clock import DAY, Times
-from models.replay.model import Floats
+from models.load.naive import days_back, last_end, load_at, same_time_earlier
+from models.replay.clock import DAY
 from models.replay.view import AsOfView
 from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import Columns, held_at_edges

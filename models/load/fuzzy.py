@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from models.fuzzy_member import stacked_inputs
+from data_contracts.arrays import Floats
 from models.learning.fuzzy import FuzzySystem
+from models.learning.fuzzy_member import stacked_inputs
 from models.learning.training import Schedule
 from models.load.features import LoadInputs, load_inputs
 from models.replay.clock import DAY
-from models.replay.model import Fitted, Floats, Forecast
+from models.replay.model import Fitted
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 
 # Inputs, with their numbers of sets.

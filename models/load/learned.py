@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Times
 from models.learning.network import Network, Scaling
 from models.learning.training import Schedule, train
 from models.learning.trees import Trees
 from models.load.features import LoadInputs, load_inputs
-from models.replay.clock import DAY, Times
-from models.replay.model import Fitted, Floats, Forecast
+from models.replay.clock import DAY
+from models.replay.model import Fitted
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 
 _MOST_ROWS = 30_000

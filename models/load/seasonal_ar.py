@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Times
 from models.learning.autoregression import continued
 from models.load.calendar import is_holiday, local_time
-from models.load.history import last_end, load_at
-from models.replay.clock import HOUR, Times
-from models.replay.model import Floats, Forecast, Model
+from models.load.naive import last_end, load_at
+from models.replay.clock import HOUR
+from models.replay.model import Model
+from models.replay.results import Forecast
 from models.replay.view import AsOfView
 
 _WEEKS, _LEAST_WEEKS = 5, 1.8

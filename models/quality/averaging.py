@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Integers, Mask
 from data_contracts.flags import HELD_DOWN, Flag
-from models.quality.flagging import Judgement
-from models.quality.samples import NEVER, Floats, Integers, Mask, Samples, known_s, spans
+from models.quality.flagging import FlagTests
+from models.quality.samples import NEVER, Samples, known_s, spans
 
 _STILL_REAL = HELD_DOWN | Flag.DUPLICATE
 
@@ -47,14 +48,14 @@ class _Overlaps:
 
 
 def average(
-    samples: Samples, judgement: Judgement, ends: Integers, step_s: int, delay_s: int, min_coverage: float
+    samples: Samples, tests: FlagTests, ends: Integers, step_s: int, delay_s: int, min_coverage: float
 ) -> Averaged:
     """Means over the intervals with these `ends`, where values cover at least `min_coverage` of them.
 
     A value that is missing or out of range is left out of the mean. Any other flag may come after the mean was used,
     so the mean stays as it is, and the whole interval is flagged.
     """
-    overlaps, flags = _Overlaps(samples, ends, step_s), judgement.final_flags(samples)
+    overlaps, flags = _Overlaps(samples, ends, step_s), tests.final_flags(samples)
     at = overlaps.sample
     sound_mw = overlaps.mean(np.where(flags & Flag.OUT_OF_RANGE, np.nan, samples.power_mw), min_coverage)
     lacking = np.isnan(sound_mw)
@@ -66,7 +67,7 @@ def average(
     sample_known = np.append(known_s(samples.end_s, samples.arrived_s, delay_s), NEVER)
     flagged = invalid = np.where(lacking, known, NEVER)
     duplicate = np.where(flags & Flag.DUPLICATE, np.arange(len(samples)), NEVER)
-    for flag, decider in {**judgement.deciders, Flag.DUPLICATE: duplicate}.items():
+    for flag, decider in {**tests.deciders, Flag.DUPLICATE: duplicate}.items():
         if flag is not Flag.OUT_OF_RANGE and (decider != NEVER).any():
             decided = sample_known[np.minimum(decider, len(samples))]
             raised = np.maximum(overlaps.reduce(np.minimum, decided[at], NEVER), known)
@@ -79,7 +80,7 @@ def average(
 
     values = {"power_mw": np.where(lacking, overlaps.mean(samples.power_mw, min_coverage), sound_mw)}
     others = {"wind_speed_ms": samples.wind_speed_ms, "available_mw": samples.available_mw}
-    others |= {"setpoint_mw": samples.setpoint_mw, **judgement.columns}
+    others |= {"setpoint_mw": samples.setpoint_mw, **tests.columns}
     others |= {f"turbine_{name}_mw": power for name, power in samples.turbines_mw.items()}
     values |= {name: overlaps.mean(each, min_coverage) for name, each in others.items() if np.isfinite(each).any()}
     if np.isfinite(angle := np.radians(samples.wind_direction_deg)).any():

@@ -8,8 +8,9 @@ maximisation), and a limited sample gets the power that is expected given its wi
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from models.quality.samples import DAY, Floats, Integers, Mask
-from models.wind.generic_curve import generic_share
+from data_contracts.arrays import Floats, Integers, Mask
+from models.quality.samples import DAY
+from models.weather.generic_curve import generic_share
 
 _WEEK = 7 * DAY
 _FITTED_ON_S, _MOST_SAMPLES, _ROUNDS = 5 * _WEEK, 5000, 25

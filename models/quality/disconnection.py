@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from models.quality.samples import DAY, HOUR, Floats, Mask, Samples
-from models.quality.windows import before, trailing
+from data_contracts.arrays import Floats, Mask
+from models.quality.samples import DAY, HOUR, Samples, before, trailing
 
 _LEAST_LOSS = 0.2
 _LOSS_TIMES_USUAL_CHANGE = 7

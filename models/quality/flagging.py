@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Integers
 from data_contracts.flags import Flag
 from models.quality import sensors
 from models.quality.curtailment import possible_share
 from models.quality.disconnection import disconnections
 from models.quality.held_down import held_down, without_long_stops
-from models.quality.samples import DAY, NEVER, Floats, Integers, Samples
-from models.quality.windows import at_once, before, trailing
+from models.quality.samples import DAY, NEVER, Samples, at_once, before, trailing
 
 # No test flags further back than this, or looks further back than that.
 REACH_S, MEMORY_S = 3 * DAY, 50 * DAY
@@ -18,7 +18,7 @@ _IDLE_SHARE, _RATED_SHARE = 0.02, 0.9
 
 
 @dataclass(frozen=True)
-class Judgement:
+class FlagTests:
     # For each flag and sample: the index of the sample that decided it, or NEVER.
     deciders: dict[Flag, Integers] = field(default_factory=dict)
     # More columns for the measurements.
@@ -31,7 +31,7 @@ class Judgement:
         return flags
 
 
-def judge_load(samples: Samples) -> Judgement:
+def flag_load(samples: Samples) -> FlagTests:
     wrong = sensors.load_out_of_range(samples)
     load = np.where(wrong, np.nan, samples.power_mw)
     lost, smoothed = disconnections(samples, load)
@@ -41,16 +41,16 @@ def judge_load(samples: Samples) -> Judgement:
         Flag.SPIKE: sensors.spikes(samples, load, 0.2 * before(load)),
         Flag.DISCONNECTION: at_once(lost),
     }
-    return Judgement(deciders, {"smoothed_mw": smoothed})
+    return FlagTests(deciders, {"smoothed_mw": smoothed})
 
 
-def judge_farm(
+def flag_farm(
     samples: Samples,
     installed_mw: Floats,
     planned_mw: Floats,
     forecast_ms: Floats | None,
     export_limit_mw: float | None = None,
-) -> Judgement:
+) -> FlagTests:
     """Capacities are NaN where they are not known. `forecast_ms` stands in for an anemometer."""
     wrong = sensors.farm_out_of_range(samples.power_mw, installed_mw)
     power = np.where(wrong, np.nan, samples.power_mw)
@@ -61,7 +61,7 @@ def judge_farm(
     at_rest = (power <= _IDLE_SHARE * capacity) | (power >= _RATED_SHARE * capacity) | limited | at_export_limit
     share = power / np.where(capacity > 0, capacity, np.nan)
     stopped, plateau = held_down(samples, share, forecast_ms)
-    # A standing limit is part of every forecast, so power at it is no fault.
+    # An export limit is part of every forecast, so power at it is no fault.
     plateau = np.where(at_export_limit, NEVER, plateau)
     deciders = {
         Flag.OUT_OF_RANGE: at_once(wrong),
@@ -72,9 +72,9 @@ def judge_farm(
     }
     limit_mw = np.fmin(samples.setpoint_mw, export_limit_mw or np.nan)
     if np.isnan(limit_mw).all():
-        return Judgement(deciders)
+        return FlagTests(deciders)
     binding = (np.abs(power - limit_mw) <= 0.03 * capacity) & (limit_mw < 0.97 * capacity)
     speed_ms = samples.wind_speed_ms if forecast_ms is None else forecast_ms
     possible = possible_share(samples.end_s, speed_ms, without_long_stops(samples, share), binding)
     curtailed_mw = np.nan_to_num((possible - share) * capacity)
-    return Judgement(deciders, {"curtailed_mw": np.where(np.isfinite(power + limit_mw), curtailed_mw, np.nan)})
+    return FlagTests(deciders, {"curtailed_mw": np.where(np.isfinite(power + limit_mw), curtailed_mw, np.nan)})

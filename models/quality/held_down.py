@@ -4,9 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.quality.samples import DAY, HOUR, NEVER, Floats, Integers, Mask, Samples
-from models.quality.windows import before, first_within, in_hindsight, run_starts, sums_since, trailing
-from models.wind.generic_curve import generic_share
+from data_contracts.arrays import Floats, Integers, Mask
+from models.quality.samples import (
+    DAY,
+    HOUR,
+    NEVER,
+    Samples,
+    before,
+    first_within,
+    in_hindsight,
+    run_starts,
+    sums_since,
+    trailing,
+)
+from models.weather.generic_curve import generic_share
 
 _WEEK = 7 * DAY
 _CURVE_FROM_S, _LONGEST_EPISODE_S = 5 * _WEEK, 3 * DAY

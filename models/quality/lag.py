@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.quality.samples import Floats
+from data_contracts.arrays import Floats
 
 _WIDEST_H, _CHANGE_OVER_H = 14, 3
 _LEAST_HOURS, _LEAST_CORRELATION = 14 * 24, 0.2

@@ -1,14 +1,12 @@
-"""One asset's measurements at the meter's own step."""
+"""One asset's measurements at the meter's own step, and windows that look back from each."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from data_contracts.arrays import Floats, Integers, Mask
 
 HOUR = 3600
 DAY = 24 * HOUR
@@ -49,3 +47,48 @@ def spans(first: Integers, stop: Integers) -> tuple[Integers, Integers]:
     counts = stop - first
     owner = np.repeat(np.arange(len(first)), counts)
     return owner, np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner]
+
+
+def before(values: Floats, count: int = 1) -> Floats:
+    return np.concatenate([np.full(count, np.nan), values])[: len(values)]
+
+
+def trailing(end_s: Integers, values: Floats, span_s: int, statistic: str, least: int = 1) -> Floats:
+    """A statistic, such as "max", of the span that ends with each sample; NaN with fewer than `least` values."""
+    window = pd.Series(values, end_s.astype("M8[s]")).rolling(pd.Timedelta(seconds=span_s), min_periods=least)
+    return np.asarray(getattr(window, statistic)())
+
+
+def first_within(end_s: Integers, span_s: int) -> Integers:
+    """The first sample of the span that ends with each sample."""
+    return np.searchsorted(end_s, end_s - span_s, side="right")
+
+
+def run_starts(continues: Mask) -> Integers:
+    """The first sample of each sample's run, where `continues` joins a sample to the one before it."""
+    return np.maximum.accumulate(np.where(continues, 0, np.arange(len(continues))))
+
+
+def sums_since(first: Integers, values: Integers | Mask) -> Integers:
+    """Sums from `first` to each sample. Of integers, so that they do not depend on where the series begins."""
+    totals = np.concatenate([[0], np.cumsum(values, dtype=np.int64)])
+    return np.asarray(totals[1:] - totals[first])
+
+
+def at_once(faulty: Mask) -> Integers:
+    """Each faulty sample decides its own flag."""
+    return np.where(faulty, np.arange(len(faulty)), NEVER)
+
+
+def in_hindsight(proven: Mask, first: Integers) -> Integers:
+    """The sample that decides each flag, where a `proven` sample flags those from its `first` to itself."""
+    provers = np.flatnonzero(proven)
+    # The first prover at or after a sample need not be the first whose window reaches back to it.
+    decider = np.full(len(proven), NEVER)
+    decider[provers] = provers
+    previous = np.concatenate([[-1], provers[:-1]])
+    reaches_further = first[provers] < np.concatenate([[NEVER], first[provers[:-1]]])
+    for prover in provers[(provers > previous + 1) | reaches_further]:
+        window = decider[first[prover] : prover]
+        np.minimum(window, prover, out=window)
+    return decider

@@ -2,9 +2,20 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Integers, Mask
 from data_contracts.suites.measurements import FARM_RANGE
-from models.quality.samples import DAY, HOUR, NEVER, Floats, Integers, Mask, Samples
-from models.quality.windows import before, first_within, in_hindsight, run_starts, sums_since, trailing
+from models.quality.samples import (
+    DAY,
+    HOUR,
+    NEVER,
+    Samples,
+    before,
+    first_within,
+    in_hindsight,
+    run_starts,
+    sums_since,
+    trailing,
+)
 
 IMPOSSIBLE_MW = 5e6
 _MOST_TIMES_THE_USUAL_LOAD = 10

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.quality.samples import DAY, Integers
+from data_contracts.arrays import Integers
+from models.quality.samples import DAY
 
 # So many equal distances in a row show a new step. A multiple of the old one may be missing rows, and needs more.
 _SHOWS_A_STEP, _SHOWS_A_MULTIPLE = 3, 12

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models.replay.model import Floats
+from data_contracts.arrays import Floats
 
 # Until it is measured: between two farms of a region, and between wind and a load.
 USUAL_CORRELATION = 0.35

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from models.fuzzy_member import FuzzyMember, stacked_inputs
+from data_contracts.arrays import Floats
+from models.learning.fuzzy_member import FuzzyMember, stacked_inputs
 from models.learning.search import Genes
 from models.region.references import References, area_wind
-from models.replay.model import Floats
 from models.replay.view import AsOfView, TrainingBatch
 from models.wind.features import clock_columns, closeness
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from models.conditions import uses_weather, without_weather
-from models.members import whole_forecast
+from data_contracts.arrays import Floats
+from models.learning.references import whole_forecast
 from models.region.references import References, farm_forecast, spread_farms
 from models.replay.clock import DAY
-from models.replay.model import Floats
+from models.replay.conditions import uses_weather, without_weather
 from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import Winds, named, nearby_columns, or_else, own_columns, winds
 from models.wind.boosted import Boosted
 from models.wind.features import (
     DAYS_FOR_SEASONS,
-    Inputs,
+    Features,
     PlainCurve,
     clock_columns,
     closeness,
@@ -31,7 +31,7 @@ class RegionRecipe:
         self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
         self.curve = PlainCurve(smooth_speed(history, self._winds(history)[0]), history.target)
 
-    def inputs(self, view: AsOfView) -> Inputs:
+    def inputs(self, view: AsOfView) -> Features:
         columns = clock_columns(view, self.seasons) | {"lead": view.config.leads_h}
         curve = view.forecast("climatology").mean
         if uses_weather(view):
@@ -46,7 +46,7 @@ class RegionRecipe:
             fresh[f"{name}/carry"] = (farm_forecast(view, name) - adaptive) * (closeness(farm, 12) > 0.01)
             fresh[f"{name}/drift"] = np.nan_to_num((adaptive - curve) * freshness(farm))
         carry = np.nan_to_num(closeness(view, 4) * (view.latest() - curve[:, :1]))
-        return Inputs(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
+        return Features(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
 
     def _winds(self, view: AsOfView) -> tuple[Winds, dict[str, Winds]]:
         """Of the whole area, and of each farm."""

@@ -6,9 +6,11 @@ measurement of the region shows of the error is then carried forward, by a share
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.region.references import References
 from models.replay.clock import DAY
-from models.replay.model import Fitted, Floats, Forecast
+from models.replay.model import Fitted
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 
 _HALF_LIFE_DAYS = 120.0

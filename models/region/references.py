@@ -1,18 +1,32 @@
-"""A region's reference farms: which they are, which of them are silent, and their joint forecast."""
+"""A region's reference farms: which they are, which of them are silent, and their joint forecast.
+
+Choosing reference farms on out-of-sample error (Nielsen 2006, section 8.1).
+
+Farms are added one at a time, each time the one that most lowers the error on blocks of time that the regression has
+not seen. Everything is worked out from cross products, so a step costs little however long the history is.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from models.conditions import Mask, uses_weather, without_measurements
-from models.members import whole_forecast
-from models.region.selection import rank_references
+from data_contracts.arrays import Floats, Mask
+from models.learning.references import whole_forecast
 from models.replay.clock import DAY
-from models.replay.model import Fitted, Floats, Forecast
+from models.replay.conditions import uses_weather, without_measurements
+from models.replay.model import Fitted
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import mean_of_present
 
 # Beside the references, so many of the next best stand by for when one is silent.
-_STANDING_BY = 3
+_SPARE_FARMS = 3
 _MOST_CASES = 40_000
+MOST_REFERENCES = 12
+_BLOCKS = 6
+_RIDGE = 1e-4
+# A reference must earn its keep: more are taken only while the error is this far above the least.
+_TOLERANCE = 0.003
 
 
 class References:
@@ -27,7 +41,7 @@ class References:
         ranking = rank_references(forecasts, history.target.ravel()[cases], *([len(fixed)] if fixed else []))
         self.ranked, self.errors = [candidates[at] for at in ranking.order], ranking.errors
         self.count = len(fixed or ranking.chosen)
-        self.farms = self.ranked[: self.count + _STANDING_BY]
+        self.farms = self.ranked[: self.count + _SPARE_FARMS]
 
     def forecasts(self, view: AsOfView) -> Floats:
         """[issue, lead, farm], of the references and of those that stand by."""
@@ -85,3 +99,36 @@ def spread_farms(view: AsOfView, most: int = 16) -> list[str]:
     farms = view.config.farms
     largest = sorted(farms, key=lambda farm: -view.config.project.farms[farm].capacity_mw)[:most]
     return [farm for farm in farms if farm in largest]
+
+
+class Ranking(NamedTuple):
+    """Candidates in the order of their choice, and the out-of-sample RMSE with the first 1, 2, ... of them."""
+
+    order: list[int]
+    errors: list[float]
+
+    @property
+    def chosen(self) -> list[int]:
+        enough = np.flatnonzero(np.array(self.errors) <= min(self.errors) * (1 + _TOLERANCE))[0]
+        return self.order[: enough + 1]
+
+
+def rank_references(forecasts: Floats, target: Floats, most: int = MOST_REFERENCES) -> Ranking:
+    """`forecasts` is [case, candidate] and `target` [case], in order of time and without NaN."""
+    blocks = []
+    for cases in np.array_split(np.arange(len(target)), _BLOCKS):
+        rows = np.column_stack([forecasts[cases], np.ones(len(cases)), target[cases]]).astype(float)
+        blocks.append(rows.T @ rows)
+    held_out = np.array(blocks)
+    trained = held_out.sum(axis=0) - held_out
+    ranking, count = Ranking([], []), forecasts.shape[1]
+    for size in range(1, min(most, count) + 1):
+        others = np.setdiff1d(np.arange(count), ranking.order)
+        sets = np.column_stack([np.tile([count, *ranking.order], (len(others), 1)), others]).astype(int)
+        square = (slice(None), sets[:, :, None], sets[:, None, :])
+        weights = np.linalg.solve(trained[square] + _RIDGE * len(target) * np.eye(size + 1), trained[:, sets, -1:])
+        errors = weights.swapaxes(-1, -2) @ (held_out[square] @ weights - 2 * held_out[:, sets, -1:])
+        errors = errors[..., 0, 0].sum(axis=0) + held_out[:, -1, -1].sum()
+        ranking.order.append(int(others[errors.argmin()]))
+        ranking.errors.append(float(np.sqrt(max(errors.min(), 0) / len(target))))
+    return ranking

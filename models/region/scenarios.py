@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import ndtri
 
+from data_contracts.arrays import Floats
 from models.region.dependence import correlation_root, error_correlation
-from models.replay.model import Floats
 
 # Until it is measured, errors lose their memory over so many hours. That guess counts as so many pairs.
 _USUAL_MEMORY_H, _PRIOR_PAIRS = 5.0, 100

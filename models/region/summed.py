@@ -10,11 +10,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
+from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE
-from models.conditions import uses_weather
 from models.region.dependence import correlation_root, error_correlation
 from models.replay.clock import WEEK
-from models.replay.model import LEVELS, Floats, Forecast, Model
+from models.replay.conditions import uses_weather
+from models.replay.model import Model
+from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
 from models.uncertainty.classes import error_scale
 

@@ -8,12 +8,13 @@ import itertools
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Times
 from models.region.references import area_wind, farm_forecast, spread_farms
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, Times
-from models.replay.model import Floats, Forecast, Windowed
+from models.replay.clock import DAY
+from models.replay.model import WeeklySums, Windowed
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.replay.weekly import WeeklySums
 
 _SPEEDS_MS = np.array([2.0, 4.0, 6.0, 9.0, 13.0, 20.0])
 _SECTORS = 8

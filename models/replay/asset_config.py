@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Times
 from data_contracts.project import Project
 from data_contracts.tables import Kind
-from models.replay.clock import DAY, HOUR, Times
+from models.replay.clock import DAY, HOUR
 
 # An interval is forecast by about this many training issues; more of them would only repeat each other.
 _TRAINING_OVERLAP = 8

@@ -1,9 +1,8 @@
 """Times inside the replay: whole seconds since 1970, UTC."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Times = NDArray[np.int64]
+from data_contracts.arrays import Times
 
 HOUR = 3600
 DAY = 24 * HOUR

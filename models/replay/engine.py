@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from data_contracts.arrays import Times
 from data_contracts.errors import DamagedFileError, MeltemiError
 from models import registry
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, FIT_TAKES_EFFECT_AFTER, NEVER, Times, grid, latest_anchor, month_of, month_start
+from models.replay.cache import MemoryCache, ModelCache, Snapshot, restore, snapshot
+from models.replay.clock import DAY, FIT_TAKES_EFFECT_AFTER, NEVER, grid, latest_anchor, month_of, month_start
+from models.replay.inputs import Inputs
 from models.replay.measurements import LATEST_ARRIVAL
-from models.replay.model import Adaptive, Fitted, Forecast, Model, Windowed
-from models.replay.monthly_results import lacking, merged, rows_of, stacked
-from models.replay.ports import Inputs, MemoryCache, ModelCache, MonthlyResults
-from models.replay.snapshot import Snapshot, restore, snapshot
-from models.replay.table import Table
-from models.replay.view import AsOfView, TrainingBatch
+from models.replay.model import Adaptive, Fitted, Model, Windowed
+from models.replay.results import Forecast, MonthlyResults, lacking, merged, rows_of, stacked
+from models.replay.view import AsOfView, IssueTable, TrainingBatch
 
 _NO_TIMES = np.empty(0, np.int64)
 _TABLES_AT_HAND = 4
@@ -40,13 +40,13 @@ class Replay:
         self._cache = cache or MemoryCache()
         self._forgiving = forgiving
         self._make = make
-        self._pages: dict[tuple[str, str, int], MonthlyResults | None] = {}
-        self._tables: dict[tuple[str, bytes], Table] = {}
+        self._results: dict[tuple[str, str, int], MonthlyResults | None] = {}
+        self._tables: dict[tuple[str, bytes], IssueTable] = {}
 
     def close(self) -> None:
         """Free the memory now. Tables refer back to their replay, and the collector counts objects, not bytes."""
         self._tables.clear()
-        self._pages.clear()
+        self._results.clear()
 
     def view(self, asset: str, issues: Times) -> AsOfView:
         return AsOfView(self._table(asset, issues))
@@ -57,18 +57,20 @@ class Replay:
         issues = grid(max(now - span_s, self._origin(config) - config.horizon_s - 1), now - 1, config.cadence_s)
         # Fine steps over years would fill the memory with near repeats. An odd stride goes through all hours of issue.
         stride = min(len(issues) * config.leads // _MOST_HISTORY_CELLS | 1, _WIDEST_STRIDE)
-        return Table(self, asset, issues[::stride].copy()).history(now) if len(issues) else None
+        return IssueTable(self, asset, issues[::stride].copy()).history(now) if len(issues) else None
 
     def forecast(self, asset: str, stage: str, issues: Times) -> Forecast:
         """A stage's results for issue times in rising order."""
         months, parts = month_of(issues), []
         for month in dict.fromkeys(months.tolist()):
             wanted = issues[months == month]
-            page = self._page(asset, stage, month)
-            missing = lacking(page, wanted)
-            if page is None or len(missing):
-                page = self._fill(self.inputs.config(asset), stage, month, missing)
-            parts.append(page if len(wanted) == len(page.issues) else rows_of(page, page.issues.searchsorted(wanted)))
+            results = self._month_results(asset, stage, month)
+            missing = lacking(results, wanted)
+            if results is None or len(missing):
+                results = self._fill(self.inputs.config(asset), stage, month, missing)
+            parts.append(
+                results if len(wanted) == len(results.issues) else rows_of(results, results.issues.searchsorted(wanted))
+            )
         return stacked([part.forecast for part in parts])
 
     def anchor(self, asset: str, stage: str, time: int) -> int | None:
@@ -116,14 +118,14 @@ class Replay:
                 first = start
                 break
         for earlier in range(first, month):
-            page = self._adapt(model, stage, earlier, month_start(earlier + 1), _NO_TIMES)
-            self._keep(asset, stage, earlier, page, model.kept)
+            results = self._adapt(model, stage, earlier, month_start(earlier + 1), _NO_TIMES)
+            self._keep(asset, stage, earlier, results, model.kept)
         return model
 
     def _fill(self, config: AssetConfig, stage: str, month: int, issues: Times) -> MonthlyResults:
         model = self._make(config, stage)
         try:
-            pages = self._compute(model, stage, month, issues)
+            pieces = self._compute(model, stage, month, issues)
         except Exception as error:
             # A damaged file may be a neighbour's. One of the asset's own also fails its references, and so the asset.
             passing = isinstance(error, MeltemiError | OSError | MemoryError) and not isinstance(
@@ -132,8 +134,8 @@ class Replay:
             if passing or not self._forgiving or stage not in registry.members(config):
                 raise
             self.failures[config.asset, stage] = f"{type(error).__name__}: {error}"
-            pages = [_silence(config, issues)]
-        return self._keep(config.asset, stage, month, merged(pages), model.kept and not self.failures)
+            pieces = [_silence(config, issues)]
+        return self._keep(config.asset, stage, month, merged(pieces), model.kept and not self.failures)
 
     def _compute(self, model: Model, stage: str, month: int, issues: Times) -> list[MonthlyResults]:
         config = model.config
@@ -146,24 +148,28 @@ class Replay:
         if not isinstance(model, Fitted):
             return [MonthlyResults(issues, model.predict(self.view(config.asset, issues)))]
         anchors = [self.anchor(config.asset, stage, time - FIT_TAKES_EFFECT_AFTER) for time in issues.tolist()]
-        pages = []
+        pieces = []
         for anchor in dict.fromkeys(anchors):
             served = issues[[each == anchor for each in anchors]]
             fit = None if anchor is None else self.fitted(config.asset, stage, anchor)
             if anchor is None or fit is None:
-                pages.append(_silence(config, served))
+                pieces.append(_silence(config, served))
             elif type(fit).learn is Fitted.learn:
-                pages.append(MonthlyResults(served, fit.predict(self.view(config.asset, served))))
+                pieces.append(MonthlyResults(served, fit.predict(self.view(config.asset, served))))
             else:
-                pages.append(self._walk(fit, anchor, grid(anchor, int(served[-1]), config.cadence_s), served))
-        return pages
+                pieces.append(self._walk(fit, anchor, grid(anchor, int(served[-1]), config.cadence_s), served))
+        return pieces
 
     def _adapt(self, model: Adaptive, stage: str, month: int, until: int, issues: Times) -> MonthlyResults:
         """Step through a month up to a time, forecasting `issues` and the training issues that are not yet known."""
         config, start = model.config, month_start(month)
         stops = grid(start, until, config.cadence_s)
-        page = self._page(config.asset, stage, month)
-        unknown = stops if page is None else np.setdiff1d(stops, page.issues[page.issues < until], assume_unique=True)
+        results = self._month_results(config.asset, stage, month)
+        unknown = (
+            stops
+            if results is None
+            else np.setdiff1d(stops, results.issues[results.issues < until], assume_unique=True)
+        )
         made = self._walk(model, start, stops, np.union1d(unknown, issues))
         if until == month_start(month + 1):
             self._cache.keep_state(config.asset, stage, "checkpoint", until, snapshot(model))
@@ -176,7 +182,7 @@ class Replay:
         config = model.config
         batches = self._training_table(config, start, stops, oldest_issue)
         table = self._table(config.asset, issues)
-        # Sharing the lessons' table saves looking everything up twice.
+        # Sharing the training table saves looking everything up twice.
         first = 0 if batches is None else int(batches.issues.searchsorted(issues[0]))
         if batches is not None and np.array_equal(batches.issues[first : first + len(issues)], issues):
             table = batches
@@ -192,7 +198,7 @@ class Replay:
             since = stop
         return MonthlyResults(issues, stacked(forecasts))
 
-    def _training_table(self, config: AssetConfig, start: int, stops: Times, oldest_issue: int) -> Table | None:
+    def _training_table(self, config: AssetConfig, start: int, stops: Times, oldest_issue: int) -> IssueTable | None:
         """The training issues whose answers come after `start` and by the last stop."""
         if not len(stops):
             return None
@@ -207,25 +213,25 @@ class Replay:
         issues = grid(max(int(ends[0]) - config.horizon_s - 1, oldest_issue), until, config.cadence_s)
         return self._table(config.asset, issues) if len(issues) else None
 
-    def _page(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
-        if (asset, stage, month) not in self._pages:
-            self._pages[asset, stage, month] = self._cache.page(asset, stage, month)
-        return self._pages[asset, stage, month]
+    def _month_results(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
+        if (asset, stage, month) not in self._results:
+            self._results[asset, stage, month] = self._cache.results(asset, stage, month)
+        return self._results[asset, stage, month]
 
     def _keep(self, asset: str, stage: str, month: int, new: MonthlyResults, lasting: bool = True) -> MonthlyResults:
-        old = self._page(asset, stage, month)
-        page = self._pages[asset, stage, month] = new if old is None else merged([old, new])
-        if lasting and (old is None or len(page.issues) > len(old.issues)):
-            self._cache.keep_results(asset, stage, month, page)
-        return page
+        old = self._month_results(asset, stage, month)
+        results = self._results[asset, stage, month] = new if old is None else merged([old, new])
+        if lasting and (old is None or len(results.issues) > len(old.issues)):
+            self._cache.keep_results(asset, stage, month, results)
+        return results
 
     def _origin(self, config: AssetConfig) -> int:
         first = self.inputs.first_measurement(config.asset)
         return NEVER if first is None else first
 
-    def _table(self, asset: str, issues: Times) -> Table:
+    def _table(self, asset: str, issues: Times) -> IssueTable:
         key = asset, issues.astype(np.int64).tobytes()
-        table = self._tables.pop(key, None) or Table(self, asset, np.frombuffer(key[1], np.int64))
+        table = self._tables.pop(key, None) or IssueTable(self, asset, np.frombuffer(key[1], np.int64))
         self._tables[key] = table
         if len(self._tables) > _TABLES_AT_HAND:
             del self._tables[next(iter(self._tables))]

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.compiled import compiled
-from models.replay.clock import DAY, NEVER, Times
-from models.replay.model import Floats
+from data_contracts.arrays import Floats, Times
+from models.replay.clock import DAY, NEVER
+from models.replay.compiled import compiled
 
 # Beyond its stated delay: how far back the last measurement is sought, and how late one still steps adaptive models.
 LATEST_ARRIVAL = 62 * DAY
@@ -55,7 +55,7 @@ class Measurements:
         return np.where((ends <= now) & (self.known_at[at] <= now) & sound, values, np.nan)
 
     def learned_at(self, cadence_s: int, delay_s: int) -> Times:
-        """The training issue at which each measurement becomes a lesson."""
+        """The training issue at which each measurement is learned."""
         ends = self.ends
         issue = -(-np.maximum(self.known_at, ends) // cadence_s) * cadence_s
         in_time = self.known_at <= ends + delay_s + LATEST_ARRIVAL

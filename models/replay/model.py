@@ -6,30 +6,16 @@ text, lists, dictionaries and objects of this package. Attributes that start wit
 Each kind of learning is defined so that the numbers do not depend on where a backfill starts or how it is cut.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Times
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, WEEK
-
-if TYPE_CHECKING:
-    from models.replay.view import AsOfView, TrainingBatch
-
-Floats = NDArray[np.floating]
-
-# Every stage gives its quantiles at these levels; the project's own are interpolated when publishing.
-LEVELS = np.array([0.001, 0.01, 0.025, 0.05, 0.075, *np.arange(2, 19) / 20, 0.925, 0.95, 0.975, 0.99, 0.999])
-
-
-class Forecast(NamedTuple):
-    """`mean` is [issue, lead] and `quantiles` [issue, lead, level]; NaN where a model has nothing to say."""
-
-    mean: Floats
-    quantiles: Floats | None = None
+from models.replay.results import Forecast
+from models.replay.view import AsOfView, TrainingBatch
 
 
 class Model:
@@ -55,12 +41,12 @@ class Adaptive(Model):
     """Steps through every training issue since the first measurement, so it must be cheap and read only its like."""
 
     def learn(self, batch: TrainingBatch) -> None:
-        """Take in the measurements that have come since the last training issue."""
+        """Learn from the measurements that have come since the last training issue."""
         raise NotImplementedError
 
 
 class Windowed(Model):
-    """Learns sums over the last weeks in `WeeklySums`, so lessons may come one by one or all at once."""
+    """Learns sums over the last weeks in `WeeklySums`, so batches may come singly or all at once."""
 
     weeks: ClassVar[int]
 
@@ -73,7 +59,7 @@ class Windowed(Model):
 
 
 class Fitted(Model):
-    """Is fitted afresh at each calendar anchor, with seeded randomness. Until its first fit, another stands in."""
+    """Is fitted from scratch at each calendar anchor, with seeded randomness. Until its first fit, another stands in."""
 
     history_s: ClassVar[int] = 3 * 365 * DAY
     least_history_s: ClassVar[int] = 5 * DAY
@@ -83,4 +69,31 @@ class Fitted(Model):
         raise NotImplementedError
 
     def learn(self, batch: TrainingBatch) -> None:
-        """Override to adapt between fits; lessons start at the anchor."""
+        """Override to adapt between fits; batches start at the anchor."""
+
+
+class WeeklySums:
+    """One array of sums per calendar week of issue times. Weeks count less with age, and then not at all."""
+
+    def __init__(self, model: Windowed, shape: tuple[int, ...], kept_per_week: float = 1.0) -> None:
+        count = model.memory_s // WEEK
+        self.sums = np.zeros((count, *shape))
+        self.week_in_slot = np.full(count, -(2**40))
+        # Late measurements are not old ones: age counts from the newest week that can have any.
+        self.weights = np.append(kept_per_week ** np.maximum(np.arange(count) - (count - model.weeks), 0), 0.0)
+
+    def slots(self, batch: TrainingBatch) -> Times:
+        """For each issue of the batch, the index into `sums` to add to; -1 if it is too old to count."""
+        count, this_week = len(self.sums), batch.now // WEEK
+        if self.week_in_slot[this_week % count] != this_week:
+            weeks = this_week - (this_week - np.arange(count)) % count
+            self.sums[weeks != self.week_in_slot] = 0
+            self.week_in_slot = weeks
+        weeks = batch.issues // WEEK
+        return np.where(weeks > this_week - count, weeks % count, -1)
+
+    def total(self, view: AsOfView) -> NDArray[np.float64]:
+        """The weighted sum for the view's issues, which all follow the same batch."""
+        ages = np.minimum(view.issues[0] // WEEK - self.week_in_slot, len(self.sums))
+        total: NDArray[np.float64] = self.weights[ages] @ self.sums.reshape(len(self.sums), -1)
+        return total.reshape(self.sums.shape[1:])

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.replay.clock import DAY, NEVER
 from models.replay.measurements import LATEST_ARRIVAL, Measurements
-from models.replay.model import Floats
 from models.replay.restrictions import at_setpoint, held_level
 
 # Power under a lower limit says too little of what was possible, as does a region of which so little is running.

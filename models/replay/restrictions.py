@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.compiled import compiled
-from models.replay.clock import HOUR, Times
+from data_contracts.arrays import Floats, Times
+from models.replay.clock import HOUR
+from models.replay.compiled import compiled
 from models.replay.measurements import Measurements
-from models.replay.model import Floats
 
 # Each quarter of a loss has its own age: a turbine that is off since spring is not back with one that tripped today.
 LAYERS = 4

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats, Times
 from data_contracts.tables import wind_column, wind_heights
-from models.compiled import compiled
-from models.replay.clock import DAY, HOUR, Times
-from models.replay.model import Floats
-from models.weather.profile import direction_at_height, speed_at_height
+from models.replay.clock import DAY, HOUR
+from models.replay.compiled import compiled
+from models.replay.wind_profile import direction_at_height, speed_at_height
 
 OLDEST_USABLE_RUN = 17 * DAY
 _WIDEST_GAP = 6 * HOUR

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.scores.quantiles import Floats
+from data_contracts.arrays import Floats
 
 CONFIDENCE = 0.95
 RESAMPLES = 1000

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from data_contracts.arrays import Floats
 
 # With many levels, the central bands nearest to these stand for the rest.
 _USUAL_COVERAGES = (0.5, 0.8, 0.9, 0.98)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from models.compiled import compiled
+from data_contracts.arrays import Floats, Times
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, HOUR, Times
-from models.replay.model import LEVELS, Floats, Forecast, Model, Windowed
+from models.replay.clock import DAY, HOUR
+from models.replay.compiled import compiled
+from models.replay.model import Model, WeeklySums, Windowed
+from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.replay.weekly import WeeklySums
 from models.uncertainty.classes import effective_lead, effective_leads
 from models.uncertainty.shapes import at_levels
 

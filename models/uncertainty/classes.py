@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from models.conditions import uses_weather
+from data_contracts.arrays import Floats, Times
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import Times
-from models.replay.model import Floats
+from models.replay.conditions import uses_weather
 from models.replay.view import AsOfView
 
 # With NWP, a measurement adds little to a forecast this long after it.

@@ -7,13 +7,15 @@ that they do not show, put through a power curve, moved to the model's mean, and
 import numpy as np
 from scipy.special import ndtri
 
-from models.members import whole_forecast
-from models.replay.model import LEVELS, Floats, Forecast, Model
+from data_contracts.arrays import Floats
+from models.learning.references import whole_forecast
+from models.replay.model import Model
+from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
 from models.uncertainty.recent_errors import or_recent_errors
 from models.uncertainty.shapes import moved_share
+from models.weather.generic_curve import generic_share
 from models.weather.site_wind import mean_of_present, site_speed_ms
-from models.wind.generic_curve import generic_share
 
 _PERCENTILES = (5, 25, 50, 75, 95)
 _UNSEEN_ERROR_MS = 1.2

@@ -6,14 +6,15 @@ own mean error. Samples are kept as histograms. While one is small, a wide prior
 
 import numpy as np
 
-from models.compiled import compiled
-from models.conditions import without_weather
-from models.members import whole_forecast
+from data_contracts.arrays import Floats, Times
+from models.learning.references import whole_forecast
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, HOUR, Times
-from models.replay.model import LEVELS, Floats, Forecast, Windowed
+from models.replay.clock import DAY, HOUR
+from models.replay.compiled import compiled
+from models.replay.conditions import without_weather
+from models.replay.model import WeeklySums, Windowed
+from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.replay.weekly import WeeklySums
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
 
 _POOLED_UNTIL_H = (3, 9, 24, 48, 96, 192)

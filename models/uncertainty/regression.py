@@ -5,9 +5,11 @@ import warnings
 import numpy as np
 from scipy.special import ndtri
 
-from models.members import whole_forecast
+from data_contracts.arrays import Floats
+from models.learning.references import whole_forecast
 from models.replay.clock import DAY, HOUR
-from models.replay.model import LEVELS, Fitted, Floats, Forecast, Model
+from models.replay.model import Fitted, Model
+from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.classes import effective_lead, error_scale
 from models.uncertainty.recent_errors import or_recent_errors

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import betainc, ndtri
 
-from models.replay.model import LEVELS, Floats
+from data_contracts.arrays import Floats
+from models.replay.results import LEVELS
 from models.uncertainty.recent_errors import EDGES, RecentErrors, binned_quantiles
 
 # Pinson keeps twelve days of hourly issues in a sample.

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.replay.asset_config import AssetConfig
-from models.replay.model import LEVELS, Floats, Forecast, Model, Windowed
+from models.replay.model import Model, WeeklySums, Windowed
+from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.replay.weekly import WeeklySums
 from models.weather.site_wind import mean_of_present
 
 _HOURS = 24

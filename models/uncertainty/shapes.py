@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from models.compiled import compiled, inlined
-from models.replay.model import LEVELS, Floats
+from data_contracts.arrays import Floats
+from models.replay.compiled import compiled, inlined
+from models.replay.results import LEVELS
 
 # The probability that each level stands for, so that `quantiles @ LEVEL_WEIGHTS` is the mean.
 LEVEL_WEIGHTS = np.diff(np.concatenate([[0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1]]))

@@ -6,10 +6,12 @@ its neighbouring hours. They explain what the Kalman filter leaves of the error 
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from data_contracts.tables import wind_column
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, WEEK
-from models.replay.model import Adaptive, Floats, Forecast
+from models.replay.model import Adaptive
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import observed_speed_ms
 

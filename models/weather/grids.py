@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from models.weather.stencil import EDGE_CELLS, KM_PER_DEGREE, Floats, Ints, Stencil, neighbours, offsets_km
+from data_contracts.arrays import Floats, Integers
+from models.weather.stencil import EDGE_CELLS, KM_PER_DEGREE, Stencil, neighbours, offsets_km
 
 # From latitude and longitude to a grid's own x and y.
 Projection = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -36,7 +37,7 @@ class Axis:
     """A coordinate in rising order, with each value's position in the file."""
 
     values: Floats
-    order: Ints
+    order: Integers
     is_longitude: bool = False
     wraps: bool = False
 

@@ -8,10 +8,12 @@ fixed, because overlapping issues make neighbouring errors far from independent.
 
 import numpy as np
 
-from models.compiled import compiled
+from data_contracts.arrays import Floats, Times
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, Times
-from models.replay.model import Adaptive, Floats, Forecast
+from models.replay.clock import DAY
+from models.replay.compiled import compiled
+from models.replay.model import Adaptive
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import observed_speed_ms
 

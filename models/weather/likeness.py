@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from models.replay.model import Floats
+from data_contracts.arrays import Floats
 
 _FEWEST_SHARED_VALUES = 24
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats, Integers
 from models.weather.grids import Axis, on_axes, unprojected
-from models.weather.stencil import EDGE_CELLS, KM_PER_DEGREE, Floats, Ints, Stencil, neighbours, offsets_km
+from models.weather.stencil import EDGE_CELLS, KM_PER_DEGREE, Stencil, neighbours, offsets_km
 
 # A lone point further away than this says too little about a site.
 REACH_KM = 30.0
@@ -74,7 +75,7 @@ def among_points(point_latitude: Floats, point_longitude: Floats, latitude: Floa
 
 def _cell_around(
     point_latitude: Floats, point_longitude: Floats, latitude: Floats, longitude: Floats
-) -> tuple[Ints, Floats] | None:
+) -> tuple[Integers, Floats] | None:
     x, y = Axis.of_longitudes(point_longitude), Axis.straight(point_latitude)
     count = len(point_latitude)
     cell = on_axes(x, y, count, unprojected, latitude, longitude, 2)
@@ -85,7 +86,9 @@ def _cell_around(
     return (is_corner.argmax(axis=1), cell.weights[0]) if is_corner.any(axis=1).all() else None
 
 
-def _nearest(point_latitude: Floats, point_longitude: Floats, latitude: Floats, longitude: Floats, count: int) -> Ints:
+def _nearest(
+    point_latitude: Floats, point_longitude: Floats, latitude: Floats, longitude: Floats, count: int
+) -> Integers:
     """Each site's `count` nearest points, nearest first; the nearest repeats if there are fewer."""
     points = np.nan_to_num(_unit_vectors(point_latitude, point_longitude))
     found = np.empty((len(latitude), count), dtype=np.intp)

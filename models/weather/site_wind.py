@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from models.replay.model import Floats
+from data_contracts.arrays import Floats
 from models.replay.view import AsOfView, TrainingBatch
-from models.wind.generic_curve import inferred_speed_ms
+from models.weather.generic_curve import inferred_speed_ms
 
 _STORM_SHARE_OF_CUT_OUT = 0.7
 

@@ -6,8 +6,7 @@ from math import isqrt
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
+from data_contracts.arrays import Floats, Integers
 
 EARTH_RADIUS_KM = 6371.229
 KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
@@ -21,8 +20,8 @@ LEAST_WEIGHT = 0.25
 class Stencil:
     """Arrays of site by point, for the sites that a grid covers. Points run west to east, then south to north."""
 
-    sites: Ints  # Positions in the list of sites that was asked for.
-    index: Ints  # Positions in the grid's flat values.
+    sites: Integers  # Positions in the list of sites that was asked for.
+    index: Integers  # Positions in the grid's flat values.
     weights: Floats
     east_km: Floats
     north_km: Floats
@@ -34,7 +33,7 @@ class Stencil:
         return np.asarray(reach / np.sqrt(2) / max(np.sqrt(self.index.shape[1]) - 1, 1))
 
     @property
-    def innermost_first(self) -> Ints:
+    def innermost_first(self) -> Integers:
         """The points ring by ring, so that the first four are the corners of the site's cell at any width."""
         width = isqrt(self.index.shape[1])
         from_middle = np.abs(np.arange(width) - (width - 1) / 2)
@@ -63,7 +62,7 @@ class Stencil:
         return slopes[0], slopes[1]
 
 
-def neighbours(position: Floats, count: int, width: int, wraps: bool = False) -> tuple[Ints, Floats]:
+def neighbours(position: Floats, count: int, width: int, wraps: bool = False) -> tuple[Integers, Floats]:
     """The `width` indexes around each fractional position on an axis, and their linear weights.
 
     Past the end of an axis that does not wrap, its last point repeats.

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from models.compiled import compiled
+from data_contracts.arrays import Floats
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import HOUR
-from models.replay.model import Floats
+from models.replay.compiled import compiled
 from models.replay.view import AsOfView
 from models.weather.site_wind import mean_of_present
 
@@ -35,14 +35,14 @@ class Hours:
     """Reads arrays that have the margin."""
 
     def __init__(self, config: AssetConfig) -> None:
-        self._setup, self.margin = config, config.steps(_MARGIN_H)
+        self._config, self.margin = config, config.steps(_MARGIN_H)
 
     def at(self, values: Floats, hours: float = 0) -> Floats:
-        start = self.margin + int(np.sign(hours)) * self._setup.steps(abs(hours))
-        return values[:, start : start + self._setup.leads]
+        start = self.margin + int(np.sign(hours)) * self._config.steps(abs(hours))
+        return values[:, start : start + self._config.leads]
 
     def smoothed(self, values: Floats, hours: float) -> Floats:
-        steps = hours * HOUR / self._setup.step_s
+        steps = hours * HOUR / self._config.step_s
         return np.asarray(gaussian_filter1d(values, steps, axis=1, mode="nearest", truncate=2.0))
 
 

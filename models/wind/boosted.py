@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.learning.trees import Trees
-from models.replay.model import Floats, Forecast
+from models.replay.results import Forecast
 from models.wind.learned import Learned, Rows
 
 _ROUNDS = 350

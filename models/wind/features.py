@@ -4,10 +4,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from data_contracts.tables import wind_column, wind_heights
-from models.conditions import uses_weather, without_weather
 from models.replay.clock import DAY, HOUR
-from models.replay.model import Floats
+from models.replay.conditions import uses_weather, without_weather
 from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import (
@@ -29,11 +29,11 @@ _SCALARS = ("temperature_k", "pressure_pa", "pressure_east_pa_km", "pressure_nor
 _OLDEST_USEFUL_H = 12
 _GRID_POINTS = 4
 _CURVE_POINTS = 24
-# What the adaptive stages have lately learned is worth less as their last lesson recedes, and never all of itself.
+# What the adaptive stages have lately learned is worth less as the last measurement recedes, and never all of itself.
 _DRIFT_FADES_H, _DRIFT_SHARE = 96, 0.5
 
 
-class Inputs(NamedTuple):
+class Features(NamedTuple):
     """Each array is [issue, lead]. `fresh` and `carry` come from measurements, and fade to zero as those age."""
 
     columns: Columns
@@ -48,7 +48,7 @@ class Recipe(Protocol):
 
     def __init__(self, history: TrainingBatch) -> None: ...
 
-    def inputs(self, view: AsOfView) -> Inputs: ...
+    def inputs(self, view: AsOfView) -> Features: ...
 
 
 class PlainCurve:
@@ -76,7 +76,7 @@ class FarmRecipe:
         self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
         self.curve = PlainCurve(smooth_speed(history, self._own(history)), history.target)
 
-    def inputs(self, view: AsOfView) -> Inputs:
+    def inputs(self, view: AsOfView) -> Features:
         stages = ("wppt_curve", "wppt") if uses_weather(view) else ("climatology", "new_reference")
         adaptive, dynamic = (view.forecast(stage).mean for stage in stages)
         columns, fresh, curve = clock_columns(view, self.seasons), measured_columns(view, adaptive), adaptive
@@ -91,7 +91,7 @@ class FarmRecipe:
             other = view.of(farm)
             error = other.latest() - other.forecast(stages[0]).mean[:, :1]
             fresh[f"{farm}/error"] = np.nan_to_num(closeness(other, 6) * error)
-        return Inputs(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
+        return Features(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
 
     def _own(self, view: AsOfView) -> Winds:
         return view.cached(winds, self.sources, view.config.site)

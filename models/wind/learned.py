@@ -4,11 +4,13 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.replay.clock import DAY
-from models.replay.model import Fitted, Floats, Forecast
+from models.replay.model import Fitted
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.shapes import moved_share
-from models.wind.features import FarmRecipe, Inputs, Recipe
+from models.wind.features import FarmRecipe, Features, Recipe
 
 # More rows would mostly repeat an interval, as seen by another issue.
 _MOST_ROWS = 30_000
@@ -60,7 +62,7 @@ class Learned(Fitted):
         raise NotImplementedError
 
 
-def _rows(inputs: Inputs, cells: tuple[np.ndarray, ...], seeing: np.ndarray | int) -> Rows:
+def _rows(inputs: Features, cells: tuple[np.ndarray, ...], seeing: np.ndarray | int) -> Rows:
     shape, fresh = inputs.curve.shape, [*inputs.fresh.values(), inputs.carry]
     matrix = np.empty((len(cells[0]), len(inputs.columns) + len(fresh)), np.float32)
     for at, column in enumerate([*inputs.columns.values(), *fresh]):

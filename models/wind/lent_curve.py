@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY
-from models.replay.model import Adaptive, Floats, Forecast
+from models.replay.model import Adaptive
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
+from models.weather.generic_curve import generic_share
 from models.weather.site_wind import mean_of_present
-from models.wind.generic_curve import generic_share
 
 _SPEEDS_MS = np.arange(0.0, 32.0)
 _MEMORY_DAYS, _LEAST_DAYS = 365.0, 7.0

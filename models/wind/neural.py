@@ -7,10 +7,10 @@ from zero to capacity. A few networks with other starts are averaged.
 import numpy as np
 from scipy.special import ndtri
 
+from data_contracts.arrays import Floats, Times
 from models.learning.network import Network, Scaling
 from models.learning.training import Schedule, train
-from models.replay.clock import Times
-from models.replay.model import LEVELS, Floats, Forecast
+from models.replay.results import LEVELS, Forecast
 from models.uncertainty.shapes import LEVEL_WEIGHTS, bounded, unbounded
 from models.wind.learned import Learned, Rows
 

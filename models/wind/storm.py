@@ -8,7 +8,7 @@ error passes a threshold, and the threshold follows from the forecast speeds alo
 import numpy as np
 from scipy.special import expit
 
-from models.replay.model import Floats
+from data_contracts.arrays import Floats
 from models.replay.view import AsOfView
 from models.weather.site_wind import has_anemometer, mean_of_present, site_speed_ms, storm_from_ms
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats, Times
 from data_contracts.flags import Flag
 from data_contracts.project import Project
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, NEVER, Times, grid
+from models.replay.clock import DAY, NEVER, grid
 from models.replay.measurements import Measurements
-from models.replay.model import Floats
 from models.replay.possible import FARM_REACH_S, possible_power
 from models.replay.weather import Weather
 from tasks.scada.outages import capacities, turbines_off
@@ -25,12 +25,12 @@ _SPARE = 20 * DAY
 
 class StoredInputs:
     def __init__(self, project: Project, store: Store, configs: Mapping[str, AssetConfig]) -> None:
-        self.project, self.store, self._setups = project, store, configs
+        self.project, self.store, self._configs = project, store, configs
         self._firsts: dict[str, int | None] = {}
         self._measurements: dict[str, Measurements] = {}
 
     def config(self, asset: str) -> AssetConfig:
-        return self._setups[asset]
+        return self._configs[asset]
 
     def first_measurement(self, asset: str) -> int | None:
         if asset not in self._firsts:

@@ -16,11 +16,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from data_contracts.arrays import Times
 from data_contracts.errors import MeltemiError
 from data_contracts.tables import PUBLISHED_MODEL, STATUSES
 from data_contracts.times import format_time
 from models import registry
-from models.replay.clock import Times, month_of
+from models.replay.clock import month_of
 from models.replay.engine import Replay
 from models.replay.view import AsOfView
 from tasks.forecasting.status import forecast_status, has_nothing, note_silent_references

@@ -1,4 +1,4 @@
-"""What each issue had to go on, in the words of the forecast table: status, notes and the newest run."""
+"""What each issue had to go on and what held the asset down, in the forecast table's words: status, notes and run."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from data_contracts.tables import STATUSES
-from models import conditions
-from models.conditions import Mask
+from data_contracts.arrays import Floats, Mask, Times
+from data_contracts.tables import HELD_DOWN_NOTE, POSSIBLE_STAGE, PUBLISHED_MODEL, STATUSES
 from models.region.references import Local
-from models.replay.clock import HOUR, Times
+from models.replay import conditions, restrictions
+from models.replay.clock import HOUR
 from models.replay.engine import Replay
-from models.replay.model import Floats
 from models.replay.view import AsOfView
-from tasks.forecasting.held_down import held_down_notes
 
 _FULL = STATUSES.index("full")
 _MOST_NAMES = 5
+# A restriction that takes less of the capacity than this, at every lead, is not worth a note.
+_LEAST_LOSS = 0.002
 
 
 class ForecastStatus(NamedTuple):
@@ -121,3 +121,46 @@ def _add_parts(view: AsOfView, found: ForecastStatus) -> None:
     for (row, status), parts in lacking.items():
         more = f" and {len(parts) - _MOST_NAMES} more" if len(parts) > _MOST_NAMES else ""
         found.notes[row].append(f"{STATUSES[status]} at {', '.join(parts[:_MOST_NAMES])}{more}")
+
+
+def held_down_notes(view: AsOfView) -> list[list[str]]:
+    """Return the notes of each issue: the asset's own causes, and the names of its farms that are held down."""
+    notes = [[f"{HELD_DOWN_NOTE}: {cause}" for cause in causes] for causes in _causes(view)]
+    inner = dict.fromkeys([*view.config.farms, *view.config.parts])
+    of_parts = {part: _causes(view.of(part)) for part in inner}
+    for row, found in enumerate(notes):
+        if names := [part for part, causes in of_parts.items() if causes[row]]:
+            more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+            found.append(f"{HELD_DOWN_NOTE} at {', '.join(names[:_MOST_NAMES])}{more}")
+    return notes
+
+
+def _causes(view: AsOfView) -> list[list[str]]:
+    config, found = view.config, [list[str]() for _ in view.issues]
+    if not config.is_wind:
+        return found
+    installed, planned = view.capacity_mw(), view.planned_mw()
+    off, cut, level = map(
+        view.restriction, (restrictions.unavailable, restrictions.setpoint_cut, restrictions.held_level)
+    )
+    possible = view.forecast(POSSIBLE_STAGE)
+    assert possible.quantiles is not None
+    loses = (possible.mean - view.forecast(PUBLISHED_MODEL).mean).max(axis=1) > _LEAST_LOSS
+    limit_mw = getattr(config.project.asset(config.asset), "export_limit_mw", None)
+    for row, causes in enumerate(found):
+        if (level_mw := level.size_mw[row, 0]) >= 0:
+            causes.append(f"{f'at {level_mw:.4g} MW' if level_mw else 'stopped'} for {_span(level.lasted_h[row, 0])}")
+        if (off_mw := off.size_mw[row, -1]) > 0:
+            causes.append(f"{off_mw:.4g} MW unavailable for {_span(off.lasted_h[row, -1])}")
+        if (cut_mw := cut.size_mw[row, -1]) > 0 and loses[row]:
+            setpoint_mw = max(round(installed[row, 0] - cut_mw, 6), 0)
+            causes.append(f"set-point of {setpoint_mw:.4g} MW for {_span(cut.lasted_h[row, -1])}")
+        if not config.parts and (out_mw := (installed[row] - planned[row]).max()) > 1e-9:
+            causes.append(f"planned outage of up to {out_mw:.4g} MW")
+        if limit_mw and loses[row] and np.any(possible.quantiles[row, :, -1] * planned[row] > limit_mw):
+            causes.append(f"export limit of {limit_mw:g} MW")
+    return found
+
+
+def _span(hours: float) -> str:
+    return f"{hours / 24:.0f} days" if hours >= 72 else f"{hours:.0f} h" if hours >= 1 else f"{hours * 60:.0f} min"

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MODELS, STATUSES, TIME, quantile_column
 from models import registry
-from models.issued import OF_REAL_OUTPUT, possible
-from models.replay.model import LEVELS, Floats, Forecast
+from models.combined.issued import OF_REAL_OUTPUT, possible
+from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
 from tasks.forecasting.status import ForecastStatus
 

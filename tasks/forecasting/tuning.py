@@ -14,9 +14,9 @@ from data_contracts.project import Project
 from data_contracts.project.section import suggestion
 from models import registry
 from models.learning.search import Genes, run_search
+from models.learning.tunable import Tunable
 from models.replay.asset_config import Tuning
 from models.replay.clock import DAY
-from models.tunable import Tunable
 from tasks.forecasting.changes import apply_changes
 from tasks.forecasting.workspace import Workspace
 from tasks.runtime.locks import asset_lock

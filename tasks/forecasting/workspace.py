@@ -15,10 +15,9 @@ from data_contracts.project.section import Section
 from data_contracts.tables import POSSIBLE_STAGE
 from models import registry
 from models.replay.asset_config import AssetConfig, Neighbourhood
+from models.replay.cache import Snapshot, StateKind
 from models.replay.engine import Replay
-from models.replay.monthly_results import rows_of
-from models.replay.ports import MonthlyResults, StateKind
-from models.replay.snapshot import Snapshot
+from models.replay.results import MonthlyResults, rows_of
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.neighbours import neighbourhoods
 from tasks.store import Store
@@ -81,16 +80,16 @@ class _StoredCache:
         self._states: dict[str, AssetState] = {}
         self._parts = {part for asset in workspace.project.assets for part in workspace.project.parts(asset)}
 
-    def page(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
-        return self._state(asset).page(stage, month)
+    def results(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
+        return self._state(asset).results(stage, month)
 
-    def keep_results(self, asset: str, stage: str, month: int, page: MonthlyResults) -> None:
+    def keep_results(self, asset: str, stage: str, month: int, results: MonthlyResults) -> None:
         if not self._writing or (stage == POSSIBLE_STAGE and asset not in self._parts):
             return
-        trains = page.issues % self._inputs.config(asset).cadence_s == 0
-        self._state(asset).keep_results(stage, month, rows_of(page, trains))
+        trains = results.issues % self._inputs.config(asset).cadence_s == 0
+        self._state(asset).keep_results(stage, month, rows_of(results, trains))
         if self._hands_on or stage == POSSIBLE_STAGE:
-            self._state(asset).keep_results(stage, month, rows_of(page, ~trains), passing=True)
+            self._state(asset).keep_results(stage, month, rows_of(results, ~trains), passing=True)
 
     def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None:
         return self._state(asset).state(stage, kind, time)
@@ -112,7 +111,7 @@ def digest(content: object) -> str:
 
 
 def _settings(config: AssetConfig) -> object:
-    """Settings that only shape the inputs are left out: the intake notes how far back their change reaches."""
+    """Settings that only shape the inputs are left out: ingestion notes how far back their change reaches."""
     project, asset = config.project, config.project.asset(config.asset)
     meter = getattr(asset, "scada", None)
     return {

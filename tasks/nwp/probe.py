@@ -9,7 +9,7 @@ import pandas as pd
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from data_contracts.tables import wind_column, wind_heights
-from models.weather.profile import direction_at_height, speed_at_height
+from models.replay.wind_profile import direction_at_height, speed_at_height
 from tasks.nwp.dataset import site_dataset
 from tasks.nwp.reading import read_file
 from tasks.nwp.request import Position, Request, Site, place_name

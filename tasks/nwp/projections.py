@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from data_contracts.errors import MeltemiError
 from models.weather.grids import Axis, Projection
-from models.weather.stencil import Floats
 from tasks.nwp.samples import describe_area
 
 

@@ -7,9 +7,9 @@ from math import isqrt
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from data_contracts.project import Project
 from data_contracts.project.nwp import HIGHEST_LEVEL_M, NwpSource
-from models.weather.stencil import Floats
 
 Position = tuple[float, float]
 

@@ -17,8 +17,7 @@ from data_contracts.project.forecast import LONGEST_HORIZON
 from data_contracts.project.section import suggestion
 from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, quantile_levels
 from models.scores import protocol
-from models.scores.summary import summary, sums
-from models.scores.tally import Tally, tally
+from models.scores.tally import Tally, summary, sums, tally
 from tasks.outputs.export.selection import check_period, chosen_assets, nothing_published, spans, stored_models
 from tasks.outputs.measured import Flagged, counts_as_measured, measured, meters
 from tasks.store import Store

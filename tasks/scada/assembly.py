@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from data_contracts.arrays import Floats, Integers
 from data_contracts.flags import Flag
-from models.quality.samples import DAY, NEVER, Floats, Integers, Samples, spans
-from models.quality.windows import trailing
+from models.quality.samples import DAY, NEVER, Samples, spans, trailing
 from tasks.scada.delivery import WHOLE
 from tasks.scada.meter import Meter
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from data_contracts.arrays import Floats, Mask
 from data_contracts.errors import MeltemiError
 from data_contracts.flags import Flag
 from data_contracts.project.scada import UNIT_FACTORS, ScadaSource
 from data_contracts.project.section import suggestion
-from models.quality.samples import Floats, Mask
 from tasks.tabular import Dialect, Table, fold, read_columns
 from tasks.tabular.numbers import SENTINELS
 from tasks.tabular.table import Times

@@ -13,7 +13,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from models.quality.samples import DAY, NEVER, Integers, Mask
+from data_contracts.arrays import Integers, Mask
+from models.quality.samples import DAY, NEVER
 from tasks.scada.manifest import MeterManifest, fingerprint
 from tasks.scada.readings import Readings, latest
 from tasks.store import Store

@@ -5,11 +5,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 
+from data_contracts.arrays import Integers
 from data_contracts.errors import MeltemiError
 from data_contracts.flags import Flag
 from data_contracts.project.scada import ScadaSource
 from data_contracts.times import format_time
-from models.quality.samples import DAY, HOUR, NEVER, Integers
+from models.quality.samples import DAY, HOUR, NEVER
 from models.quality.stamps import ENOUGH_STAMPS, place, usual_step_s
 from tasks.scada.delivery import Delivery
 

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from models.quality.samples import DAY, NEVER, Integers, Mask
+from data_contracts.arrays import Integers, Mask
+from models.quality.samples import DAY, NEVER
 from tasks.scada.intervals import VALUES
 from tasks.store import Store
 from tasks.store.earlier import mirror

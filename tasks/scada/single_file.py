@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 from pydantic import ValidationError
 
+from data_contracts.arrays import Integers
 from data_contracts.errors import MeltemiError
 from data_contracts.flags import flag_names
 from data_contracts.project.scada import ScadaSource
-from models.quality.samples import Integers, Samples
+from models.quality.samples import Samples
 from tasks.scada.assembly import assemble
 from tasks.scada.delivery import read_deliveries
 from tasks.scada.intervals import readings_of

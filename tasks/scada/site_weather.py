@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from models.quality.samples import Floats, Integers, Samples
+from data_contracts.arrays import Floats, Integers
+from models.quality.samples import Samples
 from models.replay.weather import OLDEST_USABLE_RUN, Weather
 from models.weather.site_wind import mean_of_present
 from tasks.scada.meter import Meter

@@ -8,10 +8,11 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from data_contracts.arrays import Mask
 from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from models.quality.flagging import MEMORY_S, REACH_S
-from models.quality.samples import DAY, NEVER, Mask
+from models.quality.samples import DAY, NEVER
 from models.quality.stamps import ENOUGH_STAMPS, usual_step_s
 from tasks.scada.assembly import assemble
 from tasks.scada.delivery import Delivery
@@ -282,6 +283,6 @@ def _measure_again(update: Update, readings: Readings, since_s: int) -> bool:
     samples = assemble(rows, update.meter)
     from_the_start = span is None or after_s < span[0].timestamp()
     after_s = int(samples.start_s[0]) if from_the_start else after_s
-    judgement = judge(samples, update.meter, forecast_speed_ms(update.store, update.meter, samples))
-    made = measurements(samples, judgement, update.meter, update.step_s, after_s)
+    tests = judge(samples, update.meter, forecast_speed_ms(update.store, update.meter, samples))
+    made = measurements(samples, tests, update.meter, update.step_s, after_s)
     return series.write(made, span and (span[0] if from_the_start else _EPOCH + timedelta(seconds=after_s + 1)))

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from models.quality.samples import NEVER, Integers
+from data_contracts.arrays import Integers
+from models.quality.samples import NEVER
 
 _MISSING = np.iinfo(np.int64).min
 

@@ -15,11 +15,9 @@ import numpy as np
 import pyarrow as pa
 
 from data_contracts.tables import quantile_column
+from models.replay.cache import Snapshot, StateKind
 from models.replay.clock import month_of
-from models.replay.model import LEVELS, Forecast
-from models.replay.monthly_results import merged, rows_of
-from models.replay.ports import MonthlyResults, StateKind
-from models.replay.snapshot import Snapshot
+from models.replay.results import LEVELS, Forecast, MonthlyResults, merged, rows_of
 from tasks.store.files import DamagedFileError, path_part, read_json, read_table, write_json, write_table
 
 _QUANTILES = [quantile_column(level) for level in LEVELS]
@@ -34,15 +32,15 @@ _PASSING = "extra"
 class AssetState:
     folder: Path
 
-    def page(self, stage: str, month: int) -> MonthlyResults | None:
-        paths = (self._page_path(stage, month, passing) for passing in (False, True))
-        pages = [_read_page(path) for path in paths if path.exists()]
-        found = [page for page in pages if page is not None]
+    def results(self, stage: str, month: int) -> MonthlyResults | None:
+        paths = (self._results_path(stage, month, passing) for passing in (False, True))
+        pieces = [_read_results(path) for path in paths if path.exists()]
+        found = [results for results in pieces if results is not None]
         return merged(found) if len(found) > 1 else next(iter(found), None)
 
-    def keep_results(self, stage: str, month: int, page: MonthlyResults, passing: bool = False) -> None:
-        if len(page.issues):
-            _write_page(self._page_path(stage, month, passing), page)
+    def keep_results(self, stage: str, month: int, results: MonthlyResults, passing: bool = False) -> None:
+        if len(results.issues):
+            _write_results(self._results_path(stage, month, passing), results)
 
     def state(self, stage: str, kind: StateKind, time: int) -> Snapshot | None:
         if (table := _read(self._state_path(stage, kind, time))) is None:
@@ -75,9 +73,9 @@ class AssetState:
             kind, _, time = path.stem.partition("_")
             if (time > month) if kind == "results" else (time >= stamp):
                 path.unlink(missing_ok=True)
-            elif time == month and (page := _read_page(path)) is not None and page.issues[-1] >= since:
-                if page.issues[0] < since:
-                    _write_page(path, rows_of(page, page.issues < since))
+            elif time == month and (results := _read_results(path)) is not None and results.issues[-1] >= since:
+                if results.issues[0] < since:
+                    _write_results(path, rows_of(results, results.issues < since))
                 else:
                     path.unlink(missing_ok=True)
         (self.folder / "outdated.json").unlink(missing_ok=True)
@@ -99,7 +97,7 @@ class AssetState:
         except DamagedFileError:
             return 0
 
-    def _page_path(self, stage: str, month: int, passing: bool) -> Path:
+    def _results_path(self, stage: str, month: int, passing: bool) -> Path:
         return self.folder.joinpath(*[_PASSING] * passing, path_part(stage), f"results_{_month_name(month)}.parquet")
 
     def _state_path(self, stage: str, kind: StateKind, time: int) -> Path:
@@ -121,7 +119,7 @@ def _read(path: Path) -> pa.Table | None:
         return None
 
 
-def _read_page(path: Path) -> MonthlyResults | None:
+def _read_results(path: Path) -> MonthlyResults | None:
     if (table := _read(path)) is None:
         return None
     times = table["issue_time"].to_numpy()
@@ -133,9 +131,9 @@ def _read_page(path: Path) -> MonthlyResults | None:
     return MonthlyResults(issues, Forecast(table["mean"].to_numpy().reshape(-1, leads), quantiles))
 
 
-def _write_page(path: Path, page: MonthlyResults) -> None:
-    mean, quantiles = page.forecast
-    columns = {"issue_time": pa.array(np.repeat(page.issues, mean.shape[1]), pa.timestamp("s", "UTC"))}
+def _write_results(path: Path, results: MonthlyResults) -> None:
+    mean, quantiles = results.forecast
+    columns = {"issue_time": pa.array(np.repeat(results.issues, mean.shape[1]), pa.timestamp("s", "UTC"))}
     columns["mean"] = mean.ravel()
     if quantiles is not None:
         columns |= {name: quantiles[..., level].ravel() for level, name in enumerate(_QUANTILES)}

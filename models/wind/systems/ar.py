@@ -6,8 +6,10 @@ of turbines that are running.
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.learning.autoregression import continued
-from models.replay.model import Floats, Forecast, Model
+from models.replay.model import Model
+from models.replay.results import Forecast
 from models.replay.view import AsOfView
 from models.weather.site_wind import has_anemometer
 

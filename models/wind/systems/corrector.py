@@ -7,13 +7,15 @@ around that lead, and the hour of the day. Errors on the days held out of traini
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.learning.network import Network
+from models.learning.references import whole_forecast
 from models.learning.training import Schedule
-from models.members import whole_forecast
+from models.learning.tunable import held_out_issues
 from models.replay.clock import DAY, HOUR
-from models.replay.model import LEVELS, Fitted, Floats, Forecast
+from models.replay.model import Fitted
+from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.tunable import held_out_issues
 
 _SIZES = (25, 13, 13, 13, 1)
 _SCHEDULE = Schedule(steps=60, batch=128, rate=0.01, decay=3.0)

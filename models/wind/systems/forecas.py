@@ -5,13 +5,15 @@ Ramirez 2009, section 3. It is trained on what the two branches gave out of samp
 
 import numpy as np
 
-from models.fuzzy_member import stacked_inputs
+from data_contracts.arrays import Floats, Times
+from models.learning.fuzzy_member import stacked_inputs
 from models.learning.network import Network, Scaling
+from models.learning.references import whole_forecast
 from models.learning.training import Schedule, train
-from models.members import whole_forecast
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, Times
-from models.replay.model import Adaptive, Fitted, Floats, Forecast, Windowed
+from models.replay.clock import DAY
+from models.replay.model import Adaptive, Fitted, Windowed
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.wind.features import closeness
 

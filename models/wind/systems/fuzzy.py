@@ -5,9 +5,9 @@ The lead is an input, as its closeness to the last measurement, so one system se
 
 import numpy as np
 
-from models.conditions import without_weather
-from models.fuzzy_member import FuzzyMember, stacked_inputs
-from models.replay.model import Floats
+from data_contracts.arrays import Floats
+from models.learning.fuzzy_member import FuzzyMember, stacked_inputs
+from models.replay.conditions import without_weather
 from models.replay.view import AsOfView
 from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import Hours, winds

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from data_contracts.tables import wind_column, wind_heights
-from models.conditions import without_weather
-from models.fuzzy_member import FuzzyMember, stacked_inputs
+from models.learning.fuzzy_member import FuzzyMember, stacked_inputs
 from models.learning.network import Scaling
 from models.learning.search import Genes
-from models.replay.model import Floats
+from models.replay.conditions import without_weather
 from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import site_direction_deg, site_speed_ms
 from models.weather.trajectory import Hours, or_else, winds

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from models.conditions import Mask
-from models.fuzzy_member import stacked_inputs
+from data_contracts.arrays import Floats, Mask
+from models.learning.fuzzy_member import stacked_inputs
 from models.learning.network import Network, Scaling
 from models.learning.training import Schedule
+from models.learning.tunable import held_out_issues
 from models.replay.clock import DAY
-from models.replay.model import Fitted, Floats, Forecast
+from models.replay.model import Fitted
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.tunable import held_out_issues
 from models.weather.site_wind import site_direction_deg, site_speed_ms
 
 _HIDDEN, _LOSS_HIDDEN, _LOSS_INPUTS = 13, 4, 3

@@ -9,13 +9,14 @@ The forgetting factor tunes itself in the unbounded form, `1 - 1 / (least + exp(
 
 import numpy as np
 
-from models.compiled import compiled
-from models.recursive import estimate, observe
+from data_contracts.arrays import Floats, Times
+from models.learning.recursive import error_and_slope, estimate, fade_slopes, observe
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, Times
-from models.replay.model import Adaptive, Floats, Forecast
+from models.replay.clock import DAY
+from models.replay.compiled import compiled
+from models.replay.model import Adaptive
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.self_tuning import error_and_slope, fade_slopes
 
 _HARMONICS = 3
 # The inputs: the curve, a constant, the harmonics, and last the three that come with a measurement.

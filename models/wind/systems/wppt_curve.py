@@ -7,14 +7,16 @@ the generic farm curve. Each speed's bandwidth tunes itself (section 9.2).
 
 import numpy as np
 
-from models.compiled import compiled, inlined
-from models.recursive import observe
+from data_contracts.arrays import Floats
+from models.learning.recursive import observe
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY
-from models.replay.model import Adaptive, Floats, Forecast
+from models.replay.compiled import compiled, inlined
+from models.replay.model import Adaptive
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
+from models.weather.generic_curve import generic_share
 from models.weather.site_wind import site_direction_deg, site_speed_ms
-from models.wind.generic_curve import generic_share
 from models.wind.lent_curve import borrowed
 
 _SPACING_MS = 1.5

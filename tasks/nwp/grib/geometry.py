@@ -7,10 +7,11 @@ import eccodes
 import numpy as np
 from cfgrib.messages import Message
 
+from data_contracts.arrays import Floats
 from data_contracts.errors import MeltemiError
 from models.weather.grids import Axis, Projection, on_axes, on_reduced_rows, rotated_pole, unprojected
 from models.weather.meshes import among_points, on_curved_grid
-from models.weather.stencil import Floats, Stencil
+from models.weather.stencil import Stencil
 from tasks.nwp.grib.messages import GribField
 from tasks.nwp.projections import describe_mesh, map_projection
 from tasks.nwp.request import Position, coordinates

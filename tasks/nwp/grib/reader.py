@@ -10,8 +10,8 @@ import numpy as np
 from cfgrib.messages import MISSING_VAUE_INDICATOR
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
-from models.weather.stencil import Floats, Ints
 from tasks.nwp.grib.geometry import Grid, grid_of
 from tasks.nwp.grib.messages import BrokenMessageError, GribField, fields_in
 from tasks.nwp.grib.products import product_of, run_time_s
@@ -94,7 +94,7 @@ def _pick_from_simple_packing(field: GribField, grid: Grid) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _bit_positions(grid: Grid, bits: int) -> tuple[Ints, NDArray[np.int64]]:
+def _bit_positions(grid: Grid, bits: int) -> tuple[Integers, NDArray[np.int64]]:
     octet, bit = np.divmod(grid.stencil.index.astype(np.int64) * bits, 8)
     return octet[..., None] + np.arange(_WINDOW), 8 * _WINDOW - bits - bit
 

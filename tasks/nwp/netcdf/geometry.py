@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
 from models.weather.grids import Axis, on_axes, rotated_pole, unprojected
 from models.weather.meshes import among_points, on_curved_grid
-from models.weather.stencil import Floats, Ints, Stencil
+from models.weather.stencil import Stencil
 from tasks.nwp.netcdf.variables import Dataset, Variable, companions, numbers, text
 from tasks.nwp.projections import describe_mesh, map_projection
 from tasks.nwp.quantities import plain
@@ -33,7 +34,7 @@ class Grid:
     area: str
 
     @property
-    def points(self) -> dict[str, Ints]:
+    def points(self) -> dict[str, Integers]:
         if not self.sizes:
             return {}
         return dict(zip(self.sizes, np.unravel_index(self.stencil.index, tuple(self.sizes.values())), strict=True))

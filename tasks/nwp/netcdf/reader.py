@@ -7,8 +7,8 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
+from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
-from models.weather.stencil import Floats, Ints
 from tasks.nwp.netcdf.geometry import Grid, grid_of
 from tasks.nwp.netcdf.times import FieldTimes
 from tasks.nwp.netcdf.variables import (
@@ -138,7 +138,9 @@ def has_model_levels(dataset: Dataset) -> bool:
     return {"U", "V", "PH", "PHB", "U10"} <= set(dataset.variables) and "bottom_top_stag" in dataset["PH"].dimensions
 
 
-def winds_at_heights(dataset: Dataset, j: Ints, i: Ints, heights_m: list[float]) -> dict[tuple[str, float], Floats]:
+def winds_at_heights(
+    dataset: Dataset, j: Integers, i: Integers, heights_m: list[float]
+) -> dict[tuple[str, float], Floats]:
     """u and v as time by site by point, linear in the logarithm of height; heights beyond the levels are left out."""
     mass = {"south_north": j, "west_east": i}
     faces_m = (gather(dataset["PH"], mass) + gather(dataset["PHB"], mass)) / _GRAVITY

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from data_contracts.project.section import suggestion
-from models.weather.stencil import Floats, Ints
 from tasks.nwp.quantities import WINDS, Quantity, plain, quantity_named
 
 # netCDF4's classes are generic over value types that are only known once a file is open.
@@ -64,7 +64,7 @@ def spread_over(values: Any, dimensions: tuple[str, ...], sizes: Mapping[str, in
     return np.broadcast_to(ordered.reshape(shape), tuple(sizes.values())).ravel()
 
 
-def gather(variable: Variable, points: Mapping[str, Ints]) -> Floats:
+def gather(variable: Variable, points: Mapping[str, Integers]) -> Floats:
     """The values at `points` (site by point, for each horizontal dimension), after all other dimensions.
 
     Only the box around the points is read, in blocks of bounded size.

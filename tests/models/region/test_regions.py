@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from models.region import scenarios
-from models.region.selection import rank_references
+from models.region.references import rank_references
 from tasks.forecasting.reading import reference_farms
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, true_wind, wandering, weather_runs
 

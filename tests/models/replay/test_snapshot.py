@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from models.replay.model import Forecast, Model
-from models.replay.snapshot import Snapshot, restore, snapshot
+from models.replay.cache import Snapshot, restore, snapshot
+from models.replay.model import Model
+from models.replay.results import Forecast
 
 
 def test_state_comes_back_from_json_and_arrays():
@@ -18,7 +19,7 @@ def test_state_comes_back_from_json_and_arrays():
     assert not hasattr(fresh, "_cache")
 
 
-@pytest.mark.parametrize("kind", [["pathlib", "Path"], ["models.replay.snapshot", "Any"]])
+@pytest.mark.parametrize("kind", [["pathlib", "Path"], ["models.replay.cache", "Any"]])
 def test_a_stored_state_can_name_only_the_models_own_classes(kind):
     outline = {"dict": [["thing", {"class": kind, "fields": {"dict": []}}]]}
     with pytest.raises(ValueError, match="no part of a model"):

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from models import registry
-from models.replay.model import LEVELS
+from models.replay.results import LEVELS
 from models.uncertainty import resampling
 from models.uncertainty.recent_errors import EDGES
 from models.uncertainty.shapes import LEVEL_WEIGHTS, mixed_with, moved_share

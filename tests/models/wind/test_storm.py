@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy.stats import truncnorm
 
-from models.wind.generic_curve import TELLING_SHARES, generic_share, inferred_speed_ms
+from models.weather.generic_curve import TELLING_SHARES, generic_share, inferred_speed_ms
 from models.wind.storm import shutdown_chance, stopping_excess_ms
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, interval_means, seconds, true_wind, weather_runs
 

@@ -7,10 +7,10 @@ import pytest
 from models.quality.curtailment import possible_share
 from models.replay.clock import NEVER
 from models.replay.measurements import Measurements
-from models.replay.model import LEVELS
 from models.replay.restrictions import held_level
+from models.replay.results import LEVELS
 from models.uncertainty.shapes import mixture
-from models.wind.generic_curve import generic_share
+from models.weather.generic_curve import generic_share
 from tasks.outputs.decisions.scenarios import scenario_array
 from tasks.scada.ingest import ingest_measurements
 from tests.made_up import HOUR, Scratch, day, farm_power, interval_means, true_wind, weather_runs

@@ -1,7 +1,7 @@
 import gc
 
 from models.replay.engine import Replay
-from models.replay.table import Table
+from models.replay.view import IssueTable
 from tests.made_up import Scratch, day, farm_power, true_wind, weather_runs
 
 
@@ -28,4 +28,4 @@ def forecast_a_farm(folder):
 
 
 def held():
-    return sum(type(each) in (Replay, Table) for each in gc.get_objects())
+    return sum(type(each) in (Replay, IssueTable) for each in gc.get_objects())

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL
 from models.region.summed import joined
 from models.replay import restrictions
-from models.replay.model import Floats, Forecast
 from models.replay.restrictions import Restriction
+from models.replay.results import Forecast
 from models.replay.view import AsOfView
 from models.uncertainty.shapes import LEVEL_WEIGHTS, mixture
 
@@ -51,7 +52,7 @@ def held_down(view: AsOfView, possible: Forecast) -> Forecast:
 
 
 def as_planned(view: AsOfView, forecast: Forecast) -> Forecast:
-    """Return a forecast under the outage plan and the standing limits alone."""
+    """Return a forecast under the outage plan and the export limits alone."""
     if not view.config.is_wind:
         return forecast
     scale, limit = (_share(view, mw)[..., None] for mw in (view.planned_mw(), view.ceiling_mw()))

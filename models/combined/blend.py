@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.optimize import nnls
 
+from data_contracts.arrays import Floats
 from models import registry
-from models.members import whole_forecast
+from models.learning.references import whole_forecast
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import HOUR
-from models.replay.model import Floats, Forecast, Windowed
+from models.replay.model import WeeklySums, Windowed
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.replay.weekly import WeeklySums
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
 from models.uncertainty.shapes import moved_share
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating]
+from data_contracts.arrays import Floats
 
 NEUTRAL_SHEAR = 1 / 7
 # Shear from two levels is noise in light winds; real profiles stay within these exponents.

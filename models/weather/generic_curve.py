@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from models.compiled import compiled, inlined
-from models.replay.model import Floats
+from data_contracts.arrays import Floats
+from models.replay.compiled import compiled, inlined
 
 _CUT_IN_MS, _RATED_MS, _CUT_OUT_MS = 3.0, 11.5, 25.0
 # Turbines of one farm, and minutes of one interval, see different winds.

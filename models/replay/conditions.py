@@ -1,16 +1,13 @@
 """What an issue had to do without, as of its own time."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats, Mask
 from models.replay.clock import DAY, HOUR
-from models.replay.model import Floats
 from models.replay.view import AsOfView
 
 COLD_START_DAYS = 14
 _RUNS_FOR_CYCLE = 5
-
-Mask = NDArray[np.bool_]
 
 
 def uses_weather(view: AsOfView) -> bool:

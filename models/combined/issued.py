@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE, REFERENCE_MODELS, VENDOR_MODEL
 from models import registry
-from models.conditions import uses_weather, weather_overdue_h, without_weather
-from models.held_down import as_planned, held_down
-from models.replay.model import LEVELS, Floats, Forecast, Model
+from models.combined.held_down import as_planned, held_down
+from models.replay.conditions import uses_weather, weather_overdue_h, without_weather
+from models.replay.model import Model
+from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
 from models.uncertainty.shapes import mixed_with
 from models.wind.storm import shutdown_chance

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from models.recursive import estimate, observe
+from models.learning.recursive import estimate, observe
 
 
 @pytest.mark.parametrize("seed", range(5))

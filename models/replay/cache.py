@@ -1,18 +1,54 @@
-"""A model's state as JSON and plain arrays, so that the store needs no pickle."""
+"""Where the replay keeps what it has worked out. State is JSON and plain arrays, so that it needs no pickle."""
 
 import importlib
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from models.replay.asset_config import AssetConfig
 from models.replay.model import Model
+from models.replay.results import MonthlyResults
+
+StateKind = Literal["checkpoint", "fit"]
 
 
 class Snapshot(NamedTuple):
     outline: Any
     arrays: list[NDArray[Any]]
+
+
+class ModelCache(Protocol):
+    """A cache. Whatever it loses is worked out again, to the same numbers."""
+
+    def results(self, asset: str, stage: str, month: int) -> MonthlyResults | None: ...
+
+    def keep_results(self, asset: str, stage: str, month: int, results: MonthlyResults) -> None: ...
+
+    def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None: ...
+
+    def keep_state(self, asset: str, stage: str, kind: StateKind, time: int, state: Snapshot) -> None: ...
+
+
+@dataclass
+class MemoryCache:
+    """A `ModelCache` that lasts as long as the process, for trials that must leave the store alone."""
+
+    months: dict[tuple[str, str, int], MonthlyResults] = field(default_factory=dict)
+    states: dict[tuple[str, str, StateKind, int], Snapshot] = field(default_factory=dict)
+
+    def results(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
+        return self.months.get((asset, stage, month))
+
+    def keep_results(self, asset: str, stage: str, month: int, results: MonthlyResults) -> None:
+        self.months[asset, stage, month] = results
+
+    def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None:
+        return self.states.get((asset, stage, kind, time))
+
+    def keep_state(self, asset: str, stage: str, kind: StateKind, time: int, state: Snapshot) -> None:
+        self.states[asset, stage, kind, time] = state
 
 
 def snapshot(model: Model) -> Snapshot:
@@ -34,7 +70,7 @@ def _outline(value: Any, arrays: list[NDArray[Any]]) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, AssetConfig):
-        return {"setup": None}
+        return {"config": None}
     if isinstance(value, np.ndarray):
         arrays.append(value.flatten())
         return {"array": len(arrays) - 1, "shape": value.shape}
@@ -50,7 +86,7 @@ def _outline(value: Any, arrays: list[NDArray[Any]]) -> Any:
 
 def _rebuilt(outline: Any, arrays: list[NDArray[Any]], config: AssetConfig) -> Any:
     match outline:
-        case {"setup": _}:
+        case {"config": _}:
             return config
         case {"array": index, "shape": shape}:
             return arrays[index].reshape(shape).copy()

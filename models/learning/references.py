@@ -1,11 +1,15 @@
-"""The forecasts that any model must beat (Madsen and others 2005), and a count of what has been learned."""
+"""The reference forecasts that any model must beat (Madsen and others 2005), and standing in for a silent model."""
 
 import numpy as np
 
-from models.compiled import compiled
+from data_contracts.arrays import Floats
+from data_contracts.tables import VENDOR_SOURCE
+from models import registry
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY
-from models.replay.model import Adaptive, Floats, Forecast, Model
+from models.replay.compiled import compiled
+from models.replay.model import Adaptive, Model
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 
 # Until a farm has a history: a usual capacity factor, and the hours in which wind loses most of its memory.
@@ -104,3 +108,26 @@ def _reference(
                 weight = correlation[steps] if steps < leads else correlation[-1] ** ((steps + 1) / leads)
                 forecast[row, lead] += weight * (last[row] - mean[row, lead])
     return forecast
+
+
+class Vendor(Model):
+    kept = False
+
+    def predict(self, view: AsOfView) -> Forecast:
+        capacity_mw = view.planned_mw()
+        power_mw = view.weather("power_mw", VENDOR_SOURCE, self.config.asset)
+        return Forecast(power_mw / np.where(capacity_mw > 0, capacity_mw, np.nan))
+
+
+def whole_forecast(view: AsOfView, stage: str) -> Forecast:
+    """Where the stage gave no mean, a stand-in's. Its quantiles, if it has any, stay NaN there."""
+    return view.cached(_whole, stage)
+
+
+def _whole(view: AsOfView, stage: str) -> Forecast:
+    mean, quantiles = view.forecast(stage)
+    for stand_in in registry.stand_ins(view.config):
+        if not np.isfinite(mean).all() and stand_in != stage:
+            mean = np.where(np.isfinite(mean), mean, view.forecast(stand_in).mean)
+    low, high = view.config.bounds
+    return Forecast(np.clip(mean, low, high), None if quantiles is None else np.clip(quantiles, low, high))

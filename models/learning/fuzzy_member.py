@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from data_contracts.arrays import Floats
 from models.learning.fuzzy import MOST_RULES, FuzzySystem, rule_count
 from models.learning.search import Genes
 from models.learning.training import Schedule
+from models.learning.tunable import Tunable, error_over_leads, held_out_issues
 from models.replay.clock import DAY
-from models.replay.model import Floats, Forecast
+from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.tunable import Tunable, error_over_leads, held_out_issues
 
 _SCHEDULE = Schedule(steps=500, batch=256, rate=0.015, decay=0.1)
 _MOST_HELD_OUT_CASES, _LEAST_CASES = 5000, 50

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from models.conditions import Mask
+from data_contracts.arrays import Floats, Mask
 from models.learning.search import Genes, Search, complex_search
 from models.replay.clock import DAY
-from models.replay.model import Fitted, Floats
+from models.replay.model import Fitted
 from models.replay.view import AsOfView, TrainingBatch
 
 _HELD_OUT_EVERY, _HELD_OUT_BLOCK_S = 6, 3 * DAY

@@ -1,0 +1,1 @@
+"""The published forecast: the members blended, given intervals, and held down by outages and limits."""
