@@ -48,7 +48,7 @@ class Watchdog:
         self._files = NewFiles()
         self._began = datetime.now(UTC)
         self._called_at: datetime | None = None
-        self._has_raised_alarm = False
+        self._has_raised_alarm = self._is_paused = False
         self._untold: Callable[[], None] | None = None
 
     def start(self) -> Api | None:
@@ -112,8 +112,10 @@ class Watchdog:
         if self._untold:
             self._untold()
             self._untold = None
-        is_paused = deployments.is_paused(name, self._store, deployed)
-        if has_files:
+        was_paused, is_paused = self._is_paused, deployments.is_paused(name, self._store, deployed)
+        self._is_paused = is_paused
+        # A weather run may have come during a pause.
+        if has_files or (was_paused and not is_paused):
             deployments.emit(deployments.INPUTS_ARRIVED, name)
             self._files.mark_seen()
         is_overdue = not is_paused and overdue > _HEAD_START

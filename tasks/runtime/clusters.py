@@ -6,7 +6,7 @@ import tempfile
 import threading
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,7 @@ def local_cluster(count: int, preload: Sequence[str]) -> Iterator[tuple[Any, dic
     own would import the caller's script anew, and run it if it has no guard.
     """
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(DASK_SETTINGS))
+        stack.enter_context(_settings())
         from distributed import Client, LocalCluster, Security
 
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="meltemi-dask-", ignore_cleanup_errors=True))
@@ -64,13 +64,21 @@ def local_cluster(count: int, preload: Sequence[str]) -> Iterator[tuple[Any, dic
 @contextmanager
 def shared_cluster(access: Mapping[str, Any]) -> Iterator[Any]:
     """Yield a client of another process's `local_cluster`."""
-    with dask.config.set(DASK_SETTINGS):
+    with _settings():
         from distributed import Client, Security
 
         keys = {name.replace("worker", "client"): key for name, key in access["keys"].items()}
         security = Security(require_encryption=True, **keys)
         with Client(access["scheduler"], security=security, set_as_default=False) as client:
             yield client
+
+
+def _settings() -> AbstractContextManager[Any]:
+    # The import reads the logging setting, and adds defaults that undoing any other would remove again.
+    with dask.config.set(logging=DASK_SETTINGS["logging"]):
+        import distributed  # noqa: F401
+    settings: AbstractContextManager[Any] = dask.config.set(DASK_SETTINGS)
+    return settings
 
 
 def stop_work(future: Any, is_local: bool) -> None:

@@ -21,13 +21,12 @@ def read_pause(store: Store) -> Pause:
         return Pause()
 
 
-def note_pause(store: Store, is_paused: bool) -> bool:
-    """Keep Prefect's answer, and tell whether it has changed. This needs no lock."""
+def note_pause(store: Store, is_paused: bool) -> None:
+    """Keep Prefect's answer. This needs no lock."""
     if is_paused == bool(read_pause(store).since):
-        return False
+        return
     now = datetime.now(UTC)
     write_json(_path(store), (Pause(since=now) if is_paused else Pause(resumed_at=now)).model_dump(mode="json"))
-    return True
 
 
 def _path(store: Store) -> Path:

@@ -28,6 +28,11 @@ def test_a_prefect_worker_runs_a_backfill_from_prefect_yaml(command, prefect_api
     assert command.published()["asset"].nunique() == 3
 
 
+def test_prefect_yaml_is_what_the_one_definition_gives(command, tmp_path):
+    (tmp_path / "meltemi.toml").write_text("[farms.a]\ncapacity_mw = 1")
+    assert command("deployments") == (FOLDER / "prefect.yaml").read_text()
+
+
 def test_the_unit_and_the_compose_file_call_the_command_rightly():
     unit = configparser.ConfigParser()
     unit.read(FOLDER / "meltemi.service")
