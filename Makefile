@@ -13,7 +13,7 @@ LOWEST_TESTS := tests/flows/test_commands.py tests/flows/test_serve.py tests/flo
 help:
 	@echo "make demo     forecast a synthetic island, and write its report"
 	@echo "make install  put the meltemi command in $(BIN)"
-	@echo "make test     run the tests"
+	@echo "make test     run the tests and the docstring examples"
 	@echo "make lint     run ruff, mypy and the import rule"
 	@echo "make lock     bring the lock files in line with pyproject.toml"
 	@echo "make lowest   try the oldest versions that pyproject.toml admits"

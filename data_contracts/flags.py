@@ -20,4 +20,9 @@ HELD_DOWN = Flag.OUTAGE | Flag.CURTAILED
 
 
 def flag_names(bits: int) -> list[str]:
+    """Return the names of the flags that are set.
+
+    >>> flag_names(Flag.STUCK | Flag.GAP)
+    ['gap', 'stuck']
+    """
     return [name.lower() for name, flag in Flag.__members__.items() if bits & flag]

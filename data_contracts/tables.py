@@ -60,22 +60,38 @@ FORECAST_TAIL = (
 
 
 def quantile_column(level: float) -> str:
-    """`q2_5` for 0.025."""
+    """Return the name of a level's column.
+
+    >>> quantile_column(0.025)
+    'q2_5'
+    """
     return f"q{level * 100:g}".replace(".", "_")
 
 
 def quantile_levels(columns: Iterable[str]) -> dict[str, float]:
-    """The quantile columns among `columns` with their levels, lowest first."""
+    """Return the quantile columns among `columns` with their levels, lowest first.
+
+    >>> quantile_levels(["mean", "q50", "q2_5"])
+    {'q2_5': 0.025, 'q50': 0.5}
+    """
     found = {c: round(float(c[1:].replace("_", ".")) / 100, 8) for c in columns if re.fullmatch(r"q\d+(_\d+)?", c)}
     return dict(sorted(found.items(), key=lambda item: item[1]))
 
 
 def wind_column(quantity: str, height_m: float, prefix: str = "") -> str:
-    """`point3_u_100m` for ("u", 100, "point3_")."""
+    """Return the name of a column of stored wind.
+
+    >>> wind_column("u", 100, "point3_")
+    'point3_u_100m'
+    """
     return f"{prefix}{quantity}_{height_m:g}m"
 
 
 def wind_heights(columns: Iterable[str], quantity: str = "speed", prefix: str = "") -> list[float]:
-    """The heights at which `columns` hold a quantity, lowest first."""
+    """Return the heights at which `columns` hold a quantity, lowest first.
+
+    >>> wind_heights(["speed_100m", "u_80m", "speed_10m"])
+    [10.0, 100.0]
+    """
     pattern = re.compile(rf"{prefix}{quantity}_([\d.]+)m")
     return sorted(float(match[1]) for column in columns if (match := pattern.fullmatch(column)))

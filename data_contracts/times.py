@@ -9,7 +9,11 @@ YEARS = range(1900, 2200)
 
 
 def parse_time(value: str | datetime) -> datetime:
-    """An ISO 8601 time in UTC. One without an offset is taken as UTC."""
+    """Return an ISO 8601 time in UTC. One without an offset is taken as UTC.
+
+    >>> parse_time("2025-07-01T03:00+03:00").isoformat()
+    '2025-07-01T00:00:00+00:00'
+    """
     try:
         time = datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
     except ValueError:
@@ -20,6 +24,11 @@ def parse_time(value: str | datetime) -> datetime:
 
 
 def format_time(time: datetime) -> str:
+    """Return a time as commands and messages write it.
+
+    >>> format_time(datetime(2025, 3, 1, 6, tzinfo=UTC))
+    '2025-03-01T06:00Z'
+    """
     return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%MZ")
 
 

@@ -33,7 +33,13 @@ def reserve(
     risk: float = 0.025,
     store: Place | None = None,
 ) -> pd.DataFrame:
-    """A system's reserve for each interval of an issue: for a `risk` of shortfall, and by the wind's 85% band."""
+    """Return a system's reserve for each interval: for a `risk` of shortfall, and by the wind's 85% band.
+
+    >>> import meltemi
+    >>> careful, bold = (meltemi.reserve(project="island", risk=risk) for risk in (0.025, 0.25))
+    >>> len(careful), bool((careful["by_risk_mw"] > bold["by_risk_mw"]).all())
+    (48, True)
+    """
     settings, opened, name = _open(project, store, asset, ("system",))
     return _labelled(settings, reserves.reserve_of_issue(settings, opened, name, _time(issue), risk))
 
@@ -48,7 +54,15 @@ def reserve_backtest(
     max_lead_hours: float | None = None,
     store: Place | None = None,
 ) -> pd.DataFrame:
-    """The mean reserve and the share of intervals in which it fell short, beside fixed rules."""
+    """Return the mean reserve and the share of intervals in which it fell short, beside fixed rules.
+
+    >>> import meltemi
+    >>> table = meltemi.reserve_backtest(project="island", max_lead_hours=6)
+    >>> table[["rule", "intervals"]].head(2)
+                                rule  intervals
+    0                   risk of 2.5%         72
+    1  10% of load + wind's 85% band         72
+    """
     settings, opened, name = _open(project, store, asset, ("system",))
     table = reserves.reserve_backtest(settings, opened, name, (_time(start), _time(end)), risk, max_lead_hours)
     return _labelled(settings, table)
@@ -62,7 +76,15 @@ def bid(
     day: str | date | None = None,
     store: Place | None = None,
 ) -> pd.DataFrame:
-    """Energy for each period of a delivery day: by default the first whose gate closes after the latest issue."""
+    """Return the energy to bid for each period of a day: by default the next whose gate follows the latest issue.
+
+    >>> import meltemi
+    >>> bids = meltemi.bid(project="island", asset="island_wind", day="2025-05-01")
+    >>> len(bids), bids["local_start"][0]
+    (24, '2025-05-01T00:00+03:00')
+    >>> round(float(bids["quantile"][0]), 3)  # A surplus costs 10 and a shortfall 25, so 10 / 35.
+    0.286
+    """
     settings, opened, name = _open(project, store, asset, WIND)
     bidder = Bidder(settings, opened, name, chosen_market(settings, market))
     return _labelled(settings, bidder.bids(None if day is None else _parsed(date, day, "day", "2025-06-30")))
@@ -77,7 +99,12 @@ def bid_backtest(
     end: Time = None,
     store: Place | None = None,
 ) -> pd.DataFrame:
-    """Return the imbalance cost of bidding persistence, the mean and the best quantile, as each was known."""
+    """Return the imbalance cost of bidding persistence, the mean and the best quantile, as each was known.
+
+    >>> import meltemi
+    >>> meltemi.bid_backtest(project="island", asset="ridge")["strategy"].tolist()
+    ['persistence', 'mean', 'best quantile']
+    """
     settings, opened, name = _open(project, store, asset, WIND)
     bidder = Bidder(settings, opened, name, chosen_market(settings, market))
     return _labelled(settings, bidder.backtest(_time(start), _time(end)))
@@ -94,7 +121,13 @@ def windows(
     timezone: str = "UTC",
     store: Place | None = None,
 ) -> pd.DataFrame:
-    """The spans of that `length` in which a stop loses the least energy, best first."""
+    """Return the spans of that `length` in which a stop loses the least energy, best first.
+
+    >>> import meltemi
+    >>> spans = meltemi.windows("8h", project="island", asset="ridge", count=2, between=("07:00", "18:00"))
+    >>> spans["rank"].tolist(), spans["expected_loss_mwh"].is_monotonic_increasing
+    ([1, 2], True)
+    """
     settings, opened, name = _open(project, store, asset, WIND)
     hours = between and _parsed(tuple[time, time], between, "between", "07:00 18:00")
     span, zone = _parsed(Duration, length, "length", "8h"), _parsed(Zone, timezone, "timezone", "Europe/Lisbon")
@@ -110,7 +143,13 @@ def scenarios(
     seed: int = 0,
     store: Place | None = None,
 ) -> pd.DataFrame:
-    """Trajectories of an issue, coherent over leads and assets: by default, over all farms and loads."""
+    """Return trajectories of an issue, coherent over leads and assets: by default, over all farms and loads.
+
+    >>> import meltemi
+    >>> paths = meltemi.scenarios(project="island", assets=["ridge", "cape"], count=10)
+    >>> paths.pivot(index=["asset", "valid_end"], columns="scenario", values="power_mw").shape
+    (96, 10)
+    """
     settings = load_project(project)
     names = list(dict.fromkeys([assets] if isinstance(assets, str) else assets)) or [*settings.farms, *settings.loads]
     for name in names:
@@ -128,7 +167,13 @@ def ramps(
     seed: int = 0,
     store: Place | None = None,
 ) -> pd.DataFrame:
-    """For each interval, the chance that power has just risen or fallen by `size_mw`, and that it has by then."""
+    """Return for each interval the chance that power has just risen or fallen by `size_mw`, and that it has by then.
+
+    >>> import meltemi
+    >>> chances = meltemi.ramps(5, "3h", project="island", asset="ridge")
+    >>> len(chances), bool((chances["fall"] <= chances["fall_by_then"]).all())
+    (48, True)
+    """
     settings, opened, name = _open(project, store, asset, (*WIND, "load", "system"))
     span = _parsed(Duration, within, "within", "3h")
     return _labelled(settings, ramp_table(settings, opened, name, _time(issue), size_mw, span, seed))

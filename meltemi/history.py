@@ -26,6 +26,11 @@ def forget(
 
     Without `yes` nothing is removed, and the result says what would be. The period is from `start` up to `end`; a
     run counts by its run time. The name need not be in the project file any more. Published forecasts stay.
+
+    >>> import meltemi
+    >>> day = {"start": "2025-03-10T00:00Z", "end": "2025-03-11T00:00Z"}
+    >>> meltemi.forget(asset="ridge", **day, yes=True, project="island").count  # Ten-minute readings.
+    144
     """
     choices = ((forget_readings, asset), (forget_weather, source), (forget_vendor, vendor))
     if len(chosen := [(action, name) for action, name in choices if name is not None]) != 1:

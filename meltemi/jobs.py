@@ -30,6 +30,10 @@ def run(
     """Ingest new data and publish one issue: that of `at`, on the grid of steps, or else the present one.
 
     Raises `MeltemiError` if an asset could not be forecast, after the others are published.
+
+    >>> import meltemi
+    >>> meltemi.run("2025-05-01T00:00Z", project="island").line()
+    '2025-05-01T00:00Z: published 5 forecasts (5 full).'
     """
     settings, now = load_project(project), datetime.now(UTC)
     time = issue_time(settings, None if at is None else parse_time(at), now)
@@ -62,6 +66,11 @@ def backfill(
 
     `scheduler` is the address of a Dask cluster. Without it, `workers` local processes do the work; by default one
     for each core, if the work is long enough to pay for their start.
+
+    >>> import meltemi
+    >>> summary = meltemi.backfill("2025-04-30T18:00Z", "2025-05-01T06:00Z", project="island", assets=["ridge"])
+    >>> summary.published, summary.already_published
+    (2, 1)
     """
     settings, first, last = load_project(project), parse_time(start), parse_time(end)
     times = backfill_times(settings, first, last, datetime.now(UTC))
@@ -93,7 +102,13 @@ def tune(
     workers: int | None = None,
     progress: bool = False,
 ) -> "list[Tuned]":
-    """Search for the best inputs and sizes of `models`, on the data up to `until`, for about `budget` in all."""
+    """Search for the best inputs and sizes of `models`, on the data up to `until`, for about `budget` in all.
+
+    >>> import meltemi
+    >>> [found] = meltemi.tune(project="island", models=["fuzzy"], assets=["ridge"], budget="1s")
+    >>> found.model, found.error <= found.default_error
+    ('fuzzy', True)
+    """
     settings = load_project(project)
     try:
         seconds = parse_duration(budget).total_seconds()

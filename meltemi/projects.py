@@ -14,6 +14,10 @@ def init(folder: Path | str = ".", *, scada: Path | str | None = None) -> Path:
     """Write a commented project file in `folder`, and return its path. An existing one is never replaced.
 
     With a `scada` file, the settings of the measurements are proposed from it.
+
+    >>> import meltemi
+    >>> meltemi.init("my_farms").name
+    'meltemi.toml'
     """
     from tasks.outputs.template import write_template
 
@@ -21,14 +25,26 @@ def init(folder: Path | str = ".", *, scada: Path | str | None = None) -> Path:
 
 
 def check(*, project: Path | str = ".", store: Path | str | None = None) -> list[Finding]:
-    """What the inputs hold and lack. A finding of level `fault` must be mended; a bad project file raises."""
+    """Return what the inputs hold and lack. A finding of level `fault` must be mended; a bad project file raises.
+
+    >>> import meltemi
+    >>> _ = meltemi.init("my_farms")  # It names files that are not there yet.
+    >>> sorted({finding.subject for finding in meltemi.check(project="my_farms") if finding.level == "fault"})
+    ['farms.my_farm.scada', 'nwp.weather']
+    """
     from tasks.monitoring.checking import check_project
 
     return check_project(load_project(project), store)
 
 
 def status(*, project: Path | str = ".", store: Path | str | None = None) -> "Health":
-    """How fresh the forecasts and inputs are, and which alarms stand."""
+    """Return how fresh the forecasts and inputs are, and which alarms are raised.
+
+    >>> import meltemi
+    >>> health = meltemi.status(project="island")  # Its last issue is of April 2025.
+    >>> health.state, health.alarms[0].kind
+    ('critical', 'forecast_overdue')
+    """
     from tasks.monitoring.health import health
     from tasks.store import Store
 

@@ -29,7 +29,17 @@ def forecasts(
     end: Time = None,
     store: Path | str | None = None,
 ) -> pd.DataFrame:
-    """The forecast table of the issues from `start` to `end`, inclusive: the published one, or one member's."""
+    """Return the forecast table of the issues from `start` to `end`, inclusive: the published one, or one member's.
+
+    >>> import meltemi
+    >>> rows = meltemi.forecasts(project="island", assets=["ridge"], start="2025-04-30T18:00Z")
+    >>> rows[["asset", "valid_end", "lead_hours", "status"]].head(2)
+       asset                 valid_end  lead_hours status
+    0  ridge 2025-04-30 19:00:00+00:00         1.0   full
+    1  ridge 2025-04-30 20:00:00+00:00         2.0   full
+    >>> bool(rows["mean"].between(rows["q2_5"], rows["q97_5"]).all())
+    True
+    """
     return exports.Selection(*_open(project, store), model, _names(assets), *_period(start, end)).read()
 
 
@@ -43,7 +53,13 @@ def export(
     end: Time = None,
     store: Path | str | None = None,
 ) -> Path:
-    """Write `forecasts` to a `.parquet`, `.csv` or CF `.nc` file, and return its path."""
+    """Write `forecasts` to a `.parquet`, `.csv` or CF `.nc` file, and return its path.
+
+    >>> import meltemi
+    >>> path = meltemi.export("ridge.parquet", project="island", assets=["ridge"], start="2025-04-30T18:00Z")
+    >>> len(pd.read_parquet(path))  # One issue of 48 hours.
+    48
+    """
     path = Path(out).expanduser().absolute()
     exports.export(exports.Selection(*_open(project, store), model, _names(assets), *_period(start, end)), path)
     return path
@@ -64,6 +80,11 @@ def evaluate(
 
     `flagged` leaves flagged measurements `"out"`, takes them all `"in"`, or takes in only real `"stops"`. `compare`
     names two models whose difference gets a bootstrap interval; by default the published one meets each other.
+
+    >>> import meltemi
+    >>> scores = meltemi.evaluate(project="island", assets=["ridge"]).scores.set_index("model")
+    >>> bool(scores.loc["combined", "nrmse"] < scores.loc["persistence", "nrmse"])
+    True
     """
     return Scoring(*_open(project, store), *_period(start, end), _names(models), flagged, compare).of(_names(assets))
 
@@ -78,7 +99,12 @@ def report(
     flagged: Flagged = "out",
     store: Path | str | None = None,
 ) -> Path:
-    """Write one self-contained HTML page, by default `report.html` beside the project file, and return its path."""
+    """Write one self-contained HTML page, by default `report.html` beside the project file, and return its path.
+
+    >>> import meltemi
+    >>> meltemi.report(project="island", assets=["ridge"]).name
+    'report.html'
+    """
     from meltemi.pages.markup import write_report
     from meltemi.pages.view import PageView
 

@@ -16,16 +16,6 @@ def shared_data():
     return folder
 
 
-@pytest.fixture(scope="session")
-def prefect_api(tmp_path_factory):
-    """One real Prefect server for the tests of a process, since each takes seconds to start."""
-    from tasks.runtime.server import OwnServer
-
-    server = OwnServer(tmp_path_factory.mktemp("prefect"))
-    yield server.api()
-    server.stop()
-
-
 @pytest.fixture
 def command(prefect_api, tmp_path):
     from tests.commands import Command

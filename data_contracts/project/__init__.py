@@ -37,7 +37,16 @@ class Project(Section):
 
     @classmethod
     def parse(cls, tables: dict[str, Any], file: Path) -> Self:
-        """The project that `file` holds, or one message on its first fault."""
+        """Return the project that `file` holds, or raise one message on its first fault.
+
+        >>> farms = {"ridge": {"capacity_mw": 20}, "cape": {"capacity_mw": 12}}
+        >>> project = Project.parse({"farms": farms, "regions": {"north": {"farms": list(farms)}}}, Path(FILE_NAME))
+        >>> project.capacity_mw("north")
+        32.0
+        >>> Project.parse({"farms": {"ridge": {}}}, Path(FILE_NAME))
+        Traceback (most recent call last):
+        data_contracts.errors.MeltemiError: meltemi.toml: farms.ridge.capacity_mw: this key is required. Add it.
+        """
         try:
             project = cls.model_validate(tables)
         except ValidationError as error:

@@ -14,6 +14,11 @@ LONGEST_HORIZON = timedelta(days=16)
 
 
 def floor_time(time: datetime, period: timedelta) -> datetime:
+    """Return the last multiple of `period`, counted from 00:00 UTC, that is not after `time`.
+
+    >>> floor_time(datetime(2025, 3, 1, 11, 59, tzinfo=UTC), timedelta(hours=6)).hour
+    6
+    """
     return time - (time - _EPOCH) % period
 
 
@@ -50,6 +55,11 @@ class ForecastSettings(Section):
         return self
 
     def scheduled(self, start: datetime, end: datetime) -> list[datetime]:
-        """Every scheduled issue time from `start` to `end`, inclusive."""
+        """Return every scheduled issue time from `start` to `end`, inclusive.
+
+        >>> start, end = (datetime(2025, 3, 1, hour, tzinfo=UTC) for hour in (1, 18))
+        >>> [time.hour for time in ForecastSettings(every="6h").scheduled(start, end)]
+        [6, 12, 18]
+        """
         last = floor_time(end, self.every)
         return [last - back * self.every for back in range((last - start) // self.every, -1, -1)]

@@ -14,7 +14,11 @@ _LONGEST = timedelta(days=36600)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The nearest right name, or all of them, as a sentence."""
+    """Return the nearest right name, or all of them, as a sentence.
+
+    >>> suggestion("rigde", ["ridge", "cape"])
+    "Did you mean 'ridge'?"
+    """
     names = sorted(known)
     if close := difflib.get_close_matches(word, names, n=1):
         return f"Did you mean {close[0]!r}?"
@@ -22,6 +26,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def parse_duration(value: object) -> timedelta:
+    """Return a duration as the project file writes it: a number with s, min, h or d.
+
+    >>> parse_duration("1.5h")
+    datetime.timedelta(seconds=5400)
+    """
     if isinstance(value, timedelta):
         return value
     match = (
@@ -36,6 +45,11 @@ def parse_duration(value: object) -> timedelta:
 
 
 def format_duration(duration: timedelta) -> str:
+    """Return a duration in whole hours, or else in minutes.
+
+    >>> format_duration(timedelta(hours=1.5))
+    '90min'
+    """
     seconds = int(duration.total_seconds())
     return f"{seconds // 3600}h" if seconds % 3600 == 0 else f"{seconds / 60:g}min"
 

@@ -143,9 +143,11 @@ def load_table(atmosphere: Atmosphere, start: datetime, end: datetime, faults: b
     local = (ends - pd.Timedelta("5min")).tz_convert(TIMEZONE)
     clock_h = local.hour + local.minute / 60
     feasts = holidays.country_holidays(COUNTRY, years=set(local.year))
-    rest = np.where(pd.Index(local.date).isin(list(feasts)) | (local.weekday == 6), 1, 0.5 * (local.weekday == 5))
+    rest = np.where(
+        pd.Index(local.date).isin(list(feasts)) | (local.day_of_week == 6), 1, 0.5 * (local.day_of_week == 5)
+    )
     workday, day_off = (np.interp(clock_h, _HOURS, shape, period=24) for shape in (_WORKDAY, _DAY_OFF))
-    season = 1 + 0.12 * np.cos(2 * np.pi * (local.dayofyear.to_numpy() + clock_h / 24 - 215) / 365.25)
+    season = 1 + 0.12 * np.cos(2 * np.pi * (local.day_of_year.to_numpy() + clock_h / 24 - 215) / 365.25)
     whims = 1 + 0.02 * atmosphere.waves(start.timestamp() / 3600 + elapsed_h, 1, 200, _STREAM).real
     noise = np.random.default_rng([atmosphere.seed, _STREAM, 1]).normal(1, 0.004, len(ends))
     demand_mw = np.asarray(MEAN_MW * (workday + rest * (day_off - workday)) * season * whims * noise)

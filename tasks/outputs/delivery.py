@@ -15,7 +15,14 @@ from tasks.store.forecasts import as_rows
 
 
 def issue_rows(project: Project, store: Store, time: datetime) -> pd.DataFrame:
-    """The published rows of all assets. One with a damaged file is left out: it has its own alarm."""
+    """Return the published rows of all assets. One with a damaged file is left out: it has its own alarm.
+
+    >>> from data_contracts.times import parse_time
+    >>> from tasks.store.project_file import load_project
+    >>> project = load_project("island")
+    >>> issue_rows(project, Store.open(project), parse_time("2025-04-30T18:00Z"))["asset"].nunique()
+    5
+    """
     tables = []
     for asset in project.assets:
         with suppress(DamagedFileError):

@@ -55,7 +55,14 @@ class Scoring:
     compare: tuple[str, str] | None = None
 
     def of(self, assets: Sequence[str] = ()) -> Evaluation:
-        """Score some assets, or all."""
+        """Score some assets, or all.
+
+        >>> from tasks.store.project_file import load_project
+        >>> project = load_project("island")
+        >>> Scoring(project, Store.open(project), models=["wppt"]).of(["ridge"]).scores[["asset", "model"]]
+           asset model
+        0  ridge  wppt
+        """
         check_period(self.start, self.end)
         names = chosen_assets(self.project, self.store, assets)
         if not any(self.store.forecasts(name).issue_times(self.start, self.end) for name in names):

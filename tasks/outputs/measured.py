@@ -21,7 +21,13 @@ _STOPS = int(HELD_DOWN | Flag.DISCONNECTION)
 
 
 def meters(project: Project, asset: str) -> list[str]:
-    """The assets whose measurements add up to this one's; none if some of it is not measured."""
+    """Return the assets whose measurements add up to this one's; none if some of it is not measured.
+
+    >>> from tasks.store.project_file import load_project
+    >>> project = load_project("island")
+    >>> meters(project, "island_wind")
+    ['ridge', 'cape']
+    """
     settings = project.assets.get(asset)
     if settings is None or getattr(settings, "scada", None):
         return [asset]
@@ -56,7 +62,12 @@ def measured(
 
 
 def counts_as_measured(rows: pd.DataFrame, flagged: Flagged) -> pd.Series:
-    """Which rows of `measured` a forecast is scored against."""
+    """Return which rows of `measured` a forecast is scored against.
+
+    >>> rows = pd.DataFrame({"power_mw": [5.0, 0.0, 99.0], "flags": [0, Flag.OUTAGE, Flag.SPIKE]})
+    >>> counts_as_measured(rows.assign(flagged=rows["flags"] > 0), "stops").tolist()
+    [True, True, False]
+    """
     if flagged not in FLAGGED_CHOICES:
         raise MeltemiError(f"flagged cannot be {flagged!r}. Choose from: {', '.join(FLAGGED_CHOICES)}.")
     stopped = (rows["flags"] & _STOPS > 0) & (rows["flags"] & _FALSE_READINGS == 0)

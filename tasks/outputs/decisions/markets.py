@@ -31,7 +31,11 @@ def chosen_market(project: Project, name: str | None) -> str:
 
 
 def gate(market: Market, day: date) -> datetime:
-    """When bids for a delivery day close."""
+    """Return when the bids for a delivery day close.
+
+    >>> gate(Market(timezone="Europe/Madrid", gate_closure="12:00"), date(2025, 7, 2)).isoformat()
+    '2025-07-01T10:00:00+00:00'
+    """
     return _moment(market, day - timedelta(days=market.day), market.gate_closure)
 
 
@@ -42,7 +46,11 @@ def first_open_day(market: Market, at: datetime) -> date:
 
 
 def periods(market: Market, day: date) -> pd.DatetimeIndex:
-    """The starts. They are counted in UTC, so a day on which the clocks change has 23 or 25 hours."""
+    """Return the starts of a day's periods in UTC. A day on which the clocks change has 23 or 25 hours.
+
+    >>> len(periods(Market(timezone="Europe/Madrid", gate_closure="12:00"), date(2025, 3, 30)))
+    23
+    """
     end = _moment(market, day + timedelta(days=market.end == time(0)), market.end)
     return pd.date_range(_moment(market, day, market.start), end, freq=market.period, inclusive="left")
 

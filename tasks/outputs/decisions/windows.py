@@ -16,7 +16,15 @@ _DAY = timedelta(days=1)
 def best_windows(
     rows: pd.DataFrame, length: timedelta, count: int, between: tuple[time, time] | None = None, zone: str = "UTC"
 ) -> pd.DataFrame:
-    """`rows` are of one issue. With `between`, a span must lie within those clock times."""
+    """Return the cheapest spans in the `rows` of one issue. With `between`, each lies within those clock times.
+
+    >>> starts = pd.date_range("2025-03-01T00:00Z", periods=4, freq="h")
+    >>> rows = pd.DataFrame({"valid_start": starts, "valid_end": starts + timedelta(hours=1), "mean": [9, 2, 1, 7]})
+    >>> rows = rows.assign(asset="ridge", issue_time=starts[0], status="full")
+    >>> best_windows(rows, timedelta(hours=2), 1)[["start", "expected_loss_mwh"]]
+                          start  expected_loss_mwh
+    0 2025-03-01 01:00:00+00:00                3.0
+    """
     step = rows["valid_end"].iloc[0] - rows["valid_start"].iloc[0]
     steps = -(-length // step)
     if not 0 < steps <= len(rows) or count < 1:

@@ -19,7 +19,13 @@ _WRITERS = {".parquet": write_parquet, ".csv": write_csv, ".nc": write_netcdf}
 
 
 def export(selection: Selection, out: Path) -> int:
-    """Write a selection a month at a time, so that years fit in memory. Returns the number of rows."""
+    """Write a selection a month at a time, so that years fit in memory, and return the number of rows.
+
+    >>> from tasks.store.project_file import load_project
+    >>> project = load_project("island")
+    >>> export(Selection(project, Store.open(project), assets=["ridge"]), Path("ridge.nc"))  # 12 issues of 48 hours.
+    576
+    """
     check_destination(selection.project, selection.store, out, _WRITERS)
     return _write(selection, out, selection.project.synthetic)
 

@@ -44,6 +44,12 @@ def stream_csv(parts: Iterable[pd.DataFrame], file: BinaryIO) -> int:
 
 
 def csv_text(table: pd.DataFrame) -> str:
+    """Return a small table as CSV, in which users' text cannot run as a formula.
+
+    >>> print(csv_text(pd.DataFrame({"asset": ["=ridge"], "bid_mwh": [1 / 3]})), end="")
+    asset,bid_mwh
+    '=ridge,0.333333
+    """
     texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
     safe = table.assign(**{name: as_spreadsheet_text(pa.array(table[name])).to_pylist() for name in texts})
     rounded = safe.round(dict.fromkeys(safe.select_dtypes("float").columns, 6))
