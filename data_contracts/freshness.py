@@ -5,7 +5,9 @@ import numpy as np
 from data_contracts.arrays import Floats
 from data_contracts.project.nwp import NwpSource
 
-# How many of the newest runs the rule looks at.
+# In seconds. An older run covers no interval, however long the horizon.
+OLDEST_USABLE_RUN = 17 * 86400
+# How many of the newest usable runs the rule looks at.
 RUNS_FOR_CYCLE = 5
 _CYCLE_OF_A_LONE_RUN_S = 86400
 

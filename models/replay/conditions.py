@@ -3,11 +3,11 @@
 import numpy as np
 
 from data_contracts.arrays import Floats, Mask
-from models.replay.clock import DAY, HOUR
+from data_contracts.freshness import RUNS_FOR_CYCLE, nwp_stale_from_s
+from models.replay.clock import HOUR
 from models.replay.view import AsOfView
 
 COLD_START_DAYS = 14
-_RUNS_FOR_CYCLE = 5
 
 
 def uses_weather(view: AsOfView) -> bool:
@@ -57,12 +57,5 @@ def _without_weather(view: AsOfView) -> Mask:
 
 
 def _overdue_h(view: AsOfView, source: str) -> Floats:
-    settings = view.config.project.nwp[source]
-    run_time, known_at = view.newest_runs(source, _RUNS_FOR_CYCLE)
-    if settings.stale_after is not None:
-        return (view.issues - run_time[:, 0] - settings.stale_after.total_seconds() - 1) / HOUR
-    # The second longest of the last gaps: one lost run does not stretch the cycle, nor uneven cycles shorten it.
-    gaps = -np.sort(np.diff(run_time, axis=1), axis=1)
-    cycle = np.nan_to_num(np.where(np.isnan(gaps[:, 1]), gaps[:, 0], gaps[:, 1]), nan=DAY)
-    next_due = np.maximum(known_at[:, 0], run_time[:, 0] + settings.delay.total_seconds()) + cycle
-    return np.asarray((view.issues - next_due) / HOUR)
+    stale_from_s = nwp_stale_from_s(view.config.project.nwp[source], *view.newest_runs(source, RUNS_FOR_CYCLE))
+    return np.asarray((view.issues - stale_from_s) / HOUR)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from data_contracts.arrays import Floats, Times
+from data_contracts.freshness import OLDEST_USABLE_RUN
 from models.replay.asset_config import Neighbourhood
 from models.replay.clock import DAY, HOUR, NEVER
 from models.replay.compiled import compiled
@@ -21,7 +22,7 @@ from models.replay.inputs import Inputs
 from models.replay.measurements import LATEST_ARRIVAL, Measurements
 from models.replay.restrictions import Restriction
 from models.replay.results import Forecast
-from models.replay.weather import OLDEST_USABLE_RUN, Picks, Weather
+from models.replay.weather import Picks, Weather
 
 Arrays = TypeVar("Arrays", bound=NDArray[Any] | tuple[NDArray[Any] | None, ...])
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from data_contracts.arrays import Floats, Times
+from data_contracts.freshness import OLDEST_USABLE_RUN
 from data_contracts.tables import wind_column, wind_heights
-from models.replay.clock import DAY, HOUR
+from models.replay.clock import HOUR
 from models.replay.compiled import compiled
 from models.replay.wind_profile import direction_at_height, speed_at_height
 
-OLDEST_USABLE_RUN = 17 * DAY
 _WIDEST_GAP = 6 * HOUR
 _LONGEST_STRETCH = 3 * HOUR
 _USUAL_HUB_M = 100.0

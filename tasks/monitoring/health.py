@@ -1,15 +1,15 @@
-"""How fresh the forecasts and their inputs are, and which alarms stand. Reads a few small files an asset."""
+"""How fresh the forecasts and their inputs are, and which alarms are raised. Reads a few small files an asset."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from itertools import pairwise
-from statistics import median_low
 from typing import Any, Literal
 
+import numpy as np
 import pyarrow.compute as pc
 
+from data_contracts.freshness import OLDEST_USABLE_RUN, RUNS_FOR_CYCLE, nwp_stale_from_s
 from data_contracts.project import Project
 from data_contracts.project.forecast import floor_time
 from data_contracts.tables import PUBLISHED_MODEL, STATUSES
@@ -21,8 +21,7 @@ from tasks.runtime.schedule import PUBLISHING_TIME
 from tasks.store import Store
 from tasks.store.files import DamagedFileError, read_table
 
-_RUNS_FOR_CYCLE = 12
-_CYCLE_OF_A_LONE_RUN = timedelta(hours=24)
+_HOUR = timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,10 @@ class InputHealth:
 
 @dataclass(frozen=True)
 class Health:
+    # Set while publishing is paused in Prefect.
+    paused_since: datetime | None = field(default=None, kw_only=True)
     checked_at: datetime
-    # `warning`: forecasts go out, but an alarm stands. `critical`: someone is not getting a forecast.
+    # `warning`: forecasts go out, but an alarm is raised. `critical`: someone is not getting a forecast.
     state: Literal["ok", "warning", "critical"]
     assets: tuple[AssetHealth, ...]
     inputs: tuple[InputHealth, ...]
@@ -62,7 +63,7 @@ def health(project: Project, store: Store, now: datetime | None = None, state: R
     assets: list[AssetHealth] = []
     inputs: list[InputHealth] = []
     alarms = list(state.alarms)
-    # Between two runs nothing is taken in, so an input is judged as the last run found it.
+    # Between two runs nothing is ingested, so an input counts as the last run found it.
     until_next_run = project.forecast.every + project.operations.grace + PUBLISHING_TIME
     seen_at = state.inputs_seen_at or now
     seen_at = seen_at if now - until_next_run <= seen_at <= now else now
@@ -82,32 +83,23 @@ def health(project: Project, store: Store, now: datetime | None = None, state: R
             assets.append(_asset(project, store, name, now))
             if meter := getattr(asset, "scada", None):
                 limit = meter.delay + meter.stale_after
-                inputs.append(_input("scada", name, _last_measurement(store, name), limit, now, seen_at))
+                inputs.append(_scada(store, name, limit, now, seen_at))
     if paused_since := read_pause(store).since:
         message = f"Publishing is paused since {format_time(paused_since)}. Resume `meltemi-run` in Prefect."
         alarms.append(Alarm("paused", "schedule", message))
     alarms += [_overdue(asset) for asset in assets if asset.overdue]
     alarms += [_stale(source) for source in inputs if source.stale]
-    alarms.sort(key=lambda alarm: not alarm.critical)
+    # A pause comes first, since it explains the overdue forecasts.
+    alarms.sort(key=lambda alarm: (alarm.kind != "paused", not alarm.critical))
     return Health(
+        paused_since=paused_since,
         checked_at=now,
-        state="ok" if not alarms else "critical" if alarms[0].critical else "warning",
+        state="ok" if not alarms else "critical" if any(alarm.critical for alarm in alarms) else "warning",
         assets=tuple(assets),
         inputs=tuple(inputs),
         alarms=tuple(alarms),
         last_run=state.last_run,
     )
-
-
-def stored_runs(store: Store, source: str, site: str, known_by: datetime) -> list[datetime]:
-    """The latest weather runs of a site that could be used at a time, oldest first."""
-    runs: list[datetime] = []
-    for path in reversed(store.weather(source, site).files(end=known_by)):
-        known = read_table(path, ["run_time", "known_at"]).filter(pc.field("known_at") <= known_by)
-        runs = sorted(pc.unique(known["run_time"]).to_pylist()) + runs
-        if len(runs) >= _RUNS_FOR_CYCLE:
-            break
-    return runs[-_RUNS_FOR_CYCLE:]
 
 
 def _asset(project: Project, store: Store, name: str, now: datetime) -> AssetHealth:
@@ -134,16 +126,45 @@ def _asset(project: Project, store: Store, name: str, now: datetime) -> AssetHea
 
 
 def latest_runs(project: Project, store: Store, source: str, known_by: datetime) -> list[datetime]:
-    """`stored_runs` of the site that has the newest."""
+    """Return the times of a source's latest runs that could be used at a time, oldest first."""
+    return list(_arrivals(project, store, source, known_by))
+
+
+def _arrivals(project: Project, store: Store, source: str, known_by: datetime) -> dict[datetime, datetime]:
+    """Return when each of the latest runs arrived, oldest first, at the site that has the newest."""
+
+    def at_site(site: str) -> dict[datetime, datetime]:
+        runs: dict[datetime, datetime] = {}
+        for path in reversed(store.weather(source, site).files(end=known_by)):
+            known = read_table(path, ["run_time", "known_at"]).filter(pc.field("known_at") <= known_by)
+            for run_time in pc.unique(known["run_time"]).sort()[-RUNS_FOR_CYCLE:]:
+                runs[run_time.as_py()] = known["known_at"][pc.index(known["run_time"], run_time).as_py()].as_py()
+            if len(runs) >= RUNS_FOR_CYCLE:
+                break
+        return dict(sorted(runs.items())[-RUNS_FOR_CYCLE:])
+
     sites = {project.site(farm) for farm in project.farms}.intersection(store.sites(source)) or store.sites(source)
-    return max((stored_runs(store, source, site, known_by) for site in sites), key=lambda runs: runs[-1:], default=[])
+    return max(map(at_site, sorted(sites)), key=lambda runs: list(runs)[-1:], default={})
 
 
 def _weather(project: Project, store: Store, name: str, now: datetime, seen_at: datetime) -> InputHealth:
-    source, runs = project.nwp[name], latest_runs(project, store, name, now)
-    cycle = median_low([later - earlier for earlier, later in pairwise(runs)] or [_CYCLE_OF_A_LONE_RUN])
-    limit = source.stale_after or source.delay + 1.5 * cycle
-    return _input("nwp", name, runs[-1] if runs else None, limit, now, seen_at)
+    source, runs = project.nwp[name], _arrivals(project, store, name, now)
+    latest = max(runs, default=None)
+    # With no run, the limit shown is the one that a first run would have.
+    newest = latest or now
+    usable = [run for run in runs.items() if (now - run[0]).total_seconds() <= OLDEST_USABLE_RUN]
+    times_s = np.full((2, 1, RUNS_FOR_CYCLE), np.nan)
+    for place, run in enumerate(reversed(usable or [(newest, runs.get(newest, newest))])):
+        times_s[:, 0, place] = [time.timestamp() for time in run]
+    stale_from = datetime.fromtimestamp(nwp_stale_from_s(source, times_s[0], times_s[1])[0], UTC)
+    age_hours, limit_hours = (now - latest) / _HOUR if latest else None, round((stale_from - newest) / _HOUR, 2)
+    return InputHealth("nwp", name, latest, age_hours, limit_hours, stale=not usable or seen_at >= stale_from)
+
+
+def _scada(store: Store, asset: str, limit: timedelta, now: datetime, seen_at: datetime) -> InputHealth:
+    if (latest := _last_measurement(store, asset)) is None:
+        return InputHealth("scada", asset, None, None, limit / _HOUR, stale=True)
+    return InputHealth("scada", asset, latest, (now - latest) / _HOUR, limit / _HOUR, stale=seen_at - latest > limit)
 
 
 def _last_measurement(store: Store, asset: str) -> datetime | None:
@@ -156,19 +177,6 @@ def _last_measurement(store: Store, asset: str) -> datetime | None:
     return None
 
 
-def _input(
-    kind: Literal["nwp", "scada"],
-    name: str,
-    latest: datetime | None,
-    limit: timedelta,
-    now: datetime,
-    seen_at: datetime,
-) -> InputHealth:
-    hour = timedelta(hours=1)
-    age_hours = None if latest is None else (now - latest) / hour
-    return InputHealth(kind, name, latest, age_hours, limit / hour, stale=latest is None or seen_at - latest > limit)
-
-
 def _overdue(asset: AssetHealth) -> Alarm:
     if asset.latest_issue is None:
         return Alarm("forecast_overdue", asset.name, "Nothing has been published yet.")
@@ -178,7 +186,7 @@ def _overdue(asset: AssetHealth) -> Alarm:
 def _stale(source: InputHealth) -> Alarm:
     what = "weather run" if source.kind == "nwp" else "measurement"
     message = (
-        f"No {what} has been taken in."
+        f"No {what} has been ingested."
         if source.latest is None
         else f"The last {what}, of {format_time(source.latest)}, is {source.age_hours:.1f} h old; "
         f"the limit is {source.stale_after_hours:g} h."

@@ -3,8 +3,9 @@
 import numpy as np
 
 from data_contracts.arrays import Floats, Integers
+from data_contracts.freshness import OLDEST_USABLE_RUN
 from models.quality.samples import Samples
-from models.replay.weather import OLDEST_USABLE_RUN, Weather
+from models.replay.weather import Weather
 from models.weather.site_wind import mean_of_present
 from tasks.scada.meter import Meter
 from tasks.store import Store
