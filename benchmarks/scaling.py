@@ -31,7 +31,7 @@ def farm_year() -> None:
 
 
 def backfill(name: str, trial: Trial, first: pd.Timestamp, workers: int, server: dict[str, str]) -> Cost:
-    """Into an empty store, so the files are taken in too."""
+    """Into an empty store, so the files are ingested too."""
     shutil.rmtree(trial.store.root)
     words = f"backfill --start {format_time(first)} --end {format_time(END)} --workers {workers}"
     cost = cost_of(words, trial.folder, server)

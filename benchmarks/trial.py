@@ -1,4 +1,4 @@
-"""A scratch project filled through the real intake, and the scores that the benchmarks share."""
+"""A scratch project filled through the real ingest, and the scores that the benchmarks share."""
 
 import atexit
 import shutil

@@ -126,7 +126,7 @@ def contracts_command(docs: Path | None, project: Path, store: Path | None) -> N
     for verdict in (verdicts := read_verdicts(opened)):
         click.echo(printable(f"{verdict.state:<11}{verdict.subject}  {verdict.reason}".rstrip()))
     if not verdicts:
-        click.echo("Nothing has been judged yet. `meltemi run` and `meltemi backfill` do that.")
+        click.echo("Nothing has been validated yet. `meltemi run` and `meltemi backfill` do that.")
     if docs:
         from tasks.contracts.data_docs import write_data_docs
 

@@ -77,8 +77,8 @@ def deployments_command(project: Path) -> None:
 def status_command(form: str, project: Path, store: Path | None) -> None:
     """Show freshness and alarms, with an exit code for monitors.
 
-    Exits with 0 if all is well, 1 if forecasts go out but an alarm stands, 2 if a forecast is missing, and 3 if the
-    project cannot be read.
+    Exits with 0 if all is well, 1 if forecasts go out but an alarm is raised, 2 if a forecast is missing, and 3 if
+    the project cannot be read. While publishing is paused, that is said first.
     """
     from meltemi.projects import status
 
@@ -97,6 +97,8 @@ def _as_json(health: "Health") -> str:
 
 
 def _lines(health: "Health") -> Iterator[str]:
+    if health.paused_since:
+        yield f"PAUSED since {format_time(health.paused_since)}: nothing is published on the schedule"
     count = len(health.alarms)
     yield f"{health.state.upper()} at {format_time(health.checked_at)}: {count or 'no'} alarm{'s' * (count != 1)}"
     if run := health.last_run:

@@ -52,7 +52,8 @@ def metrics(request: Request) -> Response:
     ages = {key: 3600 * source.age_hours for key, source in inputs.items() if source.age_hours is not None}
     gauge("synthetic", "1 if the data are made up.", (), {(): view.project.synthetic})
     gauge("health", "0 ok, 1 warning, 2 critical.", (), {(): _STATES.index(health.state)})
-    gauge("alarms", "Alarms that stand.", ("kind",), {(kind,): alarms[kind] for kind in get_args(AlarmKind)})
+    gauge("paused", "1 while publishing is paused in Prefect.", (), {(): health.paused_since is not None})
+    gauge("alarms", "Alarms that are raised.", ("kind",), {(kind,): alarms[kind] for kind in get_args(AlarmKind)})
     gauge("latest_issue_timestamp_seconds", "The latest issue time.", ("asset",), issued)
     gauge("forecast_overdue", "1 if an issue is overdue.", ("asset",), {(a.name,): a.overdue for a in health.assets})
     gauge("forecast_status", "1 for the latest issue's worst status.", ("asset", "status"), statuses)

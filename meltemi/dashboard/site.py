@@ -3,6 +3,7 @@
 import gzip
 import zlib
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 from http import HTTPStatus
 from urllib.parse import quote
@@ -11,6 +12,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse
 
 from meltemi.dashboard.views import Days, Issue, asset_view, page_view
+from meltemi.formats import moment
 from meltemi.pages import sections
 from meltemi.pages.blocks import Badge, Cell, Chapter, Link, Note, PageSection, PageTable
 from meltemi.pages.markup import STATIC, render, static
@@ -92,6 +94,11 @@ def _page(view: PageView, place: str | None, chapter: Chapter, code: int = 200) 
         menu.append(Link("Prefect ↗", f"{view.live.prefect_ui_url}/runs"))
     count = len(health.alarms)
     state = Badge(f"{count} alarm{'s' * (count > 1)}" if count else "All is well", health.state)
+    if health.paused_since:
+        state = Badge("Paused", health.state)
+        text = f"It was paused on {moment(health.paused_since)} UTC. To go on, resume meltemi-run in Prefect."
+        notice = PageSection("Publishing is paused", [Note(text, "warning")])
+        chapter = replace(chapter, sections=[notice, *chapter.sections])
     files = {name: f"{base}/static/{name}?v={_version(name)}" for name in STATIC}
     content = {"chapters": [chapter], "menu": menu, "state": state, "static": files, "base": base}
     return HTMLResponse(render("dashboard.html", view, refresh_s=REFRESH_S, **content), code)

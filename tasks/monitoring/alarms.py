@@ -31,5 +31,5 @@ class Alarm:
 
     @property
     def key(self) -> tuple[str, str]:
-        """What stays the same while an alarm stands; its message may not."""
+        """Return what stays the same while an alarm is raised; its message may not."""
         return self.kind, self.subject

@@ -30,7 +30,7 @@ class RunState(BaseModel):
     newest_runs: dict[str, datetime] = {}
     # The alarms that only a run can find.
     alarms: list[Alarm] = []
-    # The standing alarms that Prefect, and the webhook, have been told of.
+    # The raised alarms that Prefect, and the webhook, have been told of.
     announced: list[Alarm] = []
     called: list[Alarm] = []
     undelivered: list[datetime] = []

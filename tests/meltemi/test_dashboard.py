@@ -4,9 +4,12 @@ from datetime import UTC, datetime
 import httpx
 import pandas as pd
 import pytest
+import xarray as xr
 from prometheus_client.parser import text_string_to_metric_families
 
+from data_contracts.tables import STATUSES
 from meltemi import results
+from tasks.runtime.pause import note_pause
 from tasks.store import Store
 from tasks.store.project_file import load_project
 from tests.browser import HOSTILE, serving
@@ -108,12 +111,12 @@ def test_without_a_credential_only_loopback_names_are_answered(client):
 
 
 def test_a_credential_guards_every_route(filled):
-    with serving(*filled, credential="desk:sécret") as address, httpx.Client(base_url=address) as client:
+    with serving(*filled, credential="operator:sécret") as address, httpx.Client(base_url=address) as client:
         for path in ("/", "/health", "/metrics", "/openapi.json", "/static/page.js", f"{RIDGE}/forecast"):
             assert client.get(path).status_code == 401
-            assert client.get(path, auth=("desk", "wrong")).status_code == 401
-        assert client.get(f"{RIDGE}/forecast", auth=("desk", "sécret")).status_code == 200
-        assert client.get("/api", headers={"authorization": "Bearer desk:sécret".encode()}).status_code == 200
+            assert client.get(path, auth=("operator", "wrong")).status_code == 401
+        assert client.get(f"{RIDGE}/forecast", auth=("operator", "sécret")).status_code == 200
+        assert client.get("/api", headers={"authorization": "Bearer operator:sécret".encode()}).status_code == 200
 
 
 def test_the_api_guide_links_only_routes_that_need_no_query(client):
@@ -146,6 +149,39 @@ def test_a_new_issue_shows_at_once_with_the_interval_that_is_running(tmp_path):
         assert any(f"Now, {issue + hours * HOUR:%H:%M} to" in page for hours in (2, 3))
         assert "This is an earlier issue" in client.get("/assets/ridge?issue=2025-01-29T06:00Z").text
         assert pd.read_csv(io.StringIO(client.get(f"{RIDGE}/forecast.csv").text))["notes"][0] == f"'{HOSTILE}"
+
+
+@pytest.mark.parametrize("status", STATUSES)
+def test_each_status_shows_on_the_pages_to_monitors_and_in_the_exports(tmp_path, status):
+    project, store = fill(tmp_path, days=1)
+    issue = pd.Timestamp(datetime.now(UTC)).floor("h")
+    store.forecasts("ridge").publish(forecast_rows("ridge", [issue], status=status))
+    shown = f">{status.replace('_', ' ')}<"
+    with serving(project, store) as address, httpx.Client(base_url=address) as client:
+        assert all(shown in client.get(path).text.lower() for path in ("/", "/assets/ridge"))
+        assert f'meltemi_forecast_status{{asset="ridge",status="{status}"}} 1.0' in client.get("/metrics").text
+        assert client.get("/health").json()["assets"][0]["status"] == status
+        assert client.get(f"{RIDGE}/forecast").json()["rows"][0]["status"] == status
+    choice = {"project": tmp_path, "assets": ["ridge"], "start": issue}
+    assert set(pd.read_csv(results.export(tmp_path / "out.csv", **choice))["status"]) == {status}
+    with xr.open_dataset(results.export(tmp_path / "out.nc", **choice)) as cube:
+        meanings = cube["status"].attrs["flag_meanings"].split()
+        assert meanings[int(cube["status"].max())] == status
+    # Programs rely on these codes.
+    assert meanings == ["cold_start", "no_nwp", "stale_nwp", "no_scada", "full", "fallback"]
+
+
+def test_a_pause_shows_on_every_page_and_to_monitors(client, tmp_path):
+    assert "meltemi_paused 0.0" in client.get("/metrics").text and "is paused" not in client.get("/").text
+    project, store = fill(tmp_path, days=1)
+    note_pause(store, True)
+    with serving(project, store) as address, httpx.Client(base_url=address) as paused:
+        assert all("<h2>Publishing is paused</h2>" in paused.get(path).text for path in PAGES)
+        assert {"meltemi_paused 1.0", 'meltemi_alarms{kind="paused"} 1.0'} <= set(
+            paused.get("/metrics").text.split("\n")
+        )
+        answer = paused.get("/health").json()
+    assert answer["paused_since"] and answer["alarms"][0]["kind"] == "paused"
 
 
 def test_a_damaged_file_is_named_and_spoils_no_other_asset(tmp_path):

@@ -10,7 +10,7 @@ from data_contracts.tables import HELD_DOWN_NOTE, REFERENCE_MODELS, STATUSES
 from data_contracts.times import format_time
 from meltemi.charts import ACCENT, TIME_AXIS, Chart, axis, bands, fan_chart, line, model_styles, with_present
 from meltemi.formats import MISSING, age, day, moment, number
-from meltemi.pages.blocks import Badge, Block, Cell, Link, Note, PageSection, PageTable, Tile, Tiles
+from meltemi.pages.blocks import Badge, Block, Cell, Link, Note, PageSection, PageTable, Tile, Tiles, Tone
 from meltemi.pages.view import RECENT, AssetView
 from tasks.outputs.evaluation import model_rank
 from tasks.outputs.export.selection import SYNTHETIC_NOTE
@@ -18,6 +18,7 @@ from tasks.outputs.export.selection import SYNTHETIC_NOTE
 _EARLIER_ISSUES = 4
 _FEWEST_ISSUES_TO_RANK = 8
 _STATUS_TEXT = {
+    "fallback": ("Fallback", "a reference replaces a forecast that broke its contract"),
     "cold_start": ("Cold start", "too little history to learn from"),
     "no_nwp": ("No NWP", "made without a weather run"),
     "stale_nwp": ("Stale NWP", "made with an old weather run"),
@@ -88,7 +89,8 @@ def worst_status(rows: pd.DataFrame) -> str:
 
 
 def status_badge(status: str) -> Badge:
-    return Badge(_STATUS_TEXT[status][0], "ok" if status == "full" else "warning")
+    tones: dict[str, Tone] = {"full": "ok", "fallback": "critical"}
+    return Badge(_STATUS_TEXT[status][0], tones.get(status, "warning"))
 
 
 def _notes(rows: pd.DataFrame) -> list[str]:

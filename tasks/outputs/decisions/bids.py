@@ -57,7 +57,7 @@ class Bidder:
             )
         costs = costs_to_bid_on(market, self._prices, starts, gate, is_open=gate > datetime.now(UTC))
         level = best_level(*costs[COSTS].to_numpy().T)
-        gravest = np.where(hours > 0, rows["status"].map(STATUSES.index).to_numpy(), len(STATUSES)).min(axis=1)
+        worst = np.where(hours > 0, rows["status"].map(STATUSES.index).to_numpy(), len(STATUSES)).min(axis=1)
         local = starts.tz_convert(market.timezone)
         columns = {
             "asset": self._asset,
@@ -71,7 +71,7 @@ class Bidder:
             "persistence_mwh": hours @ persistence,
             "quantile": level,
             **{name: costs[name].to_numpy() for name in costs},
-            "status": np.array(STATUSES)[gravest],
+            "status": np.array(STATUSES)[worst],
         }
         return pd.DataFrame(columns)
 

@@ -1,14 +1,19 @@
+import json
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
+from meltemi.cli import group
 from tasks.monitoring.alarms import Alarm
 from tasks.monitoring.health import health
 from tasks.monitoring.run_state import run_state
+from tasks.runtime.pause import note_pause, read_pause
 from tasks.store.project_file import load_project
 from tests.filled_store import HOUR, START, fill, forecast_rows, measured_rows
+from tests.made_up import Scratch, day, true_wind, weather_runs
 
 # The last issue is at 18:00 and the last measurement ends at midnight.
 MIDNIGHT = START + timedelta(days=6)
@@ -60,8 +65,40 @@ def test_weather_is_stale_once_the_next_run_is_overdue(filled):
     store.weather("model", "ridge").write(
         pd.DataFrame({"run_time": runs, "valid_time": runs, "known_at": runs + 5 * HOUR})
     )
-    assert "stale_nwp" not in kinds(health(project, store, runs[-1] + 11 * HOUR))
+    assert "stale_nwp" not in kinds(health(project, store, runs[-1] + 11 * HOUR - timedelta(seconds=1)))
+    assert "stale_nwp" in kinds(health(project, store, runs[-1] + 11 * HOUR))
     assert "stale_nwp" in kinds(health(project, store, runs[-1] + 17 * HOUR))
+
+
+@pytest.mark.parametrize("key", ["", 'stale_after = "14h"'])
+def test_status_and_the_forecasts_agree_on_when_weather_is_stale(tmp_path, key):
+    """Runs come twice a day and 3 hours late. One is lost, and one is 7 hours late."""
+    settings = '[forecast]\nevery = "1h"\nhorizon = "3h"\nmodels = ["wppt"]\n[farms.a]\ncapacity_mw = 10\n'
+    scratch = Scratch.of(tmp_path, f'{settings}[nwp.nwp]\npath = "none.csv"\n{key}')
+    runs = weather_runs(true_wind(5), 5)
+    runs = runs[runs["run_time"] != day(3)]
+    scratch.weather(
+        runs.assign(known_at=runs["run_time"] + pd.to_timedelta(np.where(runs["run_time"] == day(4), 7, 3), "h"))
+    )
+    scratch.backfill(day(2), day(5))
+    is_stale = scratch.published().groupby("issue_time")["notes"].first().str.contains("the newest run of nwp")
+    assert 0 < is_stale.sum() < len(is_stale)
+    assert [health(scratch.project, scratch.store, time).inputs[0].stale for time in is_stale.index] == list(is_stale)
+
+
+def test_status_says_first_that_publishing_is_paused(filled):
+    project, store = filled
+
+    def printed(*words):
+        return CliRunner().invoke(group, ["status", "--project", str(project.folder), *words]).output
+
+    assert printed().startswith("CRITICAL") and json.loads(printed("--format", "json"))["paused_since"] is None
+    note_pause(store, True)
+    assert printed().startswith("PAUSED since ")
+    answer = json.loads(printed("--format", "json"))
+    assert next(iter(answer.items())) == ("paused_since", read_pause(store).since.isoformat())
+    assert (answer["alarms"][0]["kind"], answer["state"]) == ("paused", "critical")
+    assert health(project, store, MIDNIGHT).state == "warning"
 
 
 def test_a_damaged_file_is_an_alarm_and_hides_no_other_asset(filled):
@@ -74,7 +111,7 @@ def test_a_damaged_file_is_an_alarm_and_hides_no_other_asset(filled):
     assert len(found.assets) == 3
 
 
-def test_alarms_that_a_run_found_stand_until_one_clears_them(filled):
+def test_alarms_that_a_run_found_stay_until_one_clears_them(filled):
     project, store = filled
     with run_state(store) as entries:
         entries.replace_alarms("skill_loss", [Alarm("skill_loss", name, "") for name in ("ridge", "town")])
