@@ -29,15 +29,15 @@ if TYPE_CHECKING:
     from meltemi.results import report as report
     from meltemi.serving import serve as serve
     from tasks.forecasting.tuning import Tuned as Tuned
+    from tasks.monitoring.forgetting import Forgotten as Forgotten
     from tasks.monitoring.health import Health as Health
     from tasks.outputs.evaluation import Evaluation as Evaluation
     from tasks.runtime.progress import Summary as Summary
-    from tasks.scada.forgetting import Forgotten as Forgotten
 
 _HOMES = {
     "Evaluation": "tasks.outputs.evaluation",
     "Finding": "data_contracts.findings",
-    "Forgotten": "tasks.scada.forgetting",
+    "Forgotten": "tasks.monitoring.forgetting",
     "Health": "tasks.monitoring.health",
     "MeltemiError": "data_contracts.errors",
     "Summary": "tasks.runtime.progress",

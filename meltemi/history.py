@@ -6,7 +6,7 @@ from pathlib import Path
 
 from data_contracts.errors import MeltemiError
 from data_contracts.times import parse_time
-from tasks.scada.forgetting import Forgotten, Period, forget_readings, forget_vendor, forget_weather
+from tasks.monitoring.forgetting import Forgotten, Period, forget_readings, forget_vendor, forget_weather
 from tasks.store import Store
 from tasks.store.project_file import load_project
 

@@ -9,8 +9,7 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from tasks.contracts.forecasts import forecast_batch
 from tasks.contracts.measurements import stored_batch
-from tasks.contracts.runner import expectation_of, library, new_context
-from tasks.contracts.validation import Batch
+from tasks.contracts.runner import Batch, expectation_of, library, new_context
 from tasks.contracts.weather import weather_batch
 from tasks.outputs.delivery import issue_rows
 from tasks.scada.meter import meters

@@ -16,8 +16,7 @@ from data_contracts.project import Project
 from data_contracts.suites.forecasts import BINDING, forecast_suite
 from data_contracts.tables import PUBLISHED_MODEL, quantile_levels
 from data_contracts.times import format_time
-from tasks.contracts.runner import validate
-from tasks.contracts.validation import Batch
+from tasks.contracts.runner import Batch, validate
 from tasks.contracts.verdicts import Check, State, Verdict, write_verdict
 from tasks.store import Store
 from tasks.store.files import as_table

@@ -3,7 +3,7 @@
 from data_contracts.findings import Finding
 from data_contracts.project import Project
 from tasks.contracts.measurements import renew_verdicts
-from tasks.contracts.validation import validate_batches, verdict_findings
+from tasks.contracts.runner import validate_batches, verdict_findings
 from tasks.contracts.weather import weather_batch
 from tasks.scada.meter import meters
 from tasks.store import Store

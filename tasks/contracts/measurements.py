@@ -9,7 +9,7 @@ from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.flags import HELD_DOWN, Flag
 from data_contracts.suites.measurements import NONE, load_suite, wind_suite
-from tasks.contracts.validation import Batch, validate_batches, verdict_findings
+from tasks.contracts.runner import Batch, validate_batches, verdict_findings
 from tasks.contracts.verdicts import Quarantined, verdict_path
 from tasks.scada.manifest import MeterManifest
 from tasks.scada.meter import Meter

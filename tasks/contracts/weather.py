@@ -7,7 +7,7 @@ import pandas as pd
 from data_contracts.project.nwp import NwpSource
 from data_contracts.suites.measurements import NONE
 from data_contracts.suites.weather import weather_suite
-from tasks.contracts.validation import Batch
+from tasks.contracts.runner import Batch
 from tasks.contracts.verdicts import Quarantined
 from tasks.nwp.manifest import WeatherManifest
 from tasks.store import Store

@@ -1,6 +1,6 @@
 """What an edit of an asset's `scada` table does to its readings.
 
-The readings and the ledger of the settings that are left are kept as a copy. For some weeks new files are read into
+The readings and the manifest of the settings that are left are kept as a copy. For some weeks new files are read into
 that copy too, so that a slip which is undone leaves no trace, even if the export was rotated meanwhile.
 """
 
@@ -25,7 +25,7 @@ _KEYS = ["turbine", "start", "end"]
 
 
 @dataclass
-class Earlier:
+class EarlierReadings:
     """An asset's readings as earlier settings made them."""
 
     folder: Path
@@ -41,7 +41,7 @@ class Earlier:
 
     @classmethod
     def of(cls, store: Store, asset: str, manifest: MeterManifest) -> Self:
-        """Return the copy for the settings of this ledger. `readings` and `save` fill it."""
+        """Return the copy for the settings of this manifest. `readings` and `save` fill it."""
         name = fingerprint(manifest.reading, (manifest.settings or {}).get("path"))
         copy = replace(manifest, files=dict(manifest.files), changing=False, left_at=time.time(), missed=False)
         return cls(earlier_folder(store, "scada", asset) / name, copy)
@@ -58,7 +58,7 @@ class Earlier:
         shutil.rmtree(self.folder)
 
 
-def followed(copies: list[Earlier]) -> list[Earlier]:
+def followed(copies: list[EarlierReadings]) -> list[EarlierReadings]:
     """Return the copies into which new files are still read."""
     recent = [copy for copy in copies if copy.manifest.left_at > time.time() - _FOLLOWED_FOR_S]
     return [copy for copy in recent if copy.manifest.source()][:_MOST_FOLLOWED]

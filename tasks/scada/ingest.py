@@ -1,4 +1,4 @@
-"""Taking users' measurements into the store."""
+"""Ingesting users' measurements into the store."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -13,11 +13,11 @@ from data_contracts.project.scada import ScadaSource
 from models.quality.samples import NEVER
 from tasks.runtime.workers import ParallelMap
 from tasks.scada.delivery import Delivery, read_deliveries
-from tasks.scada.edits import Earlier, followed
-from tasks.scada.manifest import JUDGING, MeterManifest, fingerprint
+from tasks.scada.edits import EarlierReadings, followed
+from tasks.scada.manifest import FLAGGING, MeterManifest, fingerprint
+from tasks.scada.measurements import weather_changed_since
 from tasks.scada.meter import Meter, meters
 from tasks.scada.outages import outage_findings
-from tasks.scada.site_weather import weather_changed_since
 from tasks.scada.updating import Arrival, Edit, Update, apply_update
 from tasks.store import Store
 from tasks.store.earlier import take_notices, unnamed_history
@@ -59,7 +59,7 @@ def ingest_measurements(
     parallel_map: ParallelMap = map,
     pause: Callable[[], None] = lambda: None,
 ) -> list[Finding]:
-    """Bring every asset's measurements and verdict up to date. Call it after the weather, with the writer's lock.
+    """Bring every asset's measurements up to date. Call it after the weather, with the writer's lock.
 
     `arrived_at` is for a live run: what is new counts as known from then. A bad file is a finding, never an error.
     `pause` is called between groups of assets, when all is saved: another writer may use the store until it returns.
@@ -71,7 +71,7 @@ def ingest_measurements(
     for group in _groups(every):
         contents: _Contents = {}
         for first in range(0, len(group), _ASSETS_AT_ONCE):
-            # Files and ledgers are looked at after the pause, since the other writer may have been at both.
+            # Files and manifests are looked at after the pause, since the other writer may have been at both.
             files_of = cache(partial(_files, project.folder))
             plan = partial(_plan, store, step_s, arrived_s, files_of)
             now, later = group[first : first + _ASSETS_AT_ONCE], group[first + _ASSETS_AT_ONCE :]
@@ -111,16 +111,16 @@ def _plan(
 ) -> tuple[Update, list[_Wanted]] | None:
     """Return an asset's update and the files that it needs, or None if it is up to date."""
     stored, source, wanted = MeterManifest.read(store, meter.asset), meter.source, list[_Wanted]()
-    copies = Earlier.every(store, meter.asset)
+    copies = EarlierReadings.every(store, meter.asset)
 
     def want(manifest: MeterManifest, settings: ScadaSource, into: list[Arrival]) -> None:
-        """Ask for the files that are new to a ledger, which forgets those that are gone."""
+        """Ask for the files that are new to a manifest, which forgets those that are gone."""
         files = files_of(settings.path)
         manifest.files = known = {file.name: manifest.files[file.name] for file in files if file.name in manifest.files}
         new = [file for file in files if file.name not in known or tuple(known[file.name].version) != file.version]
         wanted.extend(_Wanted(file, settings, into) for file in new)
 
-    manifest = replace(stored, judging=_judging(meter, step_s), changing=False)
+    manifest = replace(stored, judging=_flagging_digest(meter, step_s), changing=False)
     manifest.adopt(source)
     update = Update(meter, store, manifest, step_s, arrived_s)
     if stored.changing or (stored.reading and not stored.reads_as(source)):
@@ -131,7 +131,7 @@ def _plan(
             want(MeterManifest(), earlier, update.edit.arrivals)
     want(manifest, source, update.arrivals)
 
-    left = Earlier.of(store, meter.asset, stored).folder
+    left = EarlierReadings.of(store, meter.asset, stored).folder
     copies = [copy for copy in copies if copy.folder != left and not copy.manifest.reads_as(source)]
     update.copies, recent = [(copy, []) for copy in copies], followed(copies)
     for copy, arrivals in update.copies:
@@ -146,13 +146,13 @@ def _plan(
     return (update, wanted) if wanted or manifest != stored or stored.outdated_from is not None else None
 
 
-def _judging(meter: Meter, step_s: int) -> str:
+def _flagging_digest(meter: Meter, step_s: int) -> str:
     source, plan = meter.source, meter.plan
     planned = plan and [each.tolist() for each in (plan.starts_s, plan.installed_mw, plan.available_mw)]
     # Left out where there is none, so that the digests of earlier stores keep their values.
     limit = [meter.export_limit_mw] if meter.export_limit_mw else []
     return fingerprint(
-        source.model_dump_json(include=JUDGING), step_s, meter.turbines, meter.is_load, planned, meter.weather, *limit
+        source.model_dump_json(include=FLAGGING), step_s, meter.turbines, meter.is_load, planned, meter.weather, *limit
     )
 
 

@@ -1,4 +1,4 @@
-"""What the intake has done for an asset, so that the next one does only what is new."""
+"""What the ingest has done for an asset, so that the next one does only what is new."""
 
 import hashlib
 from dataclasses import asdict, dataclass, field
@@ -12,12 +12,12 @@ from tasks.store import Store
 from tasks.store.earlier import could_match
 from tasks.store.files import read_record, write_json
 
-JUDGING = {"min_coverage", "guards", "contract", "delay"}
+FLAGGING = {"min_coverage", "guards", "contract", "delay"}
 _MEANING = {"time", "power", "unit", "stamp", "timezone", "dates", "decimal", "sheet", "interval", "turbine", "where"}
 
 
 @dataclass
-class FileRecord:
+class MeterFile:
     version: list[int]  # Its time of change in nanoseconds, and its size.
     # The digest of its readings that end before `last_end` tells a file that only grew from one that was rewritten.
     last_end: int = 0
@@ -27,11 +27,11 @@ class FileRecord:
 
 @dataclass
 class MeterManifest:
-    files: dict[str, FileRecord] = field(default_factory=dict)
-    # Fingerprints of the settings that say what a file's numbers mean, how else it is read, and how it is judged.
+    files: dict[str, MeterFile] = field(default_factory=dict)
+    # Fingerprints of the settings that say what a file's numbers mean, how else it is read, and how it is flagged.
     meaning: str = ""
     reading: str = ""
-    judging: str = ""
+    judging: str = ""  # The stored name of the flagging digest.
     # The measurements from this time on are yet to be made from the readings.
     outdated_from: int | None = None
     verdict_due: bool = False
@@ -45,15 +45,15 @@ class MeterManifest:
 
     @classmethod
     def read(cls, store: Store, asset: str) -> Self:
-        return cls.at(ledger_path(store, asset))
+        return cls.at(manifest_path(store, asset))
 
     @classmethod
     def at(cls, path: Path) -> Self:
         stored = read_record(path, {})
-        return cls(**stored | {"files": {name: FileRecord(**each) for name, each in stored.get("files", {}).items()}})
+        return cls(**stored | {"files": {name: MeterFile(**each) for name, each in stored.get("files", {}).items()}})
 
     def write(self, store: Store, asset: str) -> None:
-        self.write_at(ledger_path(store, asset))
+        self.write_at(manifest_path(store, asset))
 
     def write_at(self, path: Path) -> None:
         write_json(path, asdict(self))
@@ -83,7 +83,7 @@ class MeterManifest:
     def adopt(self, source: ScadaSource) -> None:
         self.meaning = fingerprint(source.model_dump_json(include=_MEANING, exclude_defaults=True))
         self.reading = _reading(source)
-        self.settings = source.model_dump(mode="json", exclude={"stale_after", *JUDGING}, exclude_defaults=True)
+        self.settings = source.model_dump(mode="json", exclude={"stale_after", *FLAGGING}, exclude_defaults=True)
         if source.interval:
             self.settings["interval"] = f"{source.interval.total_seconds():.0f}s"
 
@@ -92,9 +92,9 @@ def fingerprint(*parts: object) -> str:
     return hashlib.blake2b(repr(parts).encode(), digest_size=8).hexdigest()
 
 
-def ledger_path(store: Store, asset: str) -> Path:
+def manifest_path(store: Store, asset: str) -> Path:
     return store.folder("intake", "scada", asset) / "ledger.json"
 
 
 def _reading(source: ScadaSource) -> str:
-    return fingerprint(source.model_dump_json(exclude={"path", "stale_after", *JUDGING}, exclude_defaults=True))
+    return fingerprint(source.model_dump_json(exclude={"path", "stale_after", *FLAGGING}, exclude_defaults=True))

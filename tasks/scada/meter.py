@@ -15,7 +15,7 @@ class Meter:
     is_load: bool
     plan: Plan | None = None
     turbines: int | None = None
-    # For a farm without an anemometer: each source with the site, by which its power is judged.
+    # For a farm without an anemometer: each source with the site, by which its power is flagged.
     weather: tuple[tuple[str, str], ...] = ()
     hub_height_m: float | None = None
     export_limit_mw: float | None = None

@@ -1,4 +1,4 @@
-"""The capacity of a farm or region: what is installed, what planned outages leave, and what standing limits allow."""
+"""The capacity of a farm or region: what is installed, what planned outages leave, and what permanent limits allow."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats
 from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.project import Project
@@ -15,7 +16,6 @@ from data_contracts.project.assets import Farm, OutageFile
 from tasks.store.project_file import matching_files
 from tasks.tabular import Dialect, Table, fold, read_columns
 
-Floats = NDArray[np.float64]
 Seconds = NDArray[np.int64]
 
 _FROM, _TO, _FARM = ("from", "start"), ("to", "end"), ("farm", "asset")

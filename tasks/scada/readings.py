@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from data_contracts.arrays import Integers, Mask
 from models.quality.samples import DAY, NEVER
-from tasks.scada.intervals import VALUES
+from tasks.scada.delivery import VALUES
 from tasks.store import Store
 from tasks.store.earlier import mirror
 from tasks.store.files import as_table, read_table, write_table
@@ -67,7 +67,7 @@ class Readings:
                 _write(path, rows[(rows["end"] <= after_s) | (rows["end"] > until_s)])
 
     def add(self, deliveries: list[pd.DataFrame], now_s: int) -> int:
-        """Take in readings, the latest delivery last. Returns how many earlier values were changed."""
+        """Add readings, the latest delivery last. Returns how many earlier values were changed."""
         first, last = min(rows["start"].min() for rows in deliveries), max(rows["end"].max() for rows in deliveries)
         stored = self.read(first, last + DAY)
         parts = [stored, *deliveries] if len(stored) else deliveries

@@ -15,10 +15,8 @@ from data_contracts.errors import MeltemiError
 from data_contracts.flags import flag_names
 from data_contracts.project.scada import ScadaSource
 from models.quality.samples import Samples
-from tasks.scada.assembly import assemble
-from tasks.scada.delivery import read_deliveries
-from tasks.scada.intervals import readings_of
-from tasks.scada.measuring import judge
+from tasks.scada.delivery import read_deliveries, readings_of
+from tasks.scada.measurements import assemble, find_flags
 from tasks.scada.meter import Meter
 from tasks.scada.outages import steady_plan
 
@@ -53,7 +51,7 @@ def read_file(file: Path, source: ScadaSource, is_load: bool = False, capacity_m
     samples = assemble(readings, meter)
     if delivery.assumed_utc:
         delivery.notes.append(f"{file}: times without an offset are read as UTC. If they are local, give --timezone.")
-    return FileSeries(samples, judge(samples, meter).final_flags(samples), delivery.notes)
+    return FileSeries(samples, find_flags(samples, meter).final_flags(samples), delivery.notes)
 
 
 def write_csv(series: FileSeries, out: BinaryIO) -> None:

@@ -1,4 +1,4 @@
-"""One asset's share of an intake: its new deliveries go into its readings, and its measurements follow."""
+"""One asset's share of an ingest: its new deliveries go into its readings, and its measurements follow."""
 
 import shlex
 import time
@@ -14,15 +14,12 @@ from data_contracts.findings import Finding
 from models.quality.flagging import MEMORY_S, REACH_S
 from models.quality.samples import DAY, NEVER
 from models.quality.stamps import ENOUGH_STAMPS, usual_step_s
-from tasks.scada.assembly import assemble
-from tasks.scada.delivery import Delivery
-from tasks.scada.edits import Earlier, in_file, likely_in_file, merged, overlaps, with_arrivals
-from tasks.scada.intervals import LONGEST_SPAN_S, LONGEST_YEARS, UnknownStepError, moment, readings_of
-from tasks.scada.manifest import FileRecord, MeterManifest
-from tasks.scada.measuring import judge, measurements
+from tasks.scada.delivery import LONGEST_SPAN_S, LONGEST_YEARS, Delivery, UnknownStepError, moment, readings_of
+from tasks.scada.edits import EarlierReadings, in_file, likely_in_file, merged, overlaps, with_arrivals
+from tasks.scada.manifest import MeterFile, MeterManifest
+from tasks.scada.measurements import assemble, find_flags, forecast_speed_ms, measurements
 from tasks.scada.meter import Meter
 from tasks.scada.readings import Readings
-from tasks.scada.site_weather import forecast_speed_ms
 from tasks.store import Store
 from tasks.store.earlier import could_match
 
@@ -48,22 +45,22 @@ class Update:
     arrivals: list[Arrival] = field(default_factory=list)
     edit: "Edit | None" = None
     # The copies for earlier settings, each with the files that are new to it.
-    copies: list[tuple[Earlier, list[Arrival]]] = field(default_factory=list)
+    copies: list[tuple[EarlierReadings, list[Arrival]]] = field(default_factory=list)
 
 
 @dataclass
 class Edit:
-    """A change in how the files are read, since the last intake."""
+    """A change in how the files are read, since the last ingest."""
 
-    # The ledger of the settings that are left, and the files as those read them.
+    # The manifest of the settings that are left, and the files as those read them.
     manifest: MeterManifest
     arrivals: list[Arrival] = field(default_factory=list)
     # The copy for the present settings, if they were in force before.
-    undone_to: Earlier | None = None
+    undone_to: EarlierReadings | None = None
 
 
 def apply_update(update: Update) -> list[Finding]:
-    """Safe to repeat after a kill: the ledger learns first what is outdated, and last which files are done."""
+    """Safe to repeat after a kill: the manifest learns first what is outdated, and last which files are done."""
     meter, manifest = update.meter, update.manifest
     readings, findings = Readings.of(update.store, meter.asset), list[Finding]()
     try:
@@ -98,12 +95,12 @@ def _add(update: Update, readings: Readings, deliveries: list[pd.DataFrame], fin
 
 
 def _under(update: Update, manifest: MeterManifest, arrivals: list[Arrival]) -> Update:
-    """Return the update as the settings of another ledger would make it."""
+    """Return the update as the settings of another manifest would make it."""
     source = (manifest.source() or update.meter.source).model_copy(update={"delay": update.meter.source.delay})
     return replace(update, meter=replace(update.meter, source=source), manifest=manifest, arrivals=arrivals)
 
 
-def _follow(update: Update, copy: Earlier, arrivals: list[Arrival], read: dict[str, FileRecord]) -> None:
+def _follow(update: Update, copy: EarlierReadings, arrivals: list[Arrival], read: dict[str, MeterFile]) -> None:
     """Read new files into the copy for earlier settings. `read` is what the present settings made of them."""
     deliveries, records = _new_readings(_under(update, copy.manifest, arrivals), copy.readings, [])
     _add(update, copy.readings, deliveries, [])
@@ -117,10 +114,10 @@ def _follow(update: Update, copy: Earlier, arrivals: list[Arrival], read: dict[s
         copy.save()
 
 
-def _change_over(update: Update, edit: Edit, readings: Readings, findings: list[Finding]) -> dict[str, FileRecord]:
+def _change_over(update: Update, edit: Edit, readings: Readings, findings: list[Finding]) -> dict[str, MeterFile]:
     """Make the readings under the present settings: from the files, and from the store where no file has them."""
     store, asset, source = update.store, update.meter.asset, update.meter.source
-    left = Earlier.of(store, asset, edit.manifest)
+    left = EarlierReadings.of(store, asset, edit.manifest)
     if not edit.manifest.changing:
         readings.copy_to(left.readings)
         left.save()
@@ -158,9 +155,9 @@ def _change_over(update: Update, edit: Edit, readings: Readings, findings: list[
 def _match(
     update: Update,
     edit: Edit,
-    left: Earlier,
+    left: EarlierReadings,
     stored: pd.DataFrame,
-    records: dict[str, FileRecord],
+    records: dict[str, MeterFile],
     deliveries: list[pd.DataFrame],
 ) -> tuple[Mask, list[pd.DataFrame]]:
     """Return which stored readings have been read from a file again, and the deliveries with their arrival times."""
@@ -189,12 +186,12 @@ def _match(
     return in_files, list(by_name.values())
 
 
-def _is_unchanged(manifest: MeterManifest, records: dict[str, FileRecord], name: str) -> bool:
+def _is_unchanged(manifest: MeterManifest, records: dict[str, MeterFile], name: str) -> bool:
     known = manifest.files.get(name)
     return known is not None and not known.quarantined and known.version == records.get(name, known).version
 
 
-def _edit_message(asset: str, kept: pd.DataFrame, left: Earlier, undone: bool) -> str:
+def _edit_message(asset: str, kept: pd.DataFrame, left: EarlierReadings, undone: bool) -> str:
     if undone:
         message = f"Earlier settings are back, and so are their readings. Those of the last ones are in {left.folder}."
     else:
@@ -218,14 +215,14 @@ def shared_step_s(deliveries: list[Delivery]) -> int | None:
 
 def _new_readings(
     update: Update, readings: Readings, findings: list[Finding]
-) -> tuple[list[pd.DataFrame], dict[str, FileRecord]]:
+) -> tuple[list[pd.DataFrame], dict[str, MeterFile]]:
     deliveries, records, subject = [], {}, update.meter.subject
     months = [int(np.datetime64(path.stem, "s").astype(np.int64)) for path in readings.files()]
     read = [arrival.content for arrival in update.arrivals if isinstance(arrival.content, Delivery)]
     step_s = (readings.last_step_s() or shared_step_s(read)) if read else None
     reach = months[:1] + months[-1:]
     for arrival in update.arrivals:
-        known = update.manifest.files.get(arrival.name, FileRecord([]))
+        known = update.manifest.files.get(arrival.name, MeterFile([]))
         try:
             if isinstance(arrival.content, MeltemiError):
                 raise arrival.content
@@ -237,13 +234,13 @@ def _new_readings(
             findings.append(Finding("warning", subject, f"{error} It waits for more rows."))
             continue
         except MeltemiError as error:
-            records[arrival.name] = FileRecord(arrival.version, known.last_end, known.digest, str(error))
+            records[arrival.name] = MeterFile(arrival.version, known.last_end, known.digest, str(error))
             findings.append(Finding("fault", subject, f"{error} The file is in quarantine until it changes."))
             continue
         reach = [min(wider), max(wider)] if wider else []
         hashes, end = pd.util.hash_pandas_object(rows, index=False).to_numpy(), rows["end"].to_numpy()
         last_end = int(end.max()) if len(end) else 0
-        records[arrival.name] = FileRecord(arrival.version, last_end, int(hashes[end < last_end].sum()))
+        records[arrival.name] = MeterFile(arrival.version, last_end, int(hashes[end < last_end].sum()))
         if known.digest == int(hashes[end < known.last_end].sum()):
             rows = rows[end >= known.last_end]
         findings += [Finding("warning", subject, note) for note in arrival.content.notes]
@@ -267,7 +264,7 @@ def _not_from_the_future(rows: pd.DataFrame, arrival: Arrival, update: Update) -
 def _arrived_s(end_s: np.ndarray, update: Update, first: bool) -> np.ndarray:
     if update.arrived_s is None:
         return np.full(len(end_s), NEVER)
-    # What the first intake finds was not seen arriving, but is there now whatever `delay` says.
+    # What the first ingest finds was not seen arriving, but is there now whatever `delay` says.
     late_s = update.arrived_s - end_s - update.meter.delay_s
     return np.where(late_s > (0 if first else LATEST_ARRIVAL_S), NEVER, update.arrived_s)
 
@@ -283,6 +280,6 @@ def _measure_again(update: Update, readings: Readings, since_s: int) -> bool:
     samples = assemble(rows, update.meter)
     from_the_start = span is None or after_s < span[0].timestamp()
     after_s = int(samples.start_s[0]) if from_the_start else after_s
-    tests = judge(samples, update.meter, forecast_speed_ms(update.store, update.meter, samples))
+    tests = find_flags(samples, update.meter, forecast_speed_ms(update.store, update.meter, samples))
     made = measurements(samples, tests, update.meter, update.step_s, after_s)
     return series.write(made, span and (span[0] if from_the_start else _EPOCH + timedelta(seconds=after_s + 1)))

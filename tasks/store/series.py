@@ -9,12 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats
 from data_contracts.tables import TIME
 from tasks.store.files import as_table, read_json, read_table, write_json, write_table
-
-Floats = NDArray[np.float64]
 
 _SECOND = np.timedelta64(1, "s")
 

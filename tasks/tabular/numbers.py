@@ -24,7 +24,7 @@ _WRITTEN_WITH = {
 }
 
 
-def tidy(cells: pa.Array) -> pa.Array:
+def cleaned(cells: pa.Array) -> pa.Array:
     """Raw cells as ASCII text, without padding, or spaces and apostrophes between thousands."""
     text = cells.view(pa.large_string())
     foreign = pc.invert(pc.string_is_ascii(text))
@@ -60,7 +60,7 @@ def parse_numbers(
         except pa.ArrowInvalid:
             pass
     coded = cells.dictionary_encode()
-    text, rows = tidy(coded.dictionary), coded.indices.to_numpy()
+    text, rows = cleaned(coded.dictionary), coded.indices.to_numpy()
     either = pc.match_substring_regex(text, _EITHER)
     commas = pc.match_substring_regex(text, _WRITTEN_WITH[","])
     points = pc.match_substring_regex(text, _WRITTEN_WITH["."])

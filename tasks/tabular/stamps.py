@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats
 from data_contracts.times import YEARS
 from tasks.tabular.cells import DateOrder, decode
 from tasks.tabular.dates import DAY_S, SERIAL_DAYS, SERIAL_OF_EPOCH, clock_seconds, days_by_order
 
-Floats = NDArray[np.float64]
 # Given the distinct dates and their readings, chooses an order.
 ChooseOrder = Callable[[list[str], dict[DateOrder, Floats]], DateOrder]
 

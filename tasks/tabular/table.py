@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats, Mask
 from data_contracts.errors import MeltemiError
 from data_contracts.times import YEARS
 from tasks.tabular.cells import (
@@ -24,11 +25,8 @@ from tasks.tabular.cells import (
     likeliest_code_page,
 )
 from tasks.tabular.local_time import place_in_utc
-from tasks.tabular.numbers import parse_numbers, shown_mark, tidy
+from tasks.tabular.numbers import cleaned, parse_numbers, shown_mark
 from tasks.tabular.stamps import as_bytes, distinct_texts, parse_stamps
-
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -164,7 +162,7 @@ class Table:
     @cached_property
     def _sample_mark(self) -> DecimalMark | None:
         sample = pa.array([cell.encode(errors="replace") for cell in self._cells.sample], pa.large_binary())
-        return shown_mark(tidy(sample)) if len(sample) else None
+        return shown_mark(cleaned(sample)) if len(sample) else None
 
     def _decimal_mark(self, name: str, text: pa.Array, row: int) -> DecimalMark:
         mark = self._dialect.decimal or shown_mark(text) or self._sample_mark

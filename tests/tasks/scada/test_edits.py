@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.scada import intake
-from tasks.scada.manifest import ledger_path
+from tasks.scada import ingest as scada_ingest
+from tasks.scada.manifest import manifest_path
 from tasks.scada.readings import Readings
 from tasks.store import Store
 from tasks.store.project_file import load_project
@@ -46,11 +46,6 @@ SLIPS = [
 RENAMED = ("farms.a", "farms.b")
 
 
-@pytest.fixture(autouse=True)
-def without_verdicts(monkeypatch):
-    monkeypatch.setattr(intake, "renew_verdicts", lambda *_: [])
-
-
 def export(folder, first, last, name="a.csv", factor=1.0):
     hours = np.arange(first + 1, last + 1)
     times = (START + pd.to_timedelta(hours, "h")).strftime("%Y-%m-%d %H:%M")
@@ -64,7 +59,7 @@ def ingest(folder, hour, *slips, text=RIGHT, **options):
     for slip in slips:
         text = text.replace(*slip)
     (folder / "meltemi.toml").write_text(text)
-    found = intake.ingest_measurements(
+    found = scada_ingest.ingest_measurements(
         load_project(folder), Store(folder / "store"), arrived_at=START + hour * HOUR + HOUR / 6, **options
     )
     return " ".join(finding.message for finding in found)
@@ -81,7 +76,7 @@ def assert_same(careful, hasty):
 
 
 def as_first_release(folder):
-    path = ledger_path(Store(folder / "store"), "a")
+    path = manifest_path(Store(folder / "store"), "a")
     manifest = json.loads(path.read_text())
     path.write_text(
         json.dumps({k: v for k, v in manifest.items() if k not in ("settings", "changing", "left_at", "missed")})
@@ -181,9 +176,9 @@ def test_a_renamed_asset_is_pointed_out_once(tmp_path):
 def test_another_writer_may_ingest_in_a_pause_and_a_shared_file_is_read_once(tmp_path, monkeypatch):
     farm = RIGHT[RIGHT.index("[farms.a]") :]
     text = RIGHT + "".join(farm.replace("farms.a", f"farms.{name}") for name in "bc")
-    passes, real = [], intake.read_deliveries
-    monkeypatch.setattr(intake, "_ASSETS_AT_ONCE", 1)
-    monkeypatch.setattr(intake, "read_deliveries", lambda *piece: passes.append(piece) or real(*piece))
+    passes, real = [], scada_ingest.read_deliveries
+    monkeypatch.setattr(scada_ingest, "_ASSETS_AT_ONCE", 1)
+    monkeypatch.setattr(scada_ingest, "read_deliveries", lambda *piece: passes.append(piece) or real(*piece))
     export(tmp_path, 0, 24)
     done = []
 

@@ -1,17 +1,27 @@
-"""An asset's readings as one series without holes, with its turbines summed."""
+"""From an asset's readings to its flagged measurements on the forecast step."""
 
 import numpy as np
 import pandas as pd
 
 from data_contracts.arrays import Floats, Integers
 from data_contracts.flags import Flag
+from data_contracts.freshness import OLDEST_USABLE_RUN
+from models.quality.averaging import average
+from models.quality.flagging import FlagTests, flag_farm, flag_load
 from models.quality.samples import DAY, NEVER, Samples, spans, trailing
+from models.replay.weather import Weather
+from models.weather.site_wind import mean_of_present
 from tasks.scada.delivery import WHOLE
 from tasks.scada.meter import Meter
+from tasks.store import Store
+from tasks.store.columns import monthly_columns
+from tasks.store.files import DamagedFileError, read_json
+from tasks.store.seconds import as_times
 
 # Unless the farm states its `turbines`, one that is silent for this long has been taken down.
 _TURBINE_MEMORY_S = 30 * DAY
 _MOST_STEPS_IN_A_HOLE = 1_000_000
+_HALF_HOUR = 1800
 
 
 def assemble(readings: pd.DataFrame, meter: Meter) -> Samples:
@@ -96,3 +106,55 @@ def _fleet(listed: np.ndarray, end_s: Integers, meter: Meter, installed_mw: Floa
     if meter.turbines and meter.plan and meter.source.turbine:
         return np.asarray(np.maximum(fleet, np.round(meter.turbines * installed_mw / meter.plan.installed_mw.max())))
     return fleet
+
+
+def forecast_speed_ms(store: Store, meter: Meter, samples: Samples) -> Floats | None:
+    if not meter.weather or not meter.source.guards:
+        return None
+    return speed_known_at(store, meter.weather, meter.hub_height_m, (samples.start_s + samples.end_s) // 2)
+
+
+def speed_known_at(store: Store, sites: tuple[tuple[str, str], ...], hub_m: float | None, times_s: Integers) -> Floats:
+    """At each time, from the newest run known by then; the mean over the sources."""
+    speeds: list[np.ndarray] = []
+    for source, site in sites:
+        span = int(times_s[0]) - OLDEST_USABLE_RUN, int(times_s[-1])
+        weather = Weather(monthly_columns(store.weather(source, site), *span))
+        if len(weather.run_time):
+            before, after, weight = weather.picks(times_s, np.zeros(1, np.int64), _HALF_HOUR, 0)
+            speed = weather.column("speed", hub_m)
+            speeds.append((speed[before] * (1 - weight) + speed[after] * weight)[:, 0])
+    return mean_of_present(speeds, times_s.shape).astype(float)
+
+
+def weather_changed_since(store: Store, meter: Meter) -> int | None:
+    """The time from which measurements were flagged by other weather than the store now holds."""
+    notes = [note for source, site in meter.weather if (note := store.weather(source, site).change_note).exists()]
+    try:
+        since_s = min((int(read_json(note)) for note in notes), default=None)
+        span = store.measurements(meter.asset).span() if notes else None
+    except DamagedFileError:
+        return 0
+    return since_s if since_s is not None and span and since_s < span[1].timestamp() else None
+
+
+def find_flags(samples: Samples, meter: Meter, forecast_ms: Floats | None = None) -> FlagTests:
+    if not meter.source.guards:
+        return FlagTests()
+    if meter.is_load:
+        return flag_load(samples)
+    installed = planned = np.full(len(samples), np.nan)
+    if meter.plan:
+        installed = meter.plan.most_installed_mw(samples.start_s, samples.end_s)
+        planned = meter.plan.mean_available_mw(samples.start_s, samples.end_s)
+    return flag_farm(samples, installed, planned, forecast_ms, meter.export_limit_mw)
+
+
+def measurements(samples: Samples, tests: FlagTests, meter: Meter, step_s: int, after_s: int) -> pd.DataFrame:
+    """The rows of the intervals that end after a time. One that the samples have only begun is left for later."""
+    ends = np.arange(after_s // step_s + 1, -(-samples.end_s[-1] // step_s) + 1) * step_s
+    ends = ends if len(ends) else np.array([(after_s // step_s + 1) * step_s])
+    made = average(samples, tests, ends, step_s, meter.delay_s, meter.source.min_coverage)
+    times = {name: as_times(seconds) for name, seconds in made.times.items()}
+    rows = pd.DataFrame({"end": times.pop("end"), **made.values, "flags": made.flags, **times})
+    return rows[(ends <= samples.end_s[-1]) | rows["power_mw"].notna()]

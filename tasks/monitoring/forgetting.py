@@ -10,7 +10,7 @@ from data_contracts.project.section import suggestion
 from data_contracts.tables import VENDOR_SOURCE
 from models.quality.samples import NEVER
 from tasks.nwp.manifest import WeatherManifest, manifest_folder
-from tasks.scada.edits import Earlier
+from tasks.scada.edits import EarlierReadings
 from tasks.scada.manifest import MeterManifest
 from tasks.scada.readings import Readings
 from tasks.store import Store
@@ -55,7 +55,7 @@ def forget_readings(store: Store, asset: str, period: Period, remove: bool) -> F
         manifest.verdict_due = True
         manifest.write(store, asset)
         series.drop({end for end in series.times() if period.start_s < end <= period.end_s})
-        for copy in Earlier.every(store, asset):
+        for copy in EarlierReadings.every(store, asset):
             if period.is_all:
                 copy.remove()
             else:
