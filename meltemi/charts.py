@@ -34,12 +34,12 @@ class Chart:
 
 
 def label(text: str) -> str:
-    """Users' text in a figure. Plotly reads tags and links in any label, so each must pass through here."""
+    """Return users' text for a figure. Plotly reads tags and links in any label, so each must pass through here."""
     return html.escape(text, quote=False)
 
 
 def values(column: Any, decimals: int = 3) -> list[Any]:
-    """Numbers or UTC times for JSON, with null where one is missing."""
+    """Return numbers or UTC times for JSON, with null where one is missing."""
     column = pd.Series(column)
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return list(np.datetime_as_string(column.dt.tz_convert(None).to_numpy(), unit="m").tolist())
@@ -58,7 +58,7 @@ def axis(title: str, **more: Any) -> dict[str, Any]:
 
 
 def model_styles(models: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Arguments of `line`: the published forecast stands out, members have colours and references are grey."""
+    """Return arguments of `line`: the published forecast is bold, members have colours and references are grey."""
     styles: dict[str, dict[str, Any]] = {}
     for place, model in enumerate(dict.fromkeys(models)):
         if model == PUBLISHED_MODEL:
@@ -71,7 +71,7 @@ def model_styles(models: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def bands(rows: pd.DataFrame) -> list[tuple[str, str, str]]:
-    """The name and the two columns of each band, widest first."""
+    """Return the name and the two columns of each band, widest first."""
     levels = {name: level for name, level in quantile_levels(rows.columns).items() if rows[name].count()}
     names, shares = list(levels), list(levels.values())
     central = central_bands(shares) or ({shares[-1] - shares[0]: (0, -1)} if len(names) > 1 else {})
@@ -93,7 +93,7 @@ def fan_chart(
     earlier: pd.DataFrame | None = None,
     caption: str = "",
 ) -> Chart:
-    """`rows` has one forecast for each `valid_end`; `measured` is as `tasks.outputs.measured.measured` gives it."""
+    """Return the bands of `rows`, one forecast for each `valid_end`, against the table of `measured`."""
     traces: list[Trace] = []
     for rank, (name, low, high) in enumerate(bands(rows)):
         traces += _band(name, rows, low, high, rank)
@@ -132,7 +132,7 @@ def with_present(chart: Chart, start: datetime, end: datetime) -> Chart:
 
 
 def _band(name: str, rows: pd.DataFrame, low: str, high: str, rank: int) -> list[Trace]:
-    """One closed shape for each unbroken stretch, so that no band is drawn across a hole; and its hover text."""
+    """Return a closed shape for each unbroken stretch, so that no band crosses a hole, and its hover text."""
     known = rows[low].notna() & rows[high].notna()
     x: list[Any] = []
     y: list[Any] = []
@@ -171,7 +171,7 @@ _LEAD_AXIS = axis("Lead, hours", rangemode="tozero")
 
 
 def by_lead_chart(by_lead: pd.DataFrame, column: str, title: str, unit: str, caption: str = "") -> Chart:
-    """One score, in percent, for each model."""
+    """Return one score, in percent, for each model."""
     styles = model_styles(by_lead["model"])
     traces = [
         line(model, rows["lead_hours"], 100 * rows[column], **styles[model])
@@ -182,7 +182,7 @@ def by_lead_chart(by_lead: pd.DataFrame, column: str, title: str, unit: str, cap
 
 
 def columns_chart(rows: pd.DataFrame, styles: dict[str, tuple[str, str, str]], title: str, unit: str) -> Chart:
-    """Several columns of one model by lead, in percent. `styles` gives each its name, colour and dash."""
+    """Return several columns of one model by lead, in percent. `styles` gives each its name, colour and dash."""
     traces = [
         line(name, rows["lead_hours"], 100 * rows[column], colour, 2, dash)
         for column, (name, colour, dash) in styles.items()
@@ -192,7 +192,7 @@ def columns_chart(rows: pd.DataFrame, styles: dict[str, tuple[str, str, str]], t
 
 
 def reliability_chart(rows: pd.DataFrame) -> Chart:
-    """Of one model."""
+    """Return the reliability diagram of one model."""
     observed = 100 * rows["observed"]
     ties = {
         "array": values(100 * rows["at_or_below"] - observed),

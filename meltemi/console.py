@@ -14,7 +14,7 @@ _LINE_EVERY_S = 20
 
 @contextmanager
 def shown_progress(show: bool) -> Iterator[Progress]:
-    """Without `show`, only warnings come out, through the logger `meltemi`."""
+    """Yield a display of progress. Without `show`, only warnings come out, through the logger `meltemi`."""
     if not show:
         yield _Logged()
     elif not sys.stderr.isatty():
@@ -26,7 +26,7 @@ def shown_progress(show: bool) -> Iterator[Progress]:
 
 
 def printable(text: str) -> str:
-    """Text from users' files, without the control characters that a terminal would obey."""
+    """Return text from users' files, without the control characters that a terminal would obey."""
     return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
 
 

@@ -15,7 +15,7 @@ _SHORTEST_PASSWORD = 8
 
 
 def credential_for(host: str) -> str | None:
-    """The environment's credential. Without one, only loopback is allowed."""
+    """Return the environment's credential. Without one, only loopback is allowed."""
     credential = os.environ.get(CREDENTIAL_VARIABLE) or None
     if credential is None and not is_loopback(host):
         raise MeltemiError(

@@ -22,7 +22,7 @@ SCORE_NAMES = {"nbias": "bias", "nmae": "MAE", "nrmse": "RMSE", "mape": "MAPE", 
 
 
 def coverages(scores: pd.DataFrame) -> dict[str, float]:
-    """The bands that were scored, narrowest first: `{"95": 0.95}` for the columns `coverage_95` and `width_95`."""
+    """Return the scored bands, narrowest first: `{"95": 0.95}` for the columns `coverage_95` and `width_95`."""
     names = (
         name.removeprefix("coverage_") for name in scores.dropna(axis=1, how="all") if name.startswith("coverage_")
     )
@@ -30,7 +30,7 @@ def coverages(scores: pd.DataFrame) -> dict[str, float]:
 
 
 def error_table(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Rows of `scores` or `by_lead`, led by the columns `keys`."""
+    """Return rows of `scores` or `by_lead`, led by the columns `keys`."""
     table = scores[keys].map(lambda key: key if isinstance(key, str) else f"{key:.4g}")
     table = table.rename(columns={"lead_hours": "lead, h"})
     for column, name in SCORE_NAMES.items():
@@ -44,7 +44,7 @@ def error_table(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def band_table(scores: pd.DataFrame) -> pd.DataFrame:
-    """The reliability and sharpness of each band of the first model in `scores`."""
+    """Return the reliability and sharpness of each band of the first model in `scores`."""
     row = scores.iloc[0]
     bands = [
         (f"{100 * nominal:g}%", percent(row[f"coverage_{name}"]), percent(row[f"width_{name}"]))
@@ -96,7 +96,7 @@ def as_text(evaluation: Evaluation, by_lead: bool = False, every_difference: boo
 
 
 def as_summary(evaluation: Evaluation) -> str:
-    """One line an asset, of the published forecast."""
+    """Return one line an asset, of the published forecast."""
     parts = [SYNTHETIC_WARNING] * evaluation.synthetic
     if len(scores := evaluation.scores):
         table = error_table(scores[scores["model"] == PUBLISHED_MODEL], ["asset"])

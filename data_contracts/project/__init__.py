@@ -63,7 +63,7 @@ class Project(Section):
 
     @property
     def folder(self) -> Path:
-        """Where relative paths start."""
+        """Return where relative paths start."""
         return self._folder
 
     @property
@@ -76,30 +76,30 @@ class Project(Section):
         return found
 
     def parts(self, name: str) -> tuple[str, ...]:
-        """The assets whose forecasts this one is made from."""
+        """Return the assets whose forecasts this one is made from."""
         if system := self.systems.get(name):
             return (system.load, *system.wind)
         return (*region.farms, *region.regions) if (region := self.regions.get(name)) else ()
 
     def farms_in(self, name: str) -> tuple[str, ...]:
-        """The farms of an asset, through any regions between."""
+        """Return the farms of an asset, through any regions between."""
         return (
             (name,) if name in self.farms else tuple(farm for part in self.parts(name) for farm in self.farms_in(part))
         )
 
     def site(self, farm: str) -> str:
-        """The name under which a farm's weather is stored."""
+        """Return the name under which a farm's weather is stored."""
         return self.farms[farm].site or farm
 
     def capacity_mw(self, name: str) -> float | None:
-        """Installed capacity; None for a load."""
+        """Return installed capacity; None for a load."""
         asset = self.asset(name)
         if isinstance(asset, Region):
             return asset.capacity_mw or sum(self.capacity_mw(part) or 0 for part in self.parts(name))
         return asset.capacity_mw if isinstance(asset, Farm) else None
 
     def largest_capacity_mw(self, name: str) -> float | None:
-        """The most that is ever installed; None for what has no capacity."""
+        """Return the most that is ever installed; None for what has no capacity."""
         asset = self.asset(name)
         if isinstance(asset, Region):
             stated = max([asset.capacity_mw or 0, *(change.capacity_mw for change in asset.capacity_changes)])

@@ -34,7 +34,10 @@ _HEADERS = {
 def create_app(
     project: Project, store: Store, *, prefect_ui_url: str | None = None, credential: str | None = None
 ) -> FastAPI:
-    """`credential` is `user:password` or a token. Without one, only requests addressed to loopback are answered."""
+    """Return the dashboard.
+
+    `credential` is `user:password` or a token. Without one, only requests addressed to loopback are answered.
+    """
     about = "Published forecasts, measurements, scores and health. Read-only. Times are UTC and power is in MW."
     # FastAPI's own documentation pages load their scripts from another host.
     app = FastAPI(

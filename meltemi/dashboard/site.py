@@ -53,7 +53,7 @@ def asset(request: Request, name: str, days: Days = DEFAULT_DAYS, issue: Issue =
 
 @router.get("/api")
 def api_guide(request: Request) -> Response:
-    """The OpenAPI document as a table whose links can be tried."""
+    """Return the OpenAPI document as a table whose links can be tried."""
     view, base = page_view(request), request.scope.get("root_path", "")
     schema, example = request.app.openapi(), quote(view.assets[0].name)
     rows: list[list[Cell]] = []

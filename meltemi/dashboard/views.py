@@ -15,7 +15,7 @@ Issue = Annotated[str | None, Query(description="An issue time, like 2011-01-01T
 
 
 def page_view(request: Request, days: int = DEFAULT_DAYS, issue: str | None = None) -> PageView:
-    """A new view, which shares only the cache with those before it."""
+    """Return a new view, which shares only the cache with those before it."""
     view: PageView = request.app.state.view
     assert view.live
     time = None if issue is None else parse_time(issue)
@@ -32,7 +32,7 @@ def asset_view(view: PageView, name: str) -> AssetView:
 
 
 def issued_view(request: Request, name: str, issue: str | None, kinds: Sequence[str] = ()) -> AssetView:
-    """An asset that has the issue, by default its latest, and is of one of the `kinds` if any are given."""
+    """Return an asset that has the issue, by default its latest, and is of one of the `kinds` if any are given."""
     asset = asset_view(page_view(request, issue=issue), name)
     if kinds and asset.kind not in kinds:
         raise HTTPException(404, f"This needs a {' or '.join(kinds)}, and {name} is a {asset.kind}.")

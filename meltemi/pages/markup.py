@@ -30,7 +30,7 @@ _MOST_LINKS = 8
 
 @cache
 def static(name: str) -> str:
-    """One of `STATIC`. plotly.js comes with Plotly's Python package, which need not be imported for that."""
+    """Return one of `STATIC`. plotly.js comes with Plotly's Python package, which is not imported for that."""
     if name != "plotly.js":
         return (files(__package__) / "static" / name).read_text(encoding="utf-8")
     package = find_spec("plotly")

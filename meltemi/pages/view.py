@@ -99,7 +99,7 @@ class PageView:
         return self.cache.get("health", monotonic() // _HEALTH_KEPT_S, lambda: health(self.project, self.store))
 
     def periods(self) -> list[Link]:
-        """On the dashboard, links to this page with other spans of days."""
+        """Return, on the dashboard, links to this page with other spans of days."""
         if not (live := self.live):
             return []
         issue = f"&issue={format_time(live.issue)}" if live.issue else ""
@@ -121,14 +121,14 @@ class AssetView:
         return f"asset-{quote(self.name)}"
 
     def href(self, **query: object) -> str:
-        """Of the asset's page on the dashboard, or of its chapter in the report."""
+        """Return the address of the asset's page on the dashboard, or of its chapter in the report."""
         if not (live := self.page.live):
             return f"#{self.anchor}"
         query = ({} if live.days == DEFAULT_DAYS else {"days": live.days}) | query
         return f"{live.base}/assets/{quote(self.name)}" + (f"?{urlencode(query, safe=':')}" if query else "")
 
     def api_href(self, route: str) -> str | None:
-        """Of one of the asset's routes, for the issue on show. The report has none."""
+        """Return the address of one of the asset's routes, for the issue on show. The report has none."""
         if not (live := self.page.live):
             return None
         query = f"?issue={format_time(self.issue_time)}" if self.issue_time else ""
@@ -139,7 +139,7 @@ class AssetView:
         return Link(self.name, self.href())
 
     def cached(self, key: Hashable, work: Callable[[], Result], depends_on: Hashable = None) -> Result:
-        """The result of `work`, kept until this asset's forecasts or measurements change, or `depends_on` does."""
+        """Return the result of `work`, kept until the asset's forecasts, its measurements or `depends_on` change."""
         page = self.page
         return page.cache.get((self.name, key, page.live and page.live.days), (self._version, depends_on), work)
 
@@ -152,19 +152,19 @@ class AssetView:
 
     @property
     def issue_time(self) -> datetime | None:
-        """The issue on show."""
+        """Return the issue on show."""
         return (self.page.live and self.page.live.issue) or self.latest_issue
 
     @property
     def start(self) -> datetime | None:
-        """Of the period that scores and data quality cover."""
+        """Return the start of the period that scores and data quality cover."""
         if self.page.live and self.latest_issue:
             return self.latest_issue - timedelta(days=self.page.live.days)
         return self.page.start
 
     @cached_property
     def issue(self) -> pd.DataFrame:
-        """The published rows of the issue on show; there may be none."""
+        """Return the published rows of the issue on show; there may be none."""
         time, forecasts = self.issue_time, self.page.store.forecasts(self.name)
         if time is None:
             return pd.DataFrame()
@@ -174,7 +174,7 @@ class AssetView:
 
     @cached_property
     def recent(self) -> pd.DataFrame:
-        """The published rows of the `RECENT` issues, up to the one on show."""
+        """Return the published rows of the `RECENT` issues, up to the one on show."""
         if (time := self.issue_time) is None:
             return pd.DataFrame()
         return self.page.store.forecasts(self.name).read(max(time - RECENT, self.page.start or time - RECENT), time)
@@ -185,19 +185,19 @@ class AssetView:
 
     @cached_property
     def published_scores(self) -> dict[str, float] | None:
-        """The main scores of the published forecast, at a fraction of the cost of `evaluation`."""
+        """Return the main scores of the published forecast, at a fraction of the cost of `evaluation`."""
         return self.cached("published scores", lambda: published_scores(self._scoring, self.name))
 
     @cached_property
     def ahead(self) -> pd.DataFrame:
-        """`issue` from the interval that is now running, on the dashboard. Once it has run out, all of it."""
+        """Return `issue` from the interval that is now running, on the dashboard. Once it has run out, all of it."""
         if self.issue.empty or not self.page.live or self.issue_time != self.latest_issue:
             return self.issue
         rows = self.issue[self.issue["valid_end"] > self.page.now]
         return rows if len(rows) else self.issue
 
     def measured(self, start: datetime | None, end: datetime | None) -> pd.DataFrame:
-        """As `tasks.outputs.measured.measured`, with a row for every interval, so that a line breaks at a gap."""
+        """Return the measurements with a row for every interval, so that a line breaks at a gap."""
         rows = measured(self.page.project, self.page.store, self.name, start, end)
         if rows.empty:
             return rows
@@ -205,7 +205,7 @@ class AssetView:
 
     @staticmethod
     def on_grid(rows: pd.DataFrame, ends: pd.DatetimeIndex) -> pd.DataFrame:
-        """Measurements with a gap at each of `ends` that they lack."""
+        """Return measurements with a gap at each of `ends` that they lack."""
         return (
             rows.reindex(rows.index.union(ends)).fillna({"flags": int(Flag.GAP), "flagged": False}).astype(rows.dtypes)
         )

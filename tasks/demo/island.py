@@ -91,7 +91,7 @@ class Island:
 
     @property
     def end(self) -> datetime:
-        """The end of the last measurement."""
+        """Return the end of the last measurement."""
         return self.start + timedelta(days=self.days)
 
     @property
@@ -99,7 +99,7 @@ class Island:
         return island_farms(self.farms)
 
     def run_times(self) -> list[datetime]:
-        """The weather runs that issues from `start` to `end` use."""
+        """Return the weather runs that issues from `start` to `end` use."""
         first = floor_time(self.start, RUNS_EVERY) - RUNS_EVERY
         return [first + count * RUNS_EVERY for count in range((self.end - first) // RUNS_EVERY)]
 

@@ -39,11 +39,11 @@ class IslandFarm:
 
     @property
     def stream(self) -> int:
-        """What seeds this farm's own noise."""
+        """Return what seeds this farm's own noise."""
         return zlib.crc32(self.name.encode()) + 2**32
 
     def wind_speed_ms(self, atmosphere: Atmosphere, hours: Floats) -> Floats:
-        """At the hub: the open-sea wind over the terrain, an afternoon breeze and gusts."""
+        """Return the speed at the hub: the open-sea wind over the terrain, an afternoon breeze and gusts."""
         wind = atmosphere.wind_100m(hours, self.latitude, self.longitude)
         direction = np.arctan2(-wind.real, -wind.imag)
         terrain = 1 + self.speed_up * np.cos(2 * (direction - np.radians(self.exposed_deg)))
@@ -65,7 +65,7 @@ _FARMS = (
 
 
 def island_farms(count: int) -> list[IslandFarm]:
-    """The three named farms, then as many variations on them as are asked for."""
+    """Return the three named farms, then as many variations on them as are asked for."""
     farms = list(_FARMS[:count])
     for number in range(len(_FARMS), count):
         random = np.random.default_rng(number)
@@ -103,7 +103,7 @@ FAULTS = (
 
 
 def scada_table(atmosphere: Atmosphere, farm: IslandFarm, start: datetime, end: datetime, faults: bool) -> pd.DataFrame:
-    """The rows of the CSV file, stamped at the end of each interval."""
+    """Return the rows of the CSV file, stamped at the end of each interval."""
     ends = pd.date_range(start, end, freq="10min", inclusive="right")
     middles_h = start.timestamp() / 3600 + (np.arange(len(ends)) + 0.5) / _PER_HOUR
     speed_ms = farm.wind_speed_ms(atmosphere, middles_h)
@@ -137,7 +137,7 @@ def scada_table(atmosphere: Atmosphere, farm: IslandFarm, start: datetime, end: 
 
 
 def load_table(atmosphere: Atmosphere, start: datetime, end: datetime, faults: bool) -> pd.DataFrame:
-    """The rows of a ten-minute CSV file, stamped at the end of each interval."""
+    """Return the rows of a ten-minute CSV file, stamped at the end of each interval."""
     ends = pd.date_range(start, end, freq="10min", inclusive="right")
     elapsed_h = (np.arange(len(ends)) + 0.5) / 6
     local = (ends - pd.Timedelta("5min")).tz_convert(TIMEZONE)

@@ -34,7 +34,7 @@ class Atmosphere:
     seed: int
 
     def waves(self, hours: Floats, shortest_h: float, longest_h: float, stream: int) -> Winds:
-        """Red noise with unit variance in each component, as a sum of waves, so that any time can be asked for."""
+        """Return red noise with unit variance in each component, as a sum of waves that any time can be asked of."""
         random = np.random.default_rng([self.seed, stream])
         periods = np.exp(random.uniform(np.log(shortest_h), np.log(longest_h), 48)) * random.choice([-1, 1], 48)
         sizes = np.abs(periods) ** (1 / 3)
@@ -42,13 +42,13 @@ class Atmosphere:
         return np.asarray((np.exp(1j * angles) * sizes).sum(axis=-1) * np.sqrt(2 / np.sum(sizes**2)))
 
     def wind_100m(self, hours: Floats, latitude: Floats | float, longitude: Floats | float) -> Winds:
-        """The wind over open sea, at `hours` since 1970."""
+        """Return the wind over open sea, at `hours` since 1970."""
         upstream = hours - HOURS_PER_DEGREE * (longitude - LONGITUDES.mean())
         shear_line = 1.5 * (latitude - LATITUDES.mean()) * self.waves(hours, 24, 200, stream=1)
         return np.asarray(PREVAILING_MS + 4.6 * self.waves(upstream, 14, 300, stream=0) + shear_line)
 
     def forecast(self, run_time: datetime, leads_h: Sequence[int]) -> dict[int, Winds]:
-        """One run, by height: lead by latitude by longitude. Its error grows with the lead."""
+        """Return one run, by height: lead by latitude by longitude. Its error grows with the lead."""
         run_hour = run_time.timestamp() / 3600
         leads = np.array(leads_h, dtype=float)[:, None, None]
         stream = int(run_hour) % 2**31 + 10_000
@@ -62,7 +62,7 @@ class Atmosphere:
 
 
 def write_grib(path: Path, run_time: datetime, leads_h: Sequence[int], winds: Mapping[int, Winds]) -> None:
-    """`winds` holds, by height, an array of lead by latitude by longitude."""
+    """Write one run. `winds` holds, by height, an array of lead by latitude by longitude."""
     keys = {
         "centre": _MISSING_CENTRE,
         "dataDate": int(f"{run_time:%Y%m%d}"),

@@ -21,7 +21,7 @@ _LEAST_DAYS = 4
 
 
 def skill_loss(project: Project, store: Store, now: datetime, asset: str) -> Alarm | None:
-    """An alarm if each recent week's skill is `DROP` under that of the weeks before, or under `FLOOR`."""
+    """Return an alarm if each recent week's skill is `DROP` under that of the weeks before, or under `FLOOR`."""
     if not meters(project, asset):
         return None
     weekly = weekly_skill(project, store, asset, now, RECENT_WEEKS + USUAL_WEEKS)
@@ -35,7 +35,7 @@ def skill_loss(project: Project, store: Store, now: datetime, asset: str) -> Ala
 
 
 def weekly_skill(project: Project, store: Store, asset: str, now: datetime, weeks: int) -> pd.Series:
-    """By the number of whole weeks before `now`. Weeks with too few measurements are left out."""
+    """Return the skill by whole weeks before `now`. Weeks with too few measurements are left out."""
     start = now - weeks * WEEK
     rows = as_rows(store.forecasts(asset).tables(start, now, [PUBLISHED_MODEL, _REFERENCE], ["mean"]))
     if rows["model"].nunique() < 2:

@@ -19,7 +19,7 @@ _MOST_LINES = 20
 
 
 def call_webhook(project: Project, store: Store, raised: Sequence[Alarm], cleared: Sequence[Alarm] = ()) -> str | None:
-    """One POST for all the changes. Returns why it failed, if it did."""
+    """Send one POST for all the changes, and return why it failed, if it did."""
     url = os.environ.get(WEBHOOK_VARIABLE) or project.operations.webhook
     if not url or not (raised or cleared) or store.is_trial(project):
         return None

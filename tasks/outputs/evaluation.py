@@ -99,7 +99,7 @@ class Scoring:
         return Evaluation(self.project.synthetic, self.flagged, *(self._finish(name, kind, rows) for rows in tables))
 
     def _rows(self, name: str) -> Iterator[pd.DataFrame]:
-        """Forecasts beside their measurements, a file's worth at a time, with a column for each of `_OUTCOMES`."""
+        """Yield forecasts beside their measurements, a file at a time, with a column for each of `_OUTCOMES`."""
         forecasts, settings = self.store.forecasts(name), self.project.forecast
         truth = measured(self.project, self.store, name, self.start, self.end and self.end + LONGEST_HORIZON)
         truth["scored"] = counts_as_measured(truth, self.flagged)
@@ -162,14 +162,14 @@ def model_rank(model: str) -> int:
 
 
 def joined(parts: Sequence[Evaluation]) -> Evaluation:
-    """Several assets' evaluations as one."""
+    """Return several assets' evaluations as one."""
     tables = {name: pd.concat([getattr(part, name) for part in parts], ignore_index=True) for name in TABLES}
     unscored = {asset: reason for part in parts for asset, reason in part.unscored.items()}
     return Evaluation(parts[0].synthetic, parts[0].flagged, **tables, unscored=unscored)
 
 
 def published_scores(scoring: Scoring, asset: str) -> dict[str, float] | None:
-    """Some columns of the published model's row of `Evaluation.scores`; None if nothing can be scored."""
+    """Return some columns of the published model's row of `Evaluation.scores`; None if nothing can be scored."""
     project, store, start, end = scoring.project, scoring.store, scoring.start, scoring.end
     if not meters(project, asset):
         return None
@@ -201,6 +201,6 @@ def _means(table: pa.Table, model: str, keys: pd.Index) -> Floats:
 
 
 def _keys(rows: pa.Table) -> pd.Index:
-    """One number for each issue time and lead."""
+    """Return one number for each issue time and lead."""
     issued, ends = (rows[name].to_numpy().astype("datetime64[m]").astype(int) for name in ("issue_time", "valid_end"))
     return pd.Index(issued * 2**20 + ends - issued)

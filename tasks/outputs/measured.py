@@ -45,7 +45,7 @@ def meters(project: Project, asset: str) -> list[str]:
 def measured(
     project: Project, store: Store, asset: str, start: datetime | None = None, end: datetime | None = None
 ) -> pd.DataFrame:
-    """`power_mw`, `flags` and `flagged` (unfit to learn from), indexed by the end of the interval.
+    """Return `power_mw`, `flags` and `flagged` (unfit to learn from), indexed by the end of the interval.
 
     A region with no meter is the sum of its farms, where all of them are measured, and carries the flags of all.
     A system is its load less its wind.

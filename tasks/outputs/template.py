@@ -74,7 +74,7 @@ stamp = "end"      # whether a time marks the start or the end of its interval
 
 
 def write_template(folder: Path, scada: Path | None = None) -> Path:
-    """With a `scada` file, the measurements' settings are proposed from it."""
+    """Write the project file. With a `scada` file, the measurements' settings are proposed from it."""
     file = folder / FILE_NAME
     if file.exists() or file.is_symlink():
         raise MeltemiError(f"{file} exists already. Edit it, or move it away first.")

@@ -31,7 +31,7 @@ Subject = TypeVar("Subject", PageView, AssetView)
 
 
 def build(makers: Iterable[Callable[[Subject], PageSection | None]], view: Subject) -> list[PageSection]:
-    """A section that meets a damaged file says so in its place, and the others are still shown."""
+    """Return the sections. One that meets a damaged file says so in its place, and the others are still shown."""
     sections: list[PageSection | None] = []
     for make in makers:
         try:

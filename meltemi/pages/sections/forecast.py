@@ -78,7 +78,7 @@ def tiles(asset: AssetView) -> list[Tile]:
 
 
 def first_day(rows: pd.DataFrame) -> tuple[float, float]:
-    """The hours that `rows` cover of their first 24, and the expected energy of those in MWh."""
+    """Return the hours that `rows` cover of their first 24, and the expected energy of those in MWh."""
     starts, ends = (rows[name].to_numpy("datetime64[s]") for name in ("valid_start", "valid_end"))
     hours = (ends - starts) / np.timedelta64(1, "h") * (ends <= starts[0] + np.timedelta64(24, "h"))
     return round(hours.sum(), 6), np.nansum(hours * rows["mean"].to_numpy(float))
@@ -135,7 +135,7 @@ def _risk(asset: AssetView) -> Tile:
 
 
 def _warnings(asset: AssetView) -> list[Note]:
-    """An old issue on the dashboard must never pass for the current one."""
+    """Return the asset's alarms, or a warning that the issue on show is not the latest."""
     if not asset.page.live:
         return []
     if asset.issue_time != asset.latest_issue:

@@ -77,7 +77,7 @@ def quality_section(view: PageView) -> PageSection | None:
 
 
 def daily_counts(asset: AssetView) -> pd.DataFrame:
-    """By UTC day: all `intervals`, the `usable` ones, and those with each flag."""
+    """Count by UTC day all `intervals`, the `usable` ones, and those with each flag."""
 
     def count() -> pd.DataFrame:
         page = asset.page

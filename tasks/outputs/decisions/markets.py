@@ -40,7 +40,7 @@ def gate(market: Market, day: date) -> datetime:
 
 
 def first_open_day(market: Market, at: datetime) -> date:
-    """The first delivery day whose gate closes after `at`."""
+    """Return the first delivery day whose gate closes after `at`."""
     day = at.astimezone(ZoneInfo(market.timezone)).date() + timedelta(days=market.day)
     return day if gate(market, day) > at else day + timedelta(days=1)
 

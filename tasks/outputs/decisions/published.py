@@ -22,7 +22,7 @@ _MOST_ISSUES = 250
 
 
 def chosen_asset(project: Project, name: str | None, kinds: Sequence[str]) -> str:
-    """The named one, or the project's only one of these kinds."""
+    """Return the named one, or the project's only one of these kinds."""
     fitting, what = [each for each, asset in project.assets.items() if asset.kind in kinds], " or ".join(kinds)
     if not fitting:
         raise MeltemiError(f"This needs a {what}, and the project has none. Add a [{kinds[0]}s.NAME] table.")
@@ -34,7 +34,7 @@ def chosen_asset(project: Project, name: str | None, kinds: Sequence[str]) -> st
 
 
 def issue_of(store: Store, asset: str, time: datetime | None) -> pd.DataFrame:
-    """The published rows of an issue, by default the latest."""
+    """Return the published rows of an issue, by default the latest."""
     forecasts = store.forecasts(asset)
     if (time := time or forecasts.latest_issue()) is None:
         raise nothing_published(store, [asset])
@@ -44,7 +44,7 @@ def issue_of(store: Store, asset: str, time: datetime | None) -> pd.DataFrame:
 
 
 def margins_of(project: Project, asset: str, rows: pd.DataFrame) -> Margins:
-    """The rows' distributions. Issues that lack a level, which was added later, get it from their neighbours."""
+    """Return the rows' distributions. Issues that lack a later level get it from its neighbours."""
     levels = {name: level for name, level in quantile_levels(rows.columns).items() if rows[name].count()}
     table = rows[list(levels)].astype(float).set_axis(list(levels.values()), axis=1)
     if table.isna().any(axis=None):
@@ -56,7 +56,7 @@ def margins_of(project: Project, asset: str, rows: pd.DataFrame) -> Margins:
 
 
 def quantile_of(project: Project, asset: str, rows: pd.DataFrame, level: float) -> np.ndarray:
-    """Interpolated between the published levels. One beyond them is refused, since it would be a guess."""
+    """Interpolate between the published levels. One beyond them is refused, since it would be a guess."""
     found = margins_of(project, asset, rows)
     if not found.levels[1] - 1e-9 <= level <= found.levels[-2] + 1e-9:
         raise MeltemiError(
@@ -67,7 +67,7 @@ def quantile_of(project: Project, asset: str, rows: pd.DataFrame, level: float) 
 
 
 def real_power_mw(project: Project, store: Store, asset: str, start: datetime, end: datetime) -> pd.Series:
-    """By the end of the interval. Stops and curtailment count, since they were real; false readings do not."""
+    """Return power by the interval's end. Stops and curtailment count, since they were real; false readings do not."""
     rows = measured(project, store, asset, start, end)
     return rows["power_mw"].where(counts_as_measured(rows, "stops"))
 

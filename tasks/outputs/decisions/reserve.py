@@ -37,7 +37,7 @@ def reserve_backtest(
     risk: float,
     most_lead_hours: float | None = None,
 ) -> pd.DataFrame:
-    """For each rule, the mean reserve and how often the net load passed its forecast by more than that."""
+    """Return each rule's mean reserve, and how often the net load passed its forecast by more than that."""
     forecasts, parts = store.forecasts(system), []
     for first, last in spans(forecasts, *period):
         rows = forecasts.read(first, last)

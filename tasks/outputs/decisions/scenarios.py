@@ -46,7 +46,7 @@ def ramp_table(
 def scenario_array(
     project: Project, store: Store, assets: Sequence[str], time: datetime | None, count: int, seed: int
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The issue's rows, and power as [asset, lead, scenario]."""
+    """Return the issue's rows, and power as [asset, lead, scenario]."""
     time = issue_of(store, assets[0], time)["issue_time"].iloc[0].to_pydatetime()
     parts = [issue_of(store, asset, time) for asset in assets]
     rows = pd.concat(parts, ignore_index=True)
@@ -65,7 +65,7 @@ def scenario_array(
 
 
 def _margins(project: Project, asset: str, rows: pd.DataFrame) -> Margins:
-    """The tail beyond the published levels ends at what the outage plan and the export limits allow."""
+    """Return distributions whose upper tail ends at what the outage plan and the export limits allow."""
     found = margins_of(project, asset, rows)
     if project.asset(asset).kind not in WIND:
         return found

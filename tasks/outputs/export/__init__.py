@@ -68,7 +68,7 @@ def _input_globs(table: dict[str, object], prefix: str = "") -> Iterator[tuple[s
 
 
 def _names(folder: Path, pattern: str, target: Path) -> bool:
-    """Whether a glob names `target`, or would once it exists."""
+    """Return whether a glob names `target`, or would once it exists."""
     if target.exists():
         return any(file.resolve() == target for file in matching_files(folder, pattern))
     return target.match(str((folder / Path(pattern).expanduser()).resolve()))

@@ -42,7 +42,7 @@ _FLAGS = (*STATUSES[1:], STATUSES[0])
 
 
 def write_netcdf(parts: Iterable[pd.DataFrame], path: Path, synthetic: bool) -> int:
-    """`parts` is read twice: for the axes, then for the values."""
+    """Write the cube and return the number of rows. `parts` is read twice: for the axes, then for the values."""
     import netCDF4
 
     axes, count = _axes(parts), 0

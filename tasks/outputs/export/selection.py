@@ -24,7 +24,7 @@ SYNTHETIC_NOTE = "synthetic data"
 
 
 def labelled(project: Project, rows: pd.DataFrame) -> pd.DataFrame:
-    """Rows whose `notes` say so if the project is synthetic: a label that survives any format and any cut."""
+    """Return rows whose `notes` say so if the project is synthetic: a label that survives any format and any cut."""
     notes = rows["notes"].fillna("").astype("str")
     if project.synthetic:
         prefixed = (f"{SYNTHETIC_NOTE}; " + notes).str.removesuffix("; ")
@@ -33,7 +33,7 @@ def labelled(project: Project, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def chosen_assets(project: Project, store: Store, names: Sequence[str] = ()) -> list[str]:
-    """`names` once checked, or else all that have forecasts, in the project's order."""
+    """Return `names` once checked, or else all that have forecasts, in the project's order."""
     published = set(store.published_assets())
     known = dict.fromkeys([*project.assets, *sorted(published)])
     for name in names:
@@ -48,7 +48,7 @@ def check_period(start: datetime | None, end: datetime | None) -> None:
 
 
 def spans(forecasts: Forecasts, start: datetime | None, end: datetime | None) -> Iterator[tuple[datetime, datetime]]:
-    """The period cut into the months or days that have a file; both ends are inclusive."""
+    """Yield the period cut into the months or days that have a file; both ends are inclusive."""
     stems = [path.stem for path in forecasts.files(start, end)]
     monthly = {stem for stem in stems if stem.count("-") == 1}
     for stem in sorted({stem[:7] if stem[:7] in monthly else stem for stem in stems}):
@@ -64,7 +64,7 @@ def stored_models(forecasts: Forecasts, start: datetime | None = None, end: date
 
 
 def nothing_published(store: Store, assets: Sequence[str]) -> MeltemiError:
-    """Why a period came out empty, and what the store does hold."""
+    """Return an error that says why a period came out empty, and what the store does hold."""
     times = [time for asset in assets for time in store.forecasts(asset).issue_times()]
     if not times:
         whose = f" for {', '.join(assets)}" if assets else ""
@@ -111,7 +111,7 @@ class Selection:
 
     @cached_property
     def _columns(self) -> list[str]:
-        """The quantile levels may have changed over the years, so take those of every file."""
+        """Return the columns of every file, since the quantile levels may have changed over the years."""
         paths = (path for forecasts in self._forecasts for path in forecasts.files(self.start, self.end))
         names = {name for path in paths for name in _column_names(path)}
         return list(in_column_order(pd.DataFrame(columns=sorted(names))).columns)

@@ -57,12 +57,12 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def as_spreadsheet_text(texts: pa.ChunkedArray) -> pa.ChunkedArray:
-    """An apostrophe before whatever a spreadsheet would run as a formula."""
+    """Put an apostrophe before whatever a spreadsheet would run as a formula."""
     return pc.replace_substring_regex(texts, r"^(\s*[=+\-@]|[\t\r])", r"'\1")
 
 
 def _tables(parts: Iterable[pd.DataFrame]) -> Iterator[pa.Table]:
-    """The same types in every part, even where a column is empty."""
+    """Yield the parts with the same types in each, even where a column is empty."""
     types = dict.fromkeys(_TEXT, pa.string()) | dict.fromkeys(_TIMES, pa.timestamp("us", "UTC"))
     for rows in parts:
         columns = {name: pa.array(rows[name], from_pandas=True) for name in rows}
