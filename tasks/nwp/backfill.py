@@ -73,7 +73,7 @@ def ingest_for_backfill(
     findings = ingest(list_files)
     manifest, pending = _pending(store, source, list_files, pause)
     retried = pending
-    if retried or manifest.unjudged:
+    if retried or manifest.unchecked:
         findings = [each for each in findings if each.level != "fault"] + ingest(list_files)
         manifest, pending = _pending(store, source, list_files, pause)
 
@@ -102,7 +102,7 @@ def _pending(
     """Return the files that differ from what was read. Only watching tells a growing file from a damaged one."""
     manifest = WeatherManifest.load(store, source)
     short = [each for each in manifest.files.values() if each.fault or manifest.lacking.keys() & each.runs]
-    changed_s = max((int(record.version.split()[2]) / 1e9 for record in short), default=0)
+    changed_s = max((record.changed_ns / 1e9 for record in short), default=0)
     if (wait_s := min(changed_s + QUIET_S - time.time(), QUIET_S)) > 0:
         pause()
         time.sleep(wait_s)

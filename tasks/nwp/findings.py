@@ -1,4 +1,4 @@
-"""What the user is told about a source, from its ledger."""
+"""What the user is told about a source, from its manifest."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime

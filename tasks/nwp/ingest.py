@@ -1,4 +1,4 @@
-"""Taking a source's weather into the store. With nothing new, no reader is even imported."""
+"""Ingesting a source's weather. With nothing new, no reader is even imported."""
 
 import math
 from collections.abc import Callable
@@ -13,13 +13,11 @@ from data_contracts.project import Project
 from data_contracts.tables import wind_heights
 from tasks.nwp.backfill import Period, backfill_at_work, backfill_began_ns, ingest_for_backfill
 from tasks.nwp.findings import findings_of, run_name
-from tasks.nwp.manifest import Files, WeatherManifest, file_version, timing_of
+from tasks.nwp.manifest import Files, ListedFile, WeatherManifest, file_version, newest_first, timing_of
 from tasks.nwp.request import Request, project_sites
 from tasks.runtime.workers import ParallelMap
 from tasks.store import Store, StoreBusyError
 from tasks.store.project_file import matching_files
-
-__all__ = ["check_weather", "download_feed", "ingest_weather"]
 
 LIVE_BUDGET_S = 20.0
 _CHECKED_BYTES, _CHECKED_FILES = 500 * 10**6, 400
@@ -68,10 +66,10 @@ def ingest_weather(
     )
     with nullcontext() if arrived_at else backfill_at_work(store, source):
         if request.source.feed:
-            from tasks.nwp.feeds.ingest import Following
+            from tasks.nwp.feeds.ingest import FeedIngest
 
-            following = Following(project, store, source, request, now, span, _no_pause if arrived_at else pause)
-            return following.take_in(
+            feed = FeedIngest(project, store, source, request, now, span, _no_pause if arrived_at else pause)
+            return feed.ingest(
                 lambda paths: ingest(partial(_versions, store.root, paths, request)),
                 budget_s if arrived_at or budget_s <= 0 else math.inf,
                 prune=backfill_ns is None,
@@ -93,31 +91,31 @@ def download_feed(
     request = Request(project_sites(project), project.nwp[source])
     if not request.source.feed:
         return []
-    from tasks.nwp.feeds.ingest import PATIENCE_S, Following
+    from tasks.nwp.feeds.ingest import PATIENCE_S, FeedIngest
 
     try:
         if not (store.root / "store.json").exists():
             # A folder with downloads and no header would be refused as a store.
             with suppress(StoreBusyError), store.writing():
                 pass
-        return Following(project, store, source, request, now).download(budget_s, PATIENCE_S)
+        return FeedIngest(project, store, source, request, now).download(budget_s, PATIENCE_S)
     except MeltemiError as error:
         return [Finding("fault", f"nwp.{source}", str(error))]
 
 
 def check_weather(project: Project, source: str, scratch: Store) -> list[Finding]:
-    """Take the newest files into a scratch store, and say what came of it."""
+    """Ingest the newest files into a scratch store, and say what came of it."""
     request = Request(project_sites(project), project.nwp[source])
     if request.source.feed:
-        from tasks.nwp.feeds.ingest import Following
+        from tasks.nwp.feeds.ingest import FeedIngest
 
-        return Following(project, scratch, source, request, datetime.now(UTC)).check()
+        return FeedIngest(project, scratch, source, request, datetime.now(UTC)).check()
     if not (files := _files(project, request)):
         return [_nothing_matches(project, source)]
     checked, size = {}, 0
-    for name in sorted(files, key=lambda name: (int(files[name][1].split()[1]), name), reverse=True)[:_CHECKED_FILES]:
+    for name in newest_first(files, files)[:_CHECKED_FILES]:
         if size <= _CHECKED_BYTES:
-            checked[name], size = files[name], size + int(files[name][1].split()[0])
+            checked[name], size = files[name], size + files[name].size
     found = _ingest(project, scratch, source, request, lambda: dict(sorted(checked.items())))
     counted = f"{len(files):,} file{'s' * (len(files) > 1)}"
     counted = counted if len(checked) == len(files) else f"the newest {len(checked)} of {counted}"
@@ -146,7 +144,7 @@ def _ingest(
             manifest = WeatherManifest(arrivals=manifest.arrivals)
         fresh = [name for name in manifest.unread(files) if name not in read or name not in manifest.files]
         gone = [name for name, record in manifest.files.items() if record.fault and name not in files]
-        if not (fresh or gone or manifest.unjudged) and (manifest.timing, manifest.steps) == (
+        if not (fresh or gone or manifest.unchecked) and (manifest.timing, manifest.steps) == (
             timing_of(project, source),
             steps,
         ):
@@ -158,14 +156,14 @@ def _ingest(
             if arrived_at and backfill_ns is not None:
                 decoding.ingest_recent(files, fresh, parallel_map, arrived_at, backfill_ns)
             else:
-                decoding.take_in(files, fresh, parallel_map, pause, is_wanted)
+                decoding.ingest_all(files, fresh, parallel_map, pause, is_wanted)
             break
         except ManifestChangedError:
             continue
         finally:
             read |= dict.fromkeys(decoding.names_read)
     manifest.files = {name: record for name, record in manifest.files.items() if name in files}
-    if manifest.unjudged and not store.sites(source):
+    if manifest.unchecked and not store.sites(source):
         # Their runs wait for the backfill, so it is no fault of these files that nothing is stored.
         manifest.files = {name: record for name, record in manifest.files.items() if record.fault}
     findings = findings_of(manifest, source, request, store.sites(source), read)
@@ -182,7 +180,7 @@ def _versions(folder: Path, paths: list[Path], request: Request) -> Files:
     files = {}
     for path in paths:
         if not path.name.lower().endswith(_NOT_WEATHER) and (version := file_version(path, request.fingerprint)):
-            files[str(path).removeprefix(f"{folder}/")] = (path, version)
+            files[str(path).removeprefix(f"{folder}/")] = ListedFile(path, version)
     return files
 
 

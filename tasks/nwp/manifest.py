@@ -1,10 +1,10 @@
-"""What has been taken in from a source: its files, its runs, and what each lacked."""
+"""What has been ingested from a source: its files, its runs, and what each lacked."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from data_contracts.project import Project
 from tasks.store import Store
@@ -12,20 +12,37 @@ from tasks.store.files import DamagedFileError, read_json, write_json
 
 # Added to a file's version, so that the file counts as changed.
 TRANSIENT = " again"
+_UNCHECKED_KEY = "unjudged"
 
-# By the name in the ledger: a file's path and version.
-Files = dict[str, tuple[Path, str]]
+
+class ListedFile(NamedTuple):
+    """A file that a source has now, with its `file_version`."""
+
+    path: Path
+    version: str
+
+    @property
+    def size(self) -> int:
+        return int(self.version.split()[0])
+
+
+# By the name in the manifest.
+Files = dict[str, ListedFile]
 
 
 @dataclass
 class FileRecord:
-    # Size, times and inode, and the settings that it was read with.
+    # Size and times, and the settings that it was read with.
     version: str
     runs: list[int] = field(default_factory=list)
     # For a table: the sites that it holds. Gridded files have none.
     sites: list[str] = field(default_factory=list)
     fault: str | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def changed_ns(self) -> int:
+        return int(self.version.split()[2])
 
     @property
     def is_transient(self) -> bool:
@@ -42,21 +59,24 @@ class WeatherManifest:
     runs: dict[int, int] = field(default_factory=dict)
     contents: list[Any] = field(default_factory=list)
     lacking: dict[int, str] = field(default_factory=dict)
-    # Runs whose samples are on disk and have yet to be judged.
-    unjudged: list[int] = field(default_factory=list)
+    # Runs whose samples are on disk and have yet to be checked for completeness.
+    unchecked: list[int] = field(default_factory=list)
+    # Those of them that new settings have read again. They keep the stored steps whose files are gone.
+    read_again: list[int] = field(default_factory=list)
     # When runs were seen arriving, where that was not at their run time plus the delay.
     arrivals: dict[int, int] = field(default_factory=dict)
     newest_run: int | None = None
     # By site, why it gets no weather from this source.
     unserved: dict[str, str] = field(default_factory=dict)
-    # The settings that stored runs were stamped and judged with.
+    # The settings that stored runs were stamped and checked with.
     timing: list[int] = field(default_factory=list)
     steps: list[int] = field(default_factory=list)
 
     @classmethod
     def load(cls, store: Store, source: str) -> Self:
         try:
-            manifest = cls(**read_json(_path(store, source), {}))
+            stored = read_json(_path(store, source), {})
+            manifest = cls(unchecked=stored.pop(_UNCHECKED_KEY, []), **stored)
             manifest.files = {name: FileRecord(**record) for name, record in _items(manifest.files)}
             for name in ("runs", "lacking", "arrivals"):
                 setattr(manifest, name, {int(run): item for run, item in _items(getattr(manifest, name))})
@@ -65,17 +85,26 @@ class WeatherManifest:
         return manifest
 
     def unread(self, files: Files) -> list[str]:
-        return [name for name in files if name not in self.files or self.files[name].version != files[name][1]]
+        return [name for name in files if name not in self.files or self.files[name].version != files[name].version]
 
     def save(self, store: Store, source: str) -> None:
         files = {name: {key: item for key, item in vars(record).items() if item} for name, record in self.files.items()}
-        write_json(_path(store, source), vars(self) | {"files": files})
+        stored = vars(self) | {"files": files}
+        stored[_UNCHECKED_KEY] = stored.pop("unchecked")
+        if not self.read_again:
+            del stored["read_again"]
+        write_json(_path(store, source), stored)
 
 
 def timing_of(project: Project, source: str) -> list[int]:
-    """In seconds: the delay, and how far ahead of its run time a daily run must reach to serve every issue."""
+    """Return in seconds the delay, and how far ahead a daily run must reach to serve every issue."""
     delay_s = int(project.nwp[source].delay.total_seconds())
     return [delay_s, delay_s + int((timedelta(days=1) + project.forecast.horizon).total_seconds())]
+
+
+def newest_first(files: Files, names: Iterable[str]) -> list[str]:
+    """Sort the names of files by the time at which they were last written."""
+    return sorted(names, key=lambda name: (int(files[name].version.split()[1]), name), reverse=True)
 
 
 def manifest_folder(store: Store, source: str) -> Path:
@@ -83,7 +112,7 @@ def manifest_folder(store: Store, source: str) -> Path:
 
 
 def file_version(path: Path, settings: str) -> str | None:
-    """None for a file that has just gone. The time of change shows a rewrite that kept the size and the date."""
+    """Return None for a file that has just gone. The time of change shows a rewrite that kept size and date."""
     try:
         about = path.stat()
     except OSError:
@@ -92,7 +121,7 @@ def file_version(path: Path, settings: str) -> str | None:
 
 
 def saved_bytes(store: Store, source: str) -> bytes:
-    """Return the ledger as it is on disk, to tell whether another writer has changed it."""
+    """Return the manifest as it is on disk, to tell whether another writer has changed it."""
     return _path(store, source).read_bytes() if _path(store, source).exists() else b""
 
 

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from data_contracts.tables import wind_column, wind_heights
 from models.replay.wind_profile import direction_at_height, speed_at_height
-from tasks.nwp.dataset import site_dataset
+from tasks.nwp.dataset import as_frame, site_dataset
 from tasks.nwp.reading import read_file
 from tasks.nwp.request import Position, Request, Site, place_name
-from tasks.nwp.samples import NO_MEMBER, Reading
+from tasks.nwp.samples import NO_MEMBER, Reading, concatenated
 from tasks.store.seconds import as_times
 
 _Levels = dict[str, dict[float, np.ndarray]]
@@ -23,17 +24,17 @@ _PARTS = ("speed", "u", "v")
 def probe(
     files: Sequence[Path], position: Position, height_m: float, source: NwpSource, site: str = "probe"
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each run, valid time and ensemble member, and remarks on how the files were read."""
+    """Return a row for each run, valid time and ensemble member, and remarks on how the files were read."""
     request = Request((Site(site, position),), source)
     readings = {file: read_file(file, request) for file in files}
     for file, reading in readings.items():
         if reading.fault:
             raise MeltemiError(f"{file}: {reading.fault}")
     tables = [reading.rows for reading in readings.values() if reading.rows is not None]
-    parts = [_from_table(rows[rows["site"] == site], height_m) for rows in tables if wind_heights(rows.columns)]
+    parts = [_from_table(rows, site, height_m) for rows in tables if wind_heights(map(str, rows.data_vars))]
     samples = [reading.samples for reading in readings.values() if reading.samples is not None]
     if samples:
-        parts += _from_grids(pd.concat(samples, ignore_index=True), height_m, files[0])
+        parts += _from_grids(concatenated(samples), height_m, files[0])
     rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame({"speed_ms": []})
     if rows["speed_ms"].isna().all():
         raise MeltemiError(f"{files[0]}: {_why_nothing(list(readings.values()), position)}")
@@ -43,7 +44,7 @@ def probe(
     return rows.dropna(subset="speed_ms").sort_values(["run_time", "valid_time", "member"]), notes
 
 
-def _from_grids(samples: pd.DataFrame, height_m: float, file: Path) -> list[pd.DataFrame]:
+def _from_grids(samples: xr.Dataset, height_m: float, file: Path) -> list[pd.DataFrame]:
     site = site_dataset(samples).isel(site=0, point=0)
     heights = site["height_m"].to_numpy()
     if not len(heights):
@@ -59,7 +60,8 @@ def _from_grids(samples: pd.DataFrame, height_m: float, file: Path) -> list[pd.D
     return parts
 
 
-def _from_table(rows: pd.DataFrame, height_m: float) -> pd.DataFrame:
+def _from_table(table: xr.Dataset, site: str, height_m: float) -> pd.DataFrame:
+    rows = as_frame(table.isel(row=table["site"].to_numpy() == site))
     levels = {
         name: {h: rows[wind_column(name, h)].to_numpy() for h in wind_heights(rows.columns, name)} for name in _PARTS
     }

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from data_contracts.arrays import Floats
 from data_contracts.errors import MeltemiError
 from models.weather.grids import Axis, Projection
-from tasks.nwp.samples import describe_area
 
 
 def map_projection(definition: dict[str, Any] | str) -> Projection:
@@ -35,3 +35,14 @@ def map_projection(definition: dict[str, Any] | str) -> Projection:
 def describe_mesh(latitudes: Floats, longitudes: Floats) -> str:
     west, east = Axis.of_longitudes(np.round(longitudes[np.isfinite(longitudes)], 1)).values[[0, -1]]
     return describe_area(latitudes, west, east)
+
+
+def describe_area(latitudes: ArrayLike, west: float, east: float) -> str:
+    """Put a grid's extent in words.
+
+    >>> describe_area([50, 54], 357, 3)
+    'latitude 50.00 to 54.00, longitude -3.00 to 3.00'
+    """
+    west, east = ((longitude + 180) % 360 - 180 for longitude in (west, east))
+    south, north = np.nanmin(np.asarray(latitudes)), np.nanmax(np.asarray(latitudes))
+    return f"latitude {south:.2f} to {north:.2f}, longitude {west:.2f} to {east:.2f}"

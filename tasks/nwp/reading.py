@@ -1,4 +1,4 @@
-"""Reading weather files of any kind, judged by their contents. Nothing is written beside them."""
+"""Reading weather files of any kind, told apart by their contents. Nothing is written beside them."""
 
 import bz2
 import gzip
@@ -11,11 +11,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-import pandas as pd
-
 from data_contracts.errors import MeltemiError
 from tasks.nwp.request import Request
-from tasks.nwp.samples import Reading
+from tasks.nwp.samples import Reading, concatenated
 
 LARGEST_UNPACKED_BYTES = 20 * 10**9
 _HEAD_BYTES = 1 << 16
@@ -30,7 +28,17 @@ def read_files(piece: tuple[Request, list[Path]]) -> list[Reading]:
 
 
 def read_file(path: Path, request: Request) -> Reading:
-    """Never raises for a bad file: its `fault` gives the cause and the cure."""
+    """Read the weather at the sites. A bad file raises nothing: its `fault` gives the cause and the cure.
+
+    >>> from data_contracts.project.nwp import NwpSource
+    >>> from tasks.nwp.request import Site
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = Path(folder) / "run.csv"
+    ...     _ = file.write_text("site,run_time,lead_hours,u10,v10\\nridge,2024-05-01T00:00Z,3,3,4")
+    ...     rows = read_file(file, Request((Site("ridge"),), NwpSource(path="*.csv"))).rows
+    >>> rows["site"].item(), rows["speed_10m"].item()
+    ('ridge', 5.0)
+    """
     try:
         return _read(path, request, path, may_unpack=True)
     except MeltemiError as error:
@@ -38,7 +46,9 @@ def read_file(path: Path, request: Request) -> Reading:
     except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
         return Reading(fault="the archive is truncated or damaged. Fetch the file again.")
     except OSError as error:
-        return Reading(fault=f"it cannot be read ({error.strerror or error}). Mend that.", passing=bool(error.errno))
+        return Reading(
+            fault=f"it cannot be read ({error.strerror or error}). Mend that.", is_transient=bool(error.errno)
+        )
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         # Headers can be wrong in more ways than can be listed, and one such file must not stop the others.
         return Reading(fault=f"its contents make no sense ({error!r}). Fetch it again, or leave it out of path.")
@@ -95,8 +105,8 @@ def _read_zip(path: Path, request: Request, name: Path) -> Reading:
     )
     gridded = [part for part in parts if part.domain]
     return Reading(
-        samples=pd.concat(samples, ignore_index=True) if samples else None,
-        rows=pd.concat(rows, ignore_index=True) if rows else None,
+        samples=concatenated(samples) if samples else None,
+        rows=concatenated(rows) if rows else None,
         runs=sorted({run for part in parts for run in part.runs}),
         outside=sorted(set.intersection(*(set(part.outside) for part in gridded))) if gridded else [],
         domain=" and ".join(dict.fromkeys(part.domain for part in gridded)),

@@ -6,6 +6,7 @@ from functools import cached_property
 from math import isqrt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from data_contracts.arrays import Floats
 from data_contracts.project import Project
@@ -46,6 +47,10 @@ class Request:
     @cached_property
     def positions(self) -> tuple[Position, ...]:
         return tuple(sorted({site.position for site in self.sites if site.position}))
+
+    @cached_property
+    def places(self) -> NDArray[np.object_]:
+        return np.array([place_name(position) for position in self.positions], dtype=object)
 
     @property
     def stencil_width(self) -> int:

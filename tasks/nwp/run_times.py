@@ -8,8 +8,9 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from data_contracts.times import parse_time
 
+DAY_S = 86400
 # No weather forecast in use here reaches further, so a longer series was made with hindsight.
-LONGEST_RUN_S = 17 * 86400
+LONGEST_RUN_S = 17 * DAY_S
 REANALYSIS_MARKS = re.compile(r"(?<![a-z])(era-?5|era-?interim|merra|cerra|reanalys[ie]s|adaptor\.mars)", re.IGNORECASE)
 
 _IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[T_ -]|\.t)?(\d\d)(?::?([0-5]\d)(?:00)?)?(?!\d)")
@@ -19,7 +20,11 @@ _DIGITS = {"%Y": r"\d{4}", "%j": r"\d{3}", **dict.fromkeys(("%y", "%m", "%d", "%
 def assumed_run_time(
     path: Path, first_s: int, last_s: int, source: NwpSource, described_as: str = ""
 ) -> tuple[int | None, str | None]:
-    """The run time in seconds, or None for a reanalysis; and what the user must be told was assumed."""
+    """Return the run time in seconds, or None for a reanalysis; and what the user must be told was assumed.
+
+    >>> assumed_run_time(Path("model_1970010206.nc"), 31 * 3600, 40 * 3600, NwpSource(path="*.nc"))[0] / 3600
+    30.0
+    """
     if source.reanalysis:
         return None, None
     if source.run_time:

@@ -1,37 +1,45 @@
-"""Samples: what is kept of gridded fields, one row per field and site.
+"""What every reader hands on: a labelled `xarray.Dataset` of the weather at the sites.
 
-file, run, valid         the file's key; seconds since 1970
-member                   -1 outside an ensemble
-quantity, height_m       height 0 for all but winds
-place                    the site's coordinates, so that a moved farm never meets its old values
-turn_deg                 the bearing of the axis that v follows
-spacing_km               of the grid; where several cover a site, the finest is used
-hindsight                the field is from a reanalysis; its `run` is then the start of its day
-p0, p1, ...              the value at the site, then at the points around it
+A grid gives samples, with the dimensions field, site and point:
+
+    run_time, valid_time, member   by field; the member is -1 outside an ensemble
+    quantity, height_m             by field; the height is 0 for all but winds
+    hindsight                      by field: it is from a reanalysis, and its run time is the start of its day
+    site                           the site's coordinates, so that a moved farm never meets its old values
+    covered                        by field and site: the field's grid reaches the site
+    turn_deg, spacing_km           by field and site: the bearing of the axis that v follows, and the grid's spacing
+    value                          point 0 is the site itself, and the others are the grid points around it
+
+A table gives rows, since each of its sites has times of its own. They have one dimension, labelled with site, run_time
+and valid_time, and a variable for each column of the weather schema.
 """
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from data_contracts.arrays import Integers, Times
 from models.weather.stencil import Stencil
 from tasks.nwp.quantities import WINDS, Quantity
-from tasks.nwp.request import Request, place_name
+from tasks.nwp.request import Request
+from tasks.nwp.run_times import DAY_S
 
 NO_MEMBER = -1
-DAY_S = 86400
 HINDSIGHT_NOTE = "this is a reanalysis. It was made with hindsight, so scores on it flatter the forecasts."
+_TIMES = ("run_time", "valid_time")
 
 
 @dataclass
 class Reading:
-    """All that one file gave."""
+    """All that one file gave: samples if it is a grid, or rows if it is a table."""
 
-    samples: pd.DataFrame | None = None
-    # From a table: rows of the weather schema, with a `site` column.
-    rows: pd.DataFrame | None = None
+    samples: xr.Dataset | None = None
+    rows: xr.Dataset | None = None
     runs: list[int] = field(default_factory=list)
     # The places that none of the file's grids covers, and where those grids lie.
     outside: list[str] = field(default_factory=list)
@@ -39,7 +47,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     fault: str | None = None
     # The fault is the system's, such as a full disk, so the same file is worth another try.
-    passing: bool = False
+    is_transient: bool = False
     # In a file with no wind at a height above ground: the winds that it has instead.
     unusable: list[str] = field(default_factory=list)
 
@@ -51,11 +59,10 @@ class Sampler:
         self.request = request
         self.notes: list[str] = []
         self.domains: dict[str, None] = {}
-        self._places = np.array([place_name(position) for position in request.positions], dtype=object)
+        self._places = request.places
         self._covered: set[int] = set()
         self._runs: set[int] = set()
-        self._keys: list[dict[str, NDArray[np.generic]]] = []
-        self._values: list[NDArray[np.float32]] = []
+        self._parts: list[dict[str, NDArray[Any]]] = []
 
     def add(
         self,
@@ -69,7 +76,7 @@ class Sampler:
         grid_relative: bool = False,
         hindsight: bool = False,
     ) -> None:
-        """`values` is field by site by point, in our units; `run`, `valid` and `member` are by field."""
+        """Add fields. `values` is field by site by point, in our units; `run`, `valid` and `member` are by field."""
         if hindsight:
             run = np.asarray(valid) // DAY_S * DAY_S
             self.note(HINDSIGHT_NOTE)
@@ -84,25 +91,23 @@ class Sampler:
             found["pressure_east"], found["pressure_north"] = stencil.gradient_per_km(values)
         if self.request.source.grid_relative is not None:
             grid_relative = self.request.source.grid_relative
-        by_field = {"run": run, "valid": valid, "member": member}
-        by_site = {
-            "place": self._places[stencil.sites],
-            "turn_deg": stencil.turn_deg * (grid_relative and quantity.name in ("u", "v")),
-            "spacing_km": stencil.spacing_km.round(2),
-            "height_m": np.full(len(stencil.sites), quantity.height_m or 0.0),
-            "hindsight": np.full(len(stencil.sites), hindsight),
+        shape = (len(values), len(self._places))
+        labels = {"run_time": run, "valid_time": valid, "member": member}
+        common = {name: np.full(len(values), item, np.int64) for name, item in labels.items()}
+        common |= {
+            "height_m": np.full(len(values), quantity.height_m or 0.0),
+            "hindsight": np.full(len(values), hindsight),
         }
+        common |= {"covered": np.zeros(shape, bool), "turn_deg": np.zeros(shape), "spacing_km": np.zeros(shape)}
+        common["covered"][:, stencil.sites] = True
+        common["turn_deg"][:, stencil.sites] = stencil.turn_deg * (grid_relative and quantity.name in ("u", "v"))
+        common["spacing_km"][:, stencil.sites] = stencil.spacing_km.round(2)
         for name, site_values in found.items():
-            block = np.full((*at_site.shape, 1 + self.request.source.grid_points), np.nan, dtype=np.float32)
-            block[..., 0] = site_values
+            block = np.full((*shape, 1 + self.request.source.grid_points), np.nan, dtype=np.float32)
+            block[:, stencil.sites, 0] = site_values
             if name in WINDS:
-                block[..., 1 : 1 + values.shape[-1]] = values[..., stencil.innermost_first]
-            self._values.append(block.reshape(at_site.size, -1))
-            self._keys.append(
-                {key: np.full(len(values), item, np.int64).repeat(len(stencil.sites)) for key, item in by_field.items()}
-                | {key: np.tile(item, len(values)) for key, item in by_site.items()}
-                | {"quantity": np.full(at_site.size, name, dtype=object)}
-            )
+                block[:, stencil.sites, 1 : 1 + values.shape[-1]] = values[..., stencil.innermost_first]
+            self._parts.append(common | {"value": block, "quantity": np.full(len(values), name, dtype=object)})
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -110,15 +115,66 @@ class Sampler:
 
     def reading(self, fault: str | None = None) -> Reading:
         samples = None
-        if self._keys:
-            values = np.concatenate(self._values)
-            keys = {name: np.concatenate([part[name] for part in self._keys]) for name in self._keys[0]}
-            samples = pd.DataFrame(keys | {f"p{slot}": values[:, slot] for slot in range(values.shape[1])})
+        if self._parts:
+            arrays = {name: np.concatenate([part[name] for part in self._parts]) for name in self._parts[0]}
+            samples = sample_dataset(self._places, arrays)
         outside = [place for site, place in enumerate(self._places) if self._runs and site not in self._covered]
         return Reading(samples, None, sorted(self._runs), outside, " and ".join(self.domains), self.notes, fault)
 
 
-def describe_area(latitudes: ArrayLike, west: float, east: float) -> str:
-    west, east = ((longitude + 180) % 360 - 180 for longitude in (west, east))
-    south, north = np.nanmin(np.asarray(latitudes)), np.nanmax(np.asarray(latitudes))
-    return f"latitude {south:.2f} to {north:.2f}, longitude {west:.2f} to {east:.2f}"
+def sample_dataset(places: NDArray[np.object_], arrays: Mapping[str, NDArray[Any]]) -> xr.Dataset:
+    """Label arrays whose axes are field, site and point, as far as each has them. Times are given in seconds."""
+    variables = {name: _variable(name, ("field", "site", "point")[: item.ndim], item) for name, item in arrays.items()}
+    labels = {name: variables.pop(name) for name, item in arrays.items() if item.ndim == 1}
+    return xr.Dataset(variables, xr.Coordinates(labels | {"site": _variable("site", ("site",), places)}, indexes={}))
+
+
+def row_dataset(columns: Mapping[str, NDArray[Any]]) -> xr.Dataset:
+    """Label the columns of a table. Times are given in seconds.
+
+    >>> rows = row_dataset({"site": np.array(["a"]), "run_time": np.array([0]), "speed_10m": np.array([5.0])})
+    >>> list(rows.coords), list(rows.data_vars)
+    (['site', 'run_time'], ['speed_10m'])
+    """
+    variables = {name: _variable(name, ("row",), item) for name, item in columns.items()}
+    labels = {name: variables.pop(name) for name in columns if name in ("site", *_TIMES)}
+    return xr.Dataset(variables, xr.Coordinates(labels, indexes={}))
+
+
+def seconds_of(weather: xr.Dataset, name: str = "run_time") -> Times:
+    """Return the run times or the valid times, in seconds since 1970."""
+    return weather.variables[name].values.view(np.int64)
+
+
+def concatenated(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Join samples of the same sites, or rows. A column that a table lacks is NaN there.
+
+    `xr.concat` aligns and compares its parts, which costs more than reading a small file does.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    held = [{name: variable.values for name, variable in part.variables.items()} for part in parts]
+    names = [str(name) for name in dict.fromkeys(name for part in held for name in part)]
+    if "field" in parts[0].dims:
+        arrays = {name: np.concatenate([part[name] for part in held]) for name in names if name != "site"}
+        return sample_dataset(held[0]["site"], arrays)
+    gaps = [np.full(len(part["site"]), np.nan, np.float32) for part in held]
+    return row_dataset(
+        {name: np.concatenate([part.get(name, gap) for part, gap in zip(held, gaps, strict=True)]) for name in names}
+    )
+
+
+def groups(labels: NDArray[Any]) -> Iterator[tuple[Any, Integers]]:
+    """Yield each label, in rising order, with the positions that have it.
+
+    >>> [(label, at.tolist()) for label, at in groups(np.array([6, 0, 6]))]
+    [(0, [1]), (6, [0, 2])]
+    """
+    codes, found = pd.factorize(labels, sort=True)
+    ends = np.cumsum(np.bincount(codes))
+    return zip(found.tolist(), np.split(np.argsort(codes, kind="stable"), ends)[:-1], strict=True)
+
+
+def _variable(name: str, dimensions: tuple[str, ...], values: NDArray[Any]) -> xr.Variable:
+    # Without `fastpath`, xarray takes each array of text or times through pandas.
+    return xr.Variable(dimensions, values.view("M8[s]") if name in _TIMES else values, fastpath=True)

@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Mask
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from data_contracts.tables import wind_column
 from models.weather.meshes import REACH_KM, among_points
+from tasks.nwp.dataset import Columns, columns_of_places, columns_of_sites
 from tasks.nwp.projections import describe_mesh
 from tasks.nwp.quantities import (
     SCALAR_COLUMNS,
@@ -26,9 +29,8 @@ from tasks.nwp.quantities import (
     split_unit,
 )
 from tasks.nwp.request import Request, coordinates
-from tasks.nwp.run_times import assumed_run_time
-from tasks.nwp.samples import DAY_S, HINDSIGHT_NOTE, NO_MEMBER, Reading, Sampler
-from tasks.store.seconds import as_times
+from tasks.nwp.run_times import DAY_S, assumed_run_time
+from tasks.nwp.samples import HINDSIGHT_NOTE, NO_MEMBER, Reading, Sampler, concatenated, row_dataset, sample_dataset
 from tasks.tabular import Dialect, Table, column_names, fold, read_columns
 
 MOST_NEIGHBOURS = 50
@@ -46,12 +48,11 @@ _KEY_NAMES = {
     "member": "member ensemblemember realization number",
 }
 USUAL_NAMES = ("site", "run_time", "valid_time", "u10", "v10", "u100", "v100")
-Mask = NDArray[np.bool_]
 _FIELD = ["run", "valid", "member"]
 
 
 @dataclass
-class Columns:
+class TableColumns:
     keys: dict[str, str] = field(default_factory=dict)
     values: dict[Quantity, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -94,17 +95,18 @@ def read_weather_table(path: Path, request: Request, name: Path) -> Reading:
             raise MeltemiError("it holds several positions and names no site. Give the farms latitude and longitude.")
         reading = rows_by_site(keys.assign(place=""), values, times.usable)
         if reading.rows is not None:
-            reading.rows = pd.concat([reading.rows.assign(site=site) for site in known or [""]], ignore_index=True)
+            columns_read = {str(key): item.values for key, item in reading.rows.variables.items()}
+            reading.rows = _rows(dict.fromkeys(known or [""], columns_read))
         notes += ["it names no site, so its weather is used for every site."] * (len(known) > 1)
     if times.hindsight and reading.rows is not None:
-        reading.rows["reanalysis"] = np.float32(1)
+        reading.rows["reanalysis"] = ("row", np.ones(reading.rows.sizes["row"], np.float32))
         notes.append(HINDSIGHT_NOTE)
     reading.runs = np.unique(times.run[times.usable]).tolist()
     reading.notes += [*notes, *(note.removeprefix(f"{path}: ") for note in table.notes)]
     return reading
 
 
-def _times(table: Table, columns: Columns, source: NwpSource, name: Path, notes: list[str]) -> _Times:
+def _times(table: Table, columns: TableColumns, source: NwpSource, name: Path, notes: list[str]) -> _Times:
     keys, usable, found = columns.keys, np.ones(len(table), dtype=bool), {}
     for role in ("run_time", "valid_time"):
         if role in keys:
@@ -148,7 +150,7 @@ def _values(table: Table, column: str, quantity: Quantity, source: NwpSource, no
 
 
 def _members(table: Table, column: str | None) -> NDArray[np.int64] | int:
-    """Numbers where all labels are numbers, and else the labels' order. A blank marks the lone forecast."""
+    """Return numbers where all labels are numbers, and else the labels' order. A blank marks the lone forecast."""
     if column is None:
         return NO_MEMBER
     labels, label = table.categories(column)
@@ -159,7 +161,7 @@ def _members(table: Table, column: str | None) -> NDArray[np.int64] | int:
 
 
 def _site_names(labels: list[str], known: list[str]) -> list[str | None]:
-    """The site under which each label is stored: a project's own, a neighbour's, or none."""
+    """Return the site under which each label is stored: a project's own, a neighbour's, or none."""
     alike = {_spelling(site): site for site in known}
     names = {label: label if label in known else alike.get(_spelling(label)) for label in labels}
     others = [label for label in labels if not names[label] and 0 < len(label.encode()) <= _LONGEST_SITE_NAME_BYTES]
@@ -167,13 +169,13 @@ def _site_names(labels: list[str], known: list[str]) -> list[str | None]:
 
 
 def _spelling(label: str) -> str:
-    """What stays the same however a name was typed."""
+    """Return what stays the same however a name was typed."""
     return fold(unicodedata.normalize("NFKC", label)).rstrip(".")
 
 
-def find_columns(header: list[str], request: Request) -> Columns:
-    """Those that the source's `columns` name, then those recognised among the rest."""
-    found, named = Columns(), request.source.columns
+def find_columns(header: list[str], request: Request) -> TableColumns:
+    """Find the columns that the source's `columns` name, then those recognised among the rest."""
+    found, named = TableColumns(), request.source.columns
     for role, name in named.items():
         if quantity := quantity_named(role):
             found.values[quantity] = name
@@ -207,7 +209,7 @@ def find_columns(header: list[str], request: Request) -> Columns:
     return found
 
 
-def _refuse_unusable(found: Columns, header: list[str]) -> None:
+def _refuse_unusable(found: TableColumns, header: list[str]) -> None:
     shown = ", ".join(repr(name[:30]) for name in header[:12])
     if not found.values:
         raise MeltemiError(
@@ -232,27 +234,56 @@ def rows_by_site(keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: 
     if keys.empty:
         return Reading(notes=notes)
     if (keys["member"] != NO_MEMBER).any():
-        from tasks.nwp.dataset import rows_of_places
+        return Reading(rows=_rows(columns_of_places(_member_samples(keys, values))), notes=notes)
 
-        plain = keys.astype({"place": str}).assign(turn_deg=0.0, spacing_km=0.0, hindsight=False)
-        samples = [plain.assign(quantity=q.name, height_m=q.height_m or 0.0, p0=item) for q, item in values.items()]
-        places = rows_of_places(pd.concat(samples, ignore_index=True))
-        return Reading(rows=pd.concat([rows.assign(site=site) for site, rows in places.items()]), notes=notes)
-
-    rows = {"site": keys["place"].array, "run_time": as_times(keys["run"]), "valid_time": as_times(keys["valid"])}
+    labels = {
+        "site": keys["place"].to_numpy(object),
+        "run_time": keys["run"].to_numpy(),
+        "valid_time": keys["valid"].to_numpy(),
+    }
+    rows: Columns = {}
     nothing = np.full(len(keys), np.nan, dtype=np.float32)
     for height_m in sorted({quantity.height_m for quantity in values if quantity.height_m}):
         u, v, speed = complete_wind(*(values.get(Quantity(name, height_m), nothing) for name in WINDS))
         rows |= {wind_column(name, height_m): item for name, item in (("speed", speed), ("u", u), ("v", v))}
     for column, names in SCALAR_COLUMNS.items():
         rows[column] = next((values[Quantity(name)] for name in names if Quantity(name) in values), nothing)
-    return Reading(rows=pd.DataFrame(rows).dropna(axis="columns", how="all"), notes=notes)
+    return Reading(
+        rows=row_dataset(labels | {name: item for name, item in rows.items() if not np.isnan(item).all()}), notes=notes
+    )
+
+
+def _member_samples(keys: pd.DataFrame, values: Mapping[Quantity, Values]) -> xr.Dataset:
+    """Lay an ensemble's rows out as a grid's samples, so that its mean is taken in the same way."""
+    site, places = pd.factorize(keys["place"].to_numpy(object))
+    field, fields = pd.MultiIndex.from_frame(keys[_FIELD]).factorize()
+    covered = np.zeros((len(fields), len(places)), bool)
+    covered[field, site] = True
+    common = {
+        name: fields.get_level_values(at).to_numpy() for at, name in enumerate(("run_time", "valid_time", "member"))
+    }
+    common |= dict.fromkeys(("turn_deg", "spacing_km"), np.zeros(covered.shape))
+    common |= {"covered": covered, "hindsight": np.zeros(len(fields), bool)}
+    parts = []
+    for (name, height_m), item in values.items():
+        value = np.full((*covered.shape, 1), np.nan, np.float32)
+        value[field, site, 0] = item
+        labels = {"quantity": np.full(len(fields), name, object), "height_m": np.full(len(fields), height_m or 0.0)}
+        parts.append(sample_dataset(places, common | labels | {"value": value}))
+    return concatenated(parts)
+
+
+def _rows(by_site: Mapping[str, Columns]) -> xr.Dataset:
+    return concatenated(
+        [
+            row_dataset(columns | {"site": np.full(len(columns["run_time"]), site, object)})
+            for site, columns in by_site.items()
+        ]
+    )
 
 
 def rows_by_position(keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: Mask, request: Request) -> Reading:
     """Each run may have its own points. Runs with the same points share their weights."""
-    from tasks.nwp.dataset import rows_of_sites
-
     keys, values, notes = _without_repeats(keys, values, usable)
     if keys.empty:
         raise MeltemiError("none of its rows has a readable latitude and longitude. Write them in decimal degrees.")
@@ -276,8 +307,7 @@ def rows_by_position(keys: pd.DataFrame, values: Mapping[Quantity, Values], usab
             sampler.add(quantity, stencil, around, run=fields[:, 0], valid=fields[:, 1], member=fields[:, 2])
     reading = sampler.reading()
     if reading.samples is not None:
-        sites = rows_of_sites(reading.samples, request.sites)
-        reading.rows, reading.samples = pd.concat([rows.assign(site=site) for site, rows in sites.items()]), None
+        reading.rows, reading.samples = _rows(columns_of_sites(reading.samples, request.sites)), None
     reading.notes += notes
     return reading
 

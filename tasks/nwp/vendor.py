@@ -1,4 +1,4 @@
-"""Taking in a vendor's forecasts. They are stored as runs, so an issue sees only those known at its time."""
+"""Ingesting a vendor's forecasts. They are stored as runs, so an issue sees only those known at its time."""
 
 import json
 import shlex

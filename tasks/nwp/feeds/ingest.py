@@ -34,7 +34,7 @@ PATIENCE_S = 120.0
 
 
 @dataclass
-class Following:
+class FeedIngest:
     """One visit to a feed, for the runs that the issues of `span` use, or else for the newest ones at `now`."""
 
     project: Project
@@ -55,7 +55,7 @@ class Following:
         self._fetched_record = manifest_folder(self.store, self.source) / "fetched.json"
         self._faults_record = self._feed.folder / f"faults-{digest(self._feed.base_url)}.json"
 
-    def take_in(self, decode: Callable[[list[Path]], list[Finding]], budget_s: float, prune: bool) -> list[Finding]:
+    def ingest(self, decode: Callable[[list[Path]], list[Finding]], budget_s: float, prune: bool) -> list[Finding]:
         """Download within the budget, and store the runs that are whole. The caller holds the writer's lock."""
         if not self.request.positions:
             return [_no_positions(self._subject)]

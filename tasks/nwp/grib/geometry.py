@@ -13,9 +13,8 @@ from models.weather.grids import Axis, Projection, on_axes, on_reduced_rows, rot
 from models.weather.meshes import among_points, on_curved_grid
 from models.weather.stencil import Stencil
 from tasks.nwp.grib.messages import GribField
-from tasks.nwp.projections import describe_mesh, map_projection
+from tasks.nwp.projections import describe_area, describe_mesh, map_projection
 from tasks.nwp.request import Position, coordinates
-from tasks.nwp.samples import describe_area
 
 _ANGULAR = ("regular_ll", "regular_gg", "rotated_ll", "rotated_gg")
 _PROJECTED = ("lambert", "lambert_lam", "polar_stereographic", "mercator")

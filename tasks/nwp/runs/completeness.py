@@ -8,16 +8,18 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from data_contracts.project.section import format_duration
 from tasks.nwp.quantities import WINDS
-from tasks.nwp.samples import DAY_S
+from tasks.nwp.run_times import DAY_S
+from tasks.nwp.samples import seconds_of
 
 # A field is the wind at a height, or the temperature, at a lead in seconds.
 Field = tuple[float, int]
 TEMPERATURE = 0.0
 # A provider's change of product shows as runs that all lack the same. The third in a row is taken as the new form.
-_RUNS_TO_A_HABIT = 3
+_RUNS_TO_A_NEW_FORM = 3
 _RUNS_COMPARED = 3
 
 
@@ -51,13 +53,15 @@ class Lack:
         return ", and ".join(words) or "has no wind at a height above ground"
 
 
-def contents_of(samples: pd.DataFrame, with_temperature: bool) -> dict[int, Contents]:
-    """By run. A field counts if any site has it, so that one masked site holds up no other."""
-    runs = np.unique(samples["run"]).tolist()
-    samples = samples[samples["quantity"].isin([*WINDS, *["temperature"] * with_temperature])]
-    has_value = samples["p0"].notna()
-    keys = [samples["run"], samples["height_m"], (samples["valid"] - samples["run"]).rename("lead"), samples["member"]]
-    valued = has_value.groupby([*keys, samples["quantity"]]).max().astype(float).unstack()
+def contents_of(samples: xr.Dataset, with_temperature: bool) -> dict[int, Contents]:
+    """Return what each run holds. A field counts if any site has it, so that one masked site holds up no other."""
+    run_s, quantity = seconds_of(samples), samples["quantity"].to_numpy()
+    runs = np.unique(run_s).tolist()
+    counts = np.isin(quantity, [*WINDS, *["temperature"] * with_temperature])
+    has_value = pd.Series(samples["value"].isel(point=0).notnull().any("site").to_numpy()[counts])
+    lead_s = seconds_of(samples, "valid_time") - run_s
+    keys = [run_s, samples["height_m"].to_numpy(), lead_s, samples["member"].to_numpy(), quantity]
+    valued = has_value.groupby([key[counts] for key in keys]).max().astype(float).unstack()
     valued = valued.reindex(columns=[*WINDS, "temperature"])
     whole = (valued["u"] + valued["v"] == 2) | (valued["speed"] == 1) | (valued["temperature"] == 1)
     came = valued.notna()
@@ -83,14 +87,14 @@ def lack_of(
     steps: Sequence[timedelta],
     needed_lead_s: int,
 ) -> Lack:
-    """`earlier` holds the runs before this one, oldest first, and whether each was complete.
+    """Return what a run lacks. `earlier` holds the runs before it, oldest first, and whether each was complete.
 
     Centres run further ahead at some hours than at others, so a run is compared with those of its own hour. The
     first of its hour is compared with the others, as far ahead as forecasts need.
     """
     same_hour = [earlier[time] for time in earlier if (run - time) % DAY_S == 0]
-    lately = [other for other, _ in same_hour[1 - _RUNS_TO_A_HABIT :]]
-    is_habit = bool(contents.whole) and lately == [contents] * (_RUNS_TO_A_HABIT - 1)
+    lately = [other for other, _ in same_hour[1 - _RUNS_TO_A_NEW_FORM :]]
+    is_new_form = bool(contents.whole) and lately == [contents] * (_RUNS_TO_A_NEW_FORM - 1)
     models = [other for other, complete in same_hour if complete][-_RUNS_COMPARED:]
     usual = _usual(models)
     if not models:
@@ -102,13 +106,13 @@ def lack_of(
         wanted = {int(step.total_seconds()) for step in steps}
         lowest = min((height for height, _ in contents.whole | unsound), default=10.0)
         missing = {(lowest, lead) for lead in wanted - leads}
-        missing |= set() if is_habit else {field for field in usual | unsound if field[1] in wanted}
-    elif is_habit:
+        missing |= set() if is_new_form else {field for field in usual | unsound if field[1] in wanted}
+    elif is_new_form:
         missing = set()
     else:
         missing = (usual if models else _holes(contents.whole)) | (unsound - _usual_faults(models))
     missing -= contents.whole
-    members = 0 if is_habit else min((other.members for other in models), default=0) - contents.members
+    members = 0 if is_new_form else min((other.members for other in models), default=0) - contents.members
     return Lack(
         frozenset(missing - unsound),
         frozenset(missing & contents.empty),

@@ -2,10 +2,12 @@
 
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
+
+import pandas as pd
 
 from data_contracts.project import Project
 from tasks.nwp.manifest import (
@@ -13,15 +15,16 @@ from tasks.nwp.manifest import (
     FileRecord,
     Files,
     WeatherManifest,
-    manifest_folder,
+    newest_first,
     saved_bytes,
     timing_of,
 )
 from tasks.nwp.reading import read_files
 from tasks.nwp.request import Request, place_name
+from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.gathering import GriddedRuns, TableRuns
 from tasks.nwp.runs.writer import RunWriter
-from tasks.nwp.samples import DAY_S, Reading
+from tasks.nwp.samples import Reading
 from tasks.runtime.workers import ParallelMap
 from tasks.store import Store
 
@@ -34,13 +37,13 @@ _RECENT_S, _FILES_A_LOOK = 3 * DAY_S, 16
 
 
 class ManifestChangedError(Exception):
-    """Another writer ingested during a pause. All is saved, and the work must go on from the new ledger."""
+    """Another writer ingested during a pause. All is saved, and the work must go on from the new manifest."""
 
 
 class Decoding:
     """One pass over a source's files.
 
-    All files are read before any gridded run is validated, and runs are validated oldest first. So what is stored does
+    All files are read before any gridded run is checked, and runs are checked oldest first. So what is stored does
     not depend on where the work was paused.
     """
 
@@ -59,20 +62,18 @@ class Decoding:
         self._outside: dict[str, str] = {}
         self._inside: set[str] = set()
         self._saw_grid = False
-        self._folder = manifest_folder(store, source)
         self._pause_at = time.monotonic() + PAUSE_EVERY_S
-        # Tables enter the ledger only once their rows are stored.
+        # Tables enter the manifest only once their rows are stored.
         self._unstored: dict[str, FileRecord] = {}
-        self._in_memory: set[int] = set()
         self.names_read: list[str] = []
 
         timing, steps = timing_of(project, source), [int(step.total_seconds()) for step in request.source.steps]
         if manifest.timing not in ([], timing):
             self._writer.restamp()
-        self._unjudged = {*manifest.unjudged, *(manifest.lacking if steps != manifest.steps else ())}
+        self._unchecked = {*manifest.unchecked, *(manifest.lacking if steps != manifest.steps else ())}
         manifest.timing, manifest.steps = timing, steps
 
-    def take_in(
+    def ingest_all(
         self,
         files: Files,
         fresh: list[str],
@@ -81,18 +82,22 @@ class Decoding:
         is_wanted: Callable[[], bool],
     ) -> None:
         """Read and store everything. Every few seconds, if the store `is_wanted`, save and call `pause`."""
+
+        def pause_if_due() -> None:
+            if pause and time.monotonic() >= self._pause_at and is_wanted():
+                self._pause(files, parallel_map, pause)
+
         for name, reading in self._read(files, fresh, parallel_map):
-            self._add(name, files[name][1], reading)
-            if pause and time.monotonic() >= self._pause_at and is_wanted():
-                self._pause(files, parallel_map, pause)
-        count = _FIRST_RUNS_STORED if pause else len(self._unjudged)
-        self._store(files, sorted(self._unjudged)[:count], parallel_map)
-        while self._unjudged:
-            if pause and time.monotonic() >= self._pause_at and is_wanted():
-                self._pause(files, parallel_map, pause)
+            self._add(name, files[name].version, reading)
+            pause_if_due()
+        count = _FIRST_RUNS_STORED if pause else len(self._unchecked)
+        while True:
             began = time.monotonic()
-            self._store(files, sorted(self._unjudged)[:count], parallel_map)
+            self._store(files, sorted(self._unchecked)[:count], parallel_map)
+            if not self._unchecked:
+                break
             count *= 2 if time.monotonic() - began < PAUSE_EVERY_S / 2 else 1
+            pause_if_due()
         self._manifest.files = {name: record for name, record in self._manifest.files.items() if name in files}
         self._save()
 
@@ -102,19 +107,19 @@ class Decoding:
         """Store the runs that a live issue needs, and leave the rest to the backfill that began at `backfill_ns`."""
         since = now.timestamp() - self._writer.delay_s - _RECENT_S
         # Only its contents tell a file's run. Copying spoils the times of files, and not all names hold a date.
-        by_time = sorted(fresh, key=lambda name: (int(files[name][1].split()[1]), name), reverse=True)
+        by_time = newest_first(files, fresh)
         by_name = sorted(fresh, key=lambda name: ("".join(re.findall(r"\d{4}[\d/_T-]*", name)), name), reverse=True)
         newest: dict[str, int] = {}
         for names in (by_time, by_name):
             for at in range(0, len(names), _FILES_A_LOOK):
                 look = names[at : at + _FILES_A_LOOK]
                 for name, reading in self._read(files, [name for name in look if name not in newest], parallel_map):
-                    self._add(name, files[name][1], reading)
+                    self._add(name, files[name].version, reading)
                     newest[name] = max(reading.runs, default=0)
                 if all(newest[name] < since for name in look):
                     break
         with self._as_history(backfill_ns, int(now.timestamp())):
-            self._store(files, sorted(run for run in self._unjudged if run >= since), parallel_map)
+            self._store(files, sorted(run for run in self._unchecked if run >= since), parallel_map)
         self._save()
 
     @contextmanager
@@ -122,7 +127,7 @@ class Decoding:
         """Stamp the runs that were there when the backfill began as it would have: nobody saw them arrive."""
         old, new, arrivals = set[int](), set[int](), self._manifest.arrivals
         for record in (self._manifest.files | self._unstored).values():
-            (old if int(record.version.split()[2]) <= backfill_ns else new).update(record.runs)
+            (old if record.changed_ns <= backfill_ns else new).update(record.runs)
         history = [run for run in old - new - arrivals.keys() if run + self._writer.delay_s <= now]
         arrivals.update({run: run + self._writer.delay_s for run in history})
         yield
@@ -138,23 +143,20 @@ class Decoding:
         else:
             self._manifest.files[name] = record
         if reading.samples is not None:
-            self._unjudged.update(reading.runs)
-            self._in_memory.update(reading.runs)
+            self._unchecked.update(reading.runs)
             self._grids.add(name, reading.samples)
         if self._grids.is_full:
             self._save()
 
     def _store(self, files: Files, runs: list[int], parallel_map: ParallelMap) -> None:
         """Store the tables that have been read, and those of the gridded `runs` that are complete."""
-        self._move_samples(runs, "unjudged", "samples")
         self._add_rest_of_runs(files, set(runs), self._unstored, parallel_map)
         self._tables.flush()
         self._note_unserved()
         self._manifest.files |= self._unstored
         self._unstored = {}
-        self._unjudged.difference_update(runs)
-        self._set_aside()
-        self._grids.settle(runs)
+        self._unchecked.difference_update(runs)
+        self._grids.store_complete(runs, waiting=self._unchecked)
 
     def _pause(self, files: Files, parallel_map: ParallelMap, pause: Callable[[], None]) -> None:
         began = time.monotonic()
@@ -166,17 +168,6 @@ class Decoding:
             raise ManifestChangedError
         # Where saving is slow, it must not become most of the work.
         self._pause_at = time.monotonic() + PAUSE_EVERY_S * max(1, saving_s / 3)
-
-    def _set_aside(self) -> None:
-        """Move the samples of runs that wait for validation to where they are not pruned with the stored ones'."""
-        on_disk = {int(path.stem) for path in (self._folder / "samples").glob("*.parquet")}
-        self._move_samples(on_disk & self._unjudged, "samples", "unjudged")
-
-    def _move_samples(self, runs: Iterable[int], origin: str, target: str) -> None:
-        for run in runs:
-            if (path := self._folder / origin / f"{run}.parquet").exists():
-                (self._folder / target).mkdir(exist_ok=True)
-                path.replace(self._folder / target / path.name)
 
     def _add_rest_of_runs(
         self, files: Files, gridded: set[int], tables: dict[str, FileRecord], parallel_map: ParallelMap
@@ -196,18 +187,12 @@ class Decoding:
                 wanted |= {name: runs} if runs else {}
         for name, reading in self._read(files, sorted(wanted), parallel_map):
             if reading.rows is not None:
-                shared = [site for site in reading.rows["site"].unique() if site in runs_by_site]
-                rows = reading.rows[reading.rows["site"].isin(shared)]
+                rows = reading.rows.isel(row=pd.Index(reading.rows["site"].to_numpy()).isin(runs_by_site))
                 self._tables.add(name, rows, wanted[name])
             if reading.samples is not None:
                 self._grids.add(name, reading.samples, wanted[name])
             if self._grids.is_full:
-                self._spill()
-
-    def _spill(self) -> None:
-        self._move_samples(self._in_memory, "unjudged", "samples")
-        self._grids.spill()
-        self._in_memory.clear()
+                self._grids.spill()
 
     def _read(self, files: Files, names: list[str], parallel_map: ParallelMap) -> Iterator[tuple[str, Reading]]:
         pieces: list[list[Path]] = []
@@ -215,8 +200,8 @@ class Decoding:
         for name in names:
             if not pieces or size > _PIECE_BYTES or len(pieces[-1]) == _PIECE_FILES:
                 pieces, size = [*pieces, []], 0
-            pieces[-1].append(files[name][0])
-            size += int(files[name][1].split()[0])
+            pieces[-1].append(files[name].path)
+            size += files[name].size
         results = parallel_map(read_files, [(self._request, paths) for paths in pieces]) if pieces else ()
         return zip(names, (reading for readings in results for reading in readings), strict=True)
 
@@ -224,13 +209,13 @@ class Decoding:
         if reading.domain:
             self._saw_grid = True
             self._outside |= dict.fromkeys(reading.outside, reading.domain)
-            self._inside |= set(map(place_name, self._request.positions)).difference(reading.outside)
+            self._inside |= set(self._request.places).difference(reading.outside)
         notes = reading.notes
         if reading.unusable:
             notes = [*notes, f"it has no wind that can be used, only {', '.join(reading.unusable[:4])}."]
-        sites = [] if reading.rows is None else sorted(reading.rows["site"].unique())
+        sites = [] if reading.rows is None else sorted(set(reading.rows.variables["site"].values))
         runs = [] if reading.rows is None and reading.samples is None else reading.runs
-        return FileRecord(version + TRANSIENT * reading.passing, runs, sites, reading.fault, notes)
+        return FileRecord(version + TRANSIENT * reading.is_transient, runs, sites, reading.fault, notes)
 
     def _note_unserved(self) -> None:
         for site in self._request.sites:
@@ -244,6 +229,7 @@ class Decoding:
                 self._manifest.unserved[site.name] = "has no position on the grid. Give it latitude and longitude."
 
     def _save(self) -> None:
-        self._spill()
-        self._manifest.unjudged = sorted(self._unjudged)
+        self._grids.spill()
+        self._manifest.unchecked = sorted(self._unchecked)
+        self._manifest.read_again = sorted(self._writer.read_again & self._unchecked)
         self._manifest.save(self._writer.store, self._writer.source)

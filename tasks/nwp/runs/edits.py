@@ -20,9 +20,6 @@ from tasks.store.earlier_runs import RunCopy, RunSettings, restore_runs, run_cop
 from tasks.store.files import read_record
 from tasks.store.series import Series
 
-# Where the samples of gridded runs wait for the rest of their files.
-_SAMPLES = ("samples", "unjudged")
-
 
 def read_with(record: FileRecord) -> str:
     """Return the fingerprint of the settings that a file was read with."""
@@ -53,22 +50,20 @@ def follow_edit(
         if left != present:
             present.write(record)
         return
-    aside = RunCopy(copies / digest(left.values, left.path))
+    aside, samples = RunCopy(copies / digest(left.values, left.path)), manifest_folder(store, source) / "samples"
     if not aside.record.exists():
-        for name in _SAMPLES:
-            mirror(manifest_folder(store, source) / name, aside.folder / name)
+        mirror(samples, aside.folder / "samples")
     state = {name: list(getattr(manifest, name).items()) for name in ("runs", "lacking", "arrivals", "unserved")}
     aside.fill(store.folder("weather", source), left, files=list(manifest.files), **state)
 
     if left.values != present.values:
-        # Samples name their site by its place in a list, which may have changed.
-        for name in _SAMPLES:
-            shutil.rmtree(manifest_folder(store, source) / name, ignore_errors=True)
+        # The samples of runs that wait for more files were read with the settings that are left.
+        shutil.rmtree(samples, ignore_errors=True)
     if back:
         in_files = {
             run for name, each in manifest.files.items() if is_unchanged(folder / name, each) for run in each.runs
         }
-        kept = _restore(store, source, request, manifest, back, in_files, partial(_restore_site, write, left, present))
+        kept = _restore(store, source, request, manifest, back, in_files, write, left, present)
         message = f"Earlier settings are back, and so are their runs. Those of the last ones are in {aside.folder}."
     else:
         kept = set().union(*(store.weather(source, site).times() for site in store.sites(source)))
@@ -100,12 +95,6 @@ def _is_copy_for(copy: RunCopy, present: RunSettings) -> bool:
     return settings is not None and _are_the_same(settings, read_record(copy.record, {})["files"], present)
 
 
-def _restore_site(
-    write: Callable[[Series, pd.DataFrame], None], left: RunSettings, present: RunSettings, series: Series, copy: Path
-) -> tuple[set[int], set[int]]:
-    return restore_runs(series, copy, partial(write, series), left, present)
-
-
 def _restore(
     store: Store,
     source: str,
@@ -113,7 +102,9 @@ def _restore(
     manifest: WeatherManifest,
     back: RunCopy,
     in_files: set[int],
-    restore_site: Callable[[Series, Path], tuple[set[int], set[int]]],
+    write: Callable[[Series, pd.DataFrame], None],
+    left: RunSettings,
+    present: RunSettings,
 ) -> set[int]:
     """Bring back a copy, and return the runs that came since and stay."""
     state = read_record(back.record, {})
@@ -125,14 +116,13 @@ def _restore(
     manifest.arrivals = arrivals | dict(state["arrivals"])
     for site, series in sites.items():
         if (copy := back.runs / series.folder.name).exists() or site in named:
-            stay, out = restore_site(series, copy)
+            stay, out = restore_runs(series, copy, partial(write, series), left, present)
             kept, wrong = kept | stay, wrong | out
         else:
             # Models would take a misspelt site for a neighbour. It is in the copy of the settings that named it.
             series.drop(series.times())
             shutil.rmtree(series.folder, ignore_errors=True)
-    for name in _SAMPLES:
-        mirror(back.folder / name, manifest_folder(store, source) / name)
+    mirror(back.folder / "samples", manifest_folder(store, source) / "samples")
     # A run that a file still holds hands its arrival time on when that file is read again.
     manifest.arrivals = {run: time for run, time in manifest.arrivals.items() if run not in wrong or run in in_files}
     manifest.runs, manifest.lacking, manifest.unserved = (dict(state[name]) for name in ("runs", "lacking", "unserved"))

@@ -1,50 +1,61 @@
-"""Gathering gridded runs from their files, and storing those that are complete.
+"""Gathering runs from their files: a table's are stored as they are, and a grid's once they are complete.
 
 Samples stay on disk for incomplete runs and for the newest few, so that a file that comes late does not cause the
 others to be decoded again.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import xarray as xr
 
+from tasks.nwp.dataset import as_frame, rows_of_sites
 from tasks.nwp.manifest import manifest_folder
 from tasks.nwp.request import Request, Site
+from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.completeness import Contents, Field, Lack, contents_of, lack_of
 from tasks.nwp.runs.writer import RunWriter
-from tasks.nwp.samples import DAY_S
+from tasks.nwp.samples import concatenated, groups, sample_dataset, seconds_of
 from tasks.nwp.table import MOST_NEIGHBOURS
-from tasks.store.files import DamagedFileError, as_table, read_table, write_table
+from tasks.store.files import DamagedFileError, read_table, write_table
 from tasks.store.seconds import as_seconds, as_times
 
 _SAMPLES_IN_MEMORY = 400_000
 _PARTS_IN_MEMORY = 2000
 _NEWEST_KEPT = 4
+_BY_FIELD, _BY_SITE = ("member", "quantity", "height_m", "hindsight", "file"), ("turn_deg", "spacing_km")
 _COMPARED_FOR_S = 20 * DAY_S
 _ROWS_IN_MEMORY = 2_000_000
 _TIMES = ["run_time", "valid_time"]
 
 
 class GriddedRuns:
+    """Holds the samples of gridded runs until they are complete."""
+
     def __init__(self, request: Request, writer: RunWriter) -> None:
         self._request, self._writer, self._manifest = request, writer, writer.manifest
         self._folder = manifest_folder(writer.store, writer.source) / "samples"
-        self._held: dict[int, list[pd.DataFrame]] = defaultdict(list)
+        self._held: dict[int, list[xr.Dataset]] = defaultdict(list)
         self._rows = self._parts = 0
         self._contents = [
             Contents(_fields(whole), _fields(empty), _fields(halved), members)
             for whole, empty, halved, members in self._manifest.contents
         ]
 
-    def add(self, file: str, samples: pd.DataFrame, only_runs: set[int] | None = None) -> None:
-        self._writer.note_file(file, set(samples["run"].unique().tolist()))
-        for run, part in samples.assign(file=file).groupby("run"):
+    def add(self, file: str, samples: xr.Dataset, only_runs: set[int] | None = None) -> None:
+        by_run = dict(groups(seconds_of(samples)))
+        self._writer.note_file(file, set(by_run))
+        samples = samples.assign_coords(
+            file=xr.Variable("field", np.full(samples.sizes["field"], file, object), fastpath=True)
+        )
+        for run, fields in by_run.items():
             if only_runs is None or run in only_runs:
-                self._held[int(run)].append(part)
-                self._rows, self._parts = self._rows + len(part), self._parts + 1
+                self._held[run].append(samples if len(by_run) == 1 else samples.isel(field=fields))
+                self._rows, self._parts = self._rows + len(fields) * samples.sizes["site"], self._parts + 1
 
     @property
     def is_full(self) -> bool:
@@ -56,38 +67,42 @@ class GriddedRuns:
         self._rows = self._parts = 0
 
     def files_held(self, run: int) -> set[str]:
-        held = {part["file"].iloc[0] for part in self._held.get(run, ())}
-        return held | (set() if (kept := self._read(run, ["file"])) is None else set(kept["file"].unique()))
+        kept = self._read(run, ["file"])
+        return set(map(_file_of, self._held.get(run, ()))).union(
+            () if kept is None else kept["file"].unique().to_pylist()
+        )
 
-    def settle(self, runs: list[int]) -> None:
-        """Judge runs, oldest first, and store the complete ones."""
+    def store_complete(self, runs: list[int], waiting: Collection[int]) -> None:
+        """Check runs, oldest first, and store the complete ones. The samples of the `waiting` runs stay on disk."""
         newest = set(sorted({*self._manifest.runs, *runs})[-_NEWEST_KEPT:])
         for batch in self._batches(runs):
-            samples = pd.concat(batch.values(), ignore_index=True)
-            lacks = self._judge(samples)
-            self._store(samples[samples["run"].isin([run for run, lack in lacks.items() if not lack])])
+            samples = concatenated(list(batch.values()))
+            lacks = self._check(samples)
+            if complete := [run for run, lack in lacks.items() if not lack]:
+                self._store(samples.isel(field=np.isin(seconds_of(samples), complete)))
             for run, part in batch.items():
                 if lacks[run] or run in newest:
                     self._write(run, part)
+        kept = {*newest, *waiting, *self._manifest.lacking}
         for path in self._folder.glob("*.parquet"):
-            if int(path.stem) not in newest and int(path.stem) not in self._manifest.lacking:
+            if int(path.stem) not in kept:
                 path.unlink()
 
-    def _batches(self, runs: list[int]) -> Iterator[dict[int, pd.DataFrame]]:
+    def _batches(self, runs: list[int]) -> Iterator[dict[int, xr.Dataset]]:
         batch, rows = {}, 0
         for run in sorted(runs):
             if run in self._held or self._read(run, ["file"]) is not None:
                 batch[run] = self._samples(run)
-                rows += len(batch[run])
+                rows += batch[run].variables["covered"].size
             if rows > _SAMPLES_IN_MEMORY:
                 yield batch
                 batch, rows = {}, 0
         if batch:
             yield batch
 
-    def _judge(self, samples: pd.DataFrame) -> dict[int, Lack]:
+    def _check(self, samples: xr.Dataset) -> dict[int, Lack]:
         manifest, lacks = self._manifest, {}
-        hindsight = set(samples["run"][samples["hindsight"]].unique().tolist())
+        hindsight = set(seconds_of(samples)[samples["hindsight"].to_numpy()].tolist())
         with_temperature = any(not site.needs_wind for site in self._request.sites)
         for run, contents in contents_of(samples, with_temperature).items():
             if run in hindsight:
@@ -112,34 +127,67 @@ class GriddedRuns:
                 manifest.lacking[run] = str(lacks[run])
         return lacks
 
-    def _store(self, samples: pd.DataFrame) -> None:
-        from tasks.nwp.dataset import rows_of_sites
-
+    def _store(self, samples: xr.Dataset) -> None:
         sites = {site.name: site for site in self._request.sites}
-        for name, rows in rows_of_sites(samples, self._request.sites).items() if len(samples) else ():
+        for name, rows in rows_of_sites(samples, self._request.sites).items():
             if self._writer.keep(sites[name], rows):
                 self._manifest.unserved.pop(name, None)
             elif sites[name].needs_wind and samples["height_m"].any():
                 self._manifest.unserved[name] = "has only missing values around it. Check its latitude and longitude."
 
-    def _samples(self, run: int) -> pd.DataFrame:
-        """In the order of their files' names, so that the same one wins whichever came first."""
+    def _samples(self, run: int) -> xr.Dataset:
+        """Return a run's fields in the order of their files' names, so that the same one wins whichever came first."""
         parts = self._held.pop(run, [])
-        if (kept := self._read(run)) is not None:
-            parts.insert(0, kept[~kept["file"].isin([part["file"].iloc[0] for part in parts])])
-        return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True).sort_values("file", kind="stable")
+        if (table := self._read(run)) is not None:
+            kept = _from_table(table, self._request)
+            parts.insert(0, kept.isel(field=~np.isin(kept["file"].to_numpy(), list(map(_file_of, parts)))))
+        if len(parts) == 1:
+            return parts[0]
+        samples = concatenated(parts)
+        return samples.isel(field=np.argsort(samples.variables["file"].values, kind="stable"))
 
     def _path(self, run: int) -> Path:
         return self._folder / f"{run}.parquet"
 
-    def _read(self, run: int, columns: list[str] | None = None) -> pd.DataFrame | None:
+    def _read(self, run: int, columns: list[str] | None = None) -> pa.Table | None:
         try:
-            return read_table(self._path(run), columns).to_pandas() if self._path(run).exists() else None
+            return read_table(self._path(run), columns) if self._path(run).exists() else None
         except DamagedFileError:
             return None
 
-    def _write(self, run: int, samples: pd.DataFrame) -> None:
-        write_table(self._path(run), as_table(samples))
+    def _write(self, run: int, samples: xr.Dataset) -> None:
+        write_table(self._path(run), _as_table(samples))
+
+
+def _file_of(part: xr.Dataset) -> str:
+    return str(part.variables["file"].values[0])
+
+
+def _as_table(samples: xr.Dataset) -> pa.Table:
+    """Lay samples out for their file: a row for each field and site that it covers, and a column for each point."""
+    arrays = {name: variable.values for name, variable in samples.variables.items()}
+    field, site = np.nonzero(arrays["covered"])
+    columns = {"run": seconds_of(samples)[field], "valid": seconds_of(samples, "valid_time")[field]}
+    columns |= {name: arrays[name][field] for name in _BY_FIELD} | {"place": arrays["site"][site]}
+    columns |= {name: arrays[name][field, site] for name in _BY_SITE}
+    return pa.table(columns | {f"p{point}": values for point, values in enumerate(arrays["value"][field, site].T)})
+
+
+def _from_table(table: pa.Table, request: Request) -> xr.Dataset:
+    site = pd.Index(request.places).get_indexer(table["place"].to_numpy())
+    columns = {name: table[name].to_numpy()[site >= 0] for name in table.column_names}
+    site = site[site >= 0]
+    labels = {"run_time": columns["run"], "valid_time": columns["valid"]} | {name: columns[name] for name in _BY_FIELD}
+    # A field's rows stand together, with their sites in order. The same field may follow again, from another grid.
+    starts = np.ones(len(site), bool)
+    starts[1:] = np.any([site[1:] <= site[:-1], *(label[1:] != label[:-1] for label in labels.values())], axis=0)
+    field, shape = np.cumsum(starts) - 1, (int(starts.sum()), len(request.places))
+    values = np.column_stack([columns[f"p{point}"] for point in range(1 + request.source.grid_points)])
+    arrays = {name: label[starts] for name, label in labels.items()} | {name: np.zeros(shape) for name in _BY_SITE}
+    arrays |= {"covered": np.zeros(shape, bool), "value": np.full((*shape, values.shape[1]), np.nan, np.float32)}
+    for name, item in {"covered": True, "value": values, **{name: columns[name] for name in _BY_SITE}}.items():
+        arrays[name][field, site] = item
+    return sample_dataset(request.places, arrays)
 
 
 def _fields(stored: list[list[int]]) -> frozenset[Field]:
@@ -147,33 +195,35 @@ def _fields(stored: list[list[int]]) -> frozenset[Field]:
 
 
 class TableRuns:
+    """Holds the rows of tables, since one run may be spread over several files."""
+
     def __init__(self, request: Request, writer: RunWriter) -> None:
         self._sites = {site.name: site for site in request.sites}
         self._writer = writer
         self._neighbours = set(writer.store.sites(writer.source)) - self._sites.keys()
-        self._held: dict[str, pd.DataFrame] = {}
+        self._held: dict[str, xr.Dataset] = {}
         self._rows = 0
         self._written: dict[str, set[int]] = {}
 
-    def add(self, file: str, rows: pd.DataFrame, only_runs: set[int] | None = None) -> None:
-        self._writer.note_file(file, set(np.unique(as_seconds(rows["run_time"])).tolist()))
-        self._held[file] = rows if only_runs is None else rows[np.isin(as_seconds(rows["run_time"]), list(only_runs))]
-        self._rows += len(self._held[file])
+    def add(self, file: str, rows: xr.Dataset, only_runs: set[int] | None = None) -> None:
+        self._writer.note_file(file, set(np.unique(seconds_of(rows)).tolist()))
+        self._held[file] = rows if only_runs is None else rows.isel(row=np.isin(seconds_of(rows), list(only_runs)))
+        self._rows += self._held[file].sizes["row"]
         if self._rows > _ROWS_IN_MEMORY:
             self.flush()
 
     def flush(self) -> None:
-        """Where files disagree, the one whose name sorts last counts."""
+        """Store the rows that are held. Where files disagree, the one whose name sorts last counts."""
         if not self._held:
             return
-        rows = pd.concat([self._held[file] for file in sorted(self._held)], ignore_index=True)
+        rows = concatenated([self._held[file] for file in sorted(self._held)])
         self._held, self._rows = {}, 0
-        for name, part in rows.groupby("site"):
+        for name, at in groups(rows["site"].to_numpy()):
             if name not in self._sites and name not in self._neighbours:
                 if len(self._neighbours) >= MOST_NEIGHBOURS:
                     continue
                 self._neighbours.add(name)
-            self._keep(self._sites.get(name, Site(name, needs_wind=False)), part.drop(columns="site"))
+            self._keep(self._sites.get(name, Site(name, needs_wind=False)), as_frame(rows.isel(row=at)))
 
     def _keep(self, site: Site, rows: pd.DataFrame) -> None:
         runs, written = (

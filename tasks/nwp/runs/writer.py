@@ -8,8 +8,8 @@ import pandas as pd
 from data_contracts.project import Project
 from tasks.nwp.manifest import WeatherManifest, timing_of
 from tasks.nwp.request import Request, Site, project_sites
+from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.edits import follow_edit, is_unchanged, read_with
-from tasks.nwp.samples import DAY_S
 from tasks.store import Store
 from tasks.store.seconds import as_seconds, as_times
 from tasks.store.series import Series
@@ -32,16 +32,16 @@ class RunWriter:
         # The files that were read with other settings, and the runs that the present ones have found.
         self._outdated = {name: each for name, each in manifest.files.items() if read_with(each) != request.fingerprint}
         self._found = {run for name, each in manifest.files.items() if name not in self._outdated for run in each.runs}
-        self._read_again: set[int] = set()
+        self.read_again = set(manifest.read_again)
         self._stored = {run for record in manifest.files.values() if record.sites for run in record.runs}
         self._stored |= manifest.runs.keys() - manifest.lacking.keys()
 
     def note_file(self, name: str, runs: set[int]) -> None:
-        """Hear which runs a file holds, and take out those that only earlier settings saw in it."""
+        """Note which runs a file holds, and take out those that only earlier settings saw in it."""
         self._found |= runs
         if not runs or (before := self._outdated.pop(name, None)) is None:
             return
-        self._read_again |= runs
+        self.read_again |= runs
         moved = set(before.runs) - self._found
         if not is_unchanged(self._folder / name, before):
             # The others may have been rotated out of the file.
@@ -75,7 +75,7 @@ class RunWriter:
         runs = np.unique(as_seconds(rows["run_time"])).tolist()
         self._note_arrivals(runs)
         series = self.store.weather(self.source, site.name)
-        self._write(series, self._with_stored_steps(series, rows) if self._read_again.intersection(runs) else rows)
+        self._write(series, self._with_stored_steps(series, rows) if self.read_again.intersection(runs) else rows)
         self.manifest.newest_run = max(runs[-1], self.manifest.newest_run or runs[-1])
         return True
 
@@ -108,7 +108,7 @@ class RunWriter:
         grace_s = _LIVE_WITHIN_S if self._was_watching else 0
         new = {run for run in runs if now < run + self.delay_s + grace_s} - self._stored - self.manifest.arrivals.keys()
         if new:
-            # The ledger forgets a file that is gone, or that `path` missed for a while. The store does not.
+            # The manifest forgets a file that is gone, or that `path` missed for a while. The store does not.
             span = as_times([min(new), max(new)])
             for site in self.store.sites(self.source):
                 self._stored |= self.store.weather(self.source, site).times(*span)
