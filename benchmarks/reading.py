@@ -15,7 +15,7 @@ import xarray as xr
 from data_contracts.project.nwp import NwpSource
 from tasks.nwp.dataset import rows_of_sites
 from tasks.nwp.reading import read_file
-from tasks.nwp.request import Request, Site
+from tasks.nwp.request import Site, WeatherRequest
 from tasks.scada import single_file
 
 RANDOM = np.random.default_rng(0)
@@ -60,7 +60,7 @@ def weather(path: Path, packing: str) -> None:
     sites = tuple(Site(f"site{at}", place) for at, place in enumerate(zip(north, east, strict=True)))
 
     def own() -> None:
-        assert len(rows_of_sites(read_file(path, Request(sites, NwpSource(path="any"))).samples, sites)) == 100
+        assert len(rows_of_sites(read_file(path, WeatherRequest(sites, NwpSource(path="any"))).samples, sites)) == 100
 
     def decode_only() -> None:
         with path.open("rb") as file:

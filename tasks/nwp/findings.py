@@ -8,7 +8,7 @@ from data_contracts.findings import Finding
 from data_contracts.project.section import suggestion
 from data_contracts.times import format_time
 from tasks.nwp.manifest import WeatherManifest
-from tasks.nwp.request import Request
+from tasks.nwp.request import WeatherRequest
 
 _MOST_OF_A_KIND = 5
 # Older incomplete runs are named only when their files are read.
@@ -16,7 +16,7 @@ _RECENT_S = 2 * 86400
 
 
 def findings_of(
-    manifest: WeatherManifest, source: str, request: Request, stored_sites: list[str], fresh: Iterable[str]
+    manifest: WeatherManifest, source: str, request: WeatherRequest, stored_sites: list[str], fresh: Iterable[str]
 ) -> list[Finding]:
     """Faults last for as long as their cause. Notes on a file are given when it is read."""
     read = {name: manifest.files[name] for name in fresh if name in manifest.files}

@@ -14,7 +14,7 @@ from data_contracts.tables import wind_heights
 from tasks.nwp.backfill import Period, backfill_at_work, backfill_began_ns, ingest_for_backfill
 from tasks.nwp.findings import findings_of, run_name
 from tasks.nwp.manifest import Files, ListedFile, WeatherManifest, file_version, newest_first, timing_of
-from tasks.nwp.request import Request, project_sites
+from tasks.nwp.request import WeatherRequest, project_sites
 from tasks.runtime.workers import ParallelMap
 from tasks.store import Store, StoreBusyError
 from tasks.store.project_file import matching_files
@@ -50,7 +50,7 @@ def ingest_weather(
     Unless the data is live, `pause` is called every few seconds, and may lend the lock to another writer. Saving
     for a pause takes time, so decoding leaves out the pauses for which `is_wanted` says that no writer waits.
     """
-    request, now = Request(project_sites(project), project.nwp[source]), arrived_at or datetime.now(UTC)
+    request, now = WeatherRequest(project_sites(project), project.nwp[source]), arrived_at or datetime.now(UTC)
     backfill_ns = backfill_began_ns(store, source)
     ingest = partial(
         _ingest,
@@ -88,7 +88,7 @@ def download_feed(
     This needs no lock: it writes only under `downloads/`, and each file appears whole. So it may run in another thread
     or process beside a writer.
     """
-    request = Request(project_sites(project), project.nwp[source])
+    request = WeatherRequest(project_sites(project), project.nwp[source])
     if not request.source.feed:
         return []
     from tasks.nwp.feeds.ingest import PATIENCE_S, FeedIngest
@@ -105,7 +105,7 @@ def download_feed(
 
 def check_weather(project: Project, source: str, scratch: Store) -> list[Finding]:
     """Ingest the newest files into a scratch store, and say what came of it."""
-    request = Request(project_sites(project), project.nwp[source])
+    request = WeatherRequest(project_sites(project), project.nwp[source])
     if request.source.feed:
         from tasks.nwp.feeds.ingest import FeedIngest
 
@@ -126,7 +126,7 @@ def _ingest(
     project: Project,
     store: Store,
     source: str,
-    request: Request,
+    request: WeatherRequest,
     list_files: Callable[[], Files],
     arrived_at: datetime | None = None,
     parallel_map: ParallelMap = map,
@@ -172,11 +172,11 @@ def _ingest(
     return findings
 
 
-def _files(project: Project, request: Request) -> Files:
+def _files(project: Project, request: WeatherRequest) -> Files:
     return _versions(project.folder, matching_files(project.folder, request.source.path or ""), request)
 
 
-def _versions(folder: Path, paths: list[Path], request: Request) -> Files:
+def _versions(folder: Path, paths: list[Path], request: WeatherRequest) -> Files:
     files = {}
     for path in paths:
         if not path.name.lower().endswith(_NOT_WEATHER) and (version := file_version(path, request.fingerprint)):
@@ -189,7 +189,7 @@ def _nothing_matches(project: Project, source: str) -> Finding:
     return Finding("fault", f"nwp.{source}", message)
 
 
-def _summary(store: Store, source: str, request: Request) -> str:
+def _summary(store: Store, source: str, request: WeatherRequest) -> str:
     stored = store.sites(source)
     served = [site.name for site in request.sites if site.name in stored]
     if not served:

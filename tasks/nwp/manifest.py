@@ -31,7 +31,7 @@ Files = dict[str, ListedFile]
 
 
 @dataclass
-class FileRecord:
+class WeatherFile:
     # Size and times, and the settings that it was read with.
     version: str
     runs: list[int] = field(default_factory=list)
@@ -54,7 +54,7 @@ class FileRecord:
 class WeatherManifest:
     """It follows from the files, so one that is lost or damaged costs only a new reading."""
 
-    files: dict[str, FileRecord] = field(default_factory=dict)
+    files: dict[str, WeatherFile] = field(default_factory=dict)
     # Gridded runs: the position of each one's contents in `contents`, and what the incomplete ones lack.
     runs: dict[int, int] = field(default_factory=dict)
     contents: list[Any] = field(default_factory=list)
@@ -77,7 +77,7 @@ class WeatherManifest:
         try:
             stored = read_json(_path(store, source), {})
             manifest = cls(unchecked=stored.pop(_UNCHECKED_KEY, []), **stored)
-            manifest.files = {name: FileRecord(**record) for name, record in _items(manifest.files)}
+            manifest.files = {name: WeatherFile(**record) for name, record in _items(manifest.files)}
             for name in ("runs", "lacking", "arrivals"):
                 setattr(manifest, name, {int(run): item for run, item in _items(getattr(manifest, name))})
         except (DamagedFileError, TypeError, ValueError, AttributeError):

@@ -13,8 +13,8 @@ from data_contracts.tables import wind_column, wind_heights
 from models.replay.wind_profile import direction_at_height, speed_at_height
 from tasks.nwp.dataset import as_frame, site_dataset
 from tasks.nwp.reading import read_file
-from tasks.nwp.request import Position, Request, Site, place_name
-from tasks.nwp.samples import NO_MEMBER, Reading, concatenated
+from tasks.nwp.request import Position, Site, WeatherRequest, place_name
+from tasks.nwp.samples import NO_MEMBER, DecodedFile, concatenated
 from tasks.store.seconds import as_times
 
 _Levels = dict[str, dict[float, np.ndarray]]
@@ -25,7 +25,7 @@ def probe(
     files: Sequence[Path], position: Position, height_m: float, source: NwpSource, site: str = "probe"
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return a row for each run, valid time and ensemble member, and remarks on how the files were read."""
-    request = Request((Site(site, position),), source)
+    request = WeatherRequest((Site(site, position),), source)
     readings = {file: read_file(file, request) for file in files}
     for file, reading in readings.items():
         if reading.fault:
@@ -76,7 +76,7 @@ def _wind(times: pd.DataFrame, member: int, levels: _Levels, height_m: float) ->
     )
 
 
-def _why_nothing(readings: list[Reading], position: Position) -> str:
+def _why_nothing(readings: list[DecodedFile], position: Position) -> str:
     if domain := next((reading.domain for reading in readings if reading.outside), None):
         return f"the place ({place_name(position)}) is outside the domain: {domain}. Check --lat and --lon."
     if others := sorted({words for reading in readings for words in reading.unusable}):

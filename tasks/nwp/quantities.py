@@ -1,6 +1,7 @@
 """The quantities that are read, the names that they go by, and their units."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,13 +65,18 @@ _TO_MS = {word: factor for factor, words in _SPEED_UNITS.items() for word in wor
 _UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[](.+)[)\]]|[_ ](ms|mps|kts?|kn|knots|kmh|kph|mph|deg))", re.IGNORECASE)
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
-    """A name without case, spaces and punctuation."""
+    """Return a name without case, spaces and punctuation."""
     return re.sub(r"[^a-z0-9.]|(?<!\d)\.|\.(?!\d)", "", name.lower())
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
-    """`ws100` and `kt` from "ws100 (kt)" or "ws100_kt"."""
+    """Part a column's name from its unit.
+
+    >>> split_unit("ws100 (kt)"), split_unit("ws100_kt")
+    (('ws100', 'kt'), ('ws100', 'kt'))
+    """
     match = _UNIT_IN_NAME.fullmatch(name.strip())
     if not match or re.fullmatch(_HEIGHT, plain(match[2] or "")):
         return name, None
@@ -79,7 +85,11 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 
 def quantity_named(name: str) -> Quantity | None:
-    """What a column, variable or GRIB short name stands for: `100u`, `x_wind_10m`, `WindSpeed:100`, `t2m`."""
+    """Return what a column, variable or GRIB short name stands for.
+
+    >>> quantity_named("x_wind_10m"), quantity_named("WindSpeed:100")
+    (Quantity(name='u', height_m=10.0), Quantity(name='speed', height_m=100.0))
+    """
     word = plain(name)
     if word in _OTHERS:
         return Quantity(_OTHERS[word])
@@ -94,7 +104,11 @@ def quantity_named(name: str) -> Quantity | None:
 def in_our_units(
     values: NDArray[np.floating], quantity: str, unit: str | None, settings: NwpUnits, name: str
 ) -> NDArray[np.floating]:
-    """To m/s, degrees that the wind comes from, kelvin or pascal. The settings outrank the file's `unit`."""
+    """Convert to m/s, degrees that the wind comes from, kelvin or pascal. The settings outrank the file's `unit`.
+
+    >>> in_our_units(np.array([36.0]), "speed", "km/h", NwpUnits(), "ws10")
+    array([10.])
+    """
     word = re.sub(r"[\s*^._]", "", (unit or "").lower()).replace("⁻¹", "-1")
     if quantity == "direction":
         degrees = np.degrees(values) if word.startswith("rad") else values
@@ -118,7 +132,7 @@ def _within(values: NDArray[np.floating], low: float, high: float) -> NDArray[np
 
 
 def complete_wind(u: Values, v: Values, speed: Values, direction_deg: Values) -> tuple[Values, Values, Values]:
-    """u, v and speed from whichever are given. Components outrank a speed, and one alone is no wind."""
+    """Return u, v and speed from whichever are given. Components outrank a speed, and one alone is no wind."""
     paired, angle = np.isfinite(u + v), np.radians(direction_deg)
     with np.errstate(over="ignore"):
         return (

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from data_contracts.errors import MeltemiError
-from tasks.nwp.request import Request
-from tasks.nwp.samples import Reading, concatenated
+from tasks.nwp.request import WeatherRequest
+from tasks.nwp.samples import DecodedFile, concatenated
 
 LARGEST_UNPACKED_BYTES = 20 * 10**9
 _HEAD_BYTES = 1 << 16
@@ -22,12 +22,12 @@ _GRIB = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 _PACKERS: dict[bytes, Callable[[Path], Any]] = {b"BZh": bz2.open, b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 
 
-def read_files(piece: tuple[Request, list[Path]]) -> list[Reading]:
+def read_files(piece: tuple[WeatherRequest, list[Path]]) -> list[DecodedFile]:
     request, paths = piece
     return [read_file(path, request) for path in paths]
 
 
-def read_file(path: Path, request: Request) -> Reading:
+def read_file(path: Path, request: WeatherRequest) -> DecodedFile:
     """Read the weather at the sites. A bad file raises nothing: its `fault` gives the cause and the cure.
 
     >>> from data_contracts.project.nwp import NwpSource
@@ -35,26 +35,26 @@ def read_file(path: Path, request: Request) -> Reading:
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     file = Path(folder) / "run.csv"
     ...     _ = file.write_text("site,run_time,lead_hours,u10,v10\\nridge,2024-05-01T00:00Z,3,3,4")
-    ...     rows = read_file(file, Request((Site("ridge"),), NwpSource(path="*.csv"))).rows
+    ...     rows = read_file(file, WeatherRequest((Site("ridge"),), NwpSource(path="*.csv"))).rows
     >>> rows["site"].item(), rows["speed_10m"].item()
     ('ridge', 5.0)
     """
     try:
         return _read(path, request, path, may_unpack=True)
     except MeltemiError as error:
-        return Reading(fault=str(error).removeprefix(f"{path}: "))
+        return DecodedFile(fault=str(error).removeprefix(f"{path}: "))
     except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
-        return Reading(fault="the archive is truncated or damaged. Fetch the file again.")
+        return DecodedFile(fault="the archive is truncated or damaged. Fetch the file again.")
     except OSError as error:
-        return Reading(
+        return DecodedFile(
             fault=f"it cannot be read ({error.strerror or error}). Mend that.", is_transient=bool(error.errno)
         )
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         # Headers can be wrong in more ways than can be listed, and one such file must not stop the others.
-        return Reading(fault=f"its contents make no sense ({error!r}). Fetch it again, or leave it out of path.")
+        return DecodedFile(fault=f"its contents make no sense ({error!r}). Fetch it again, or leave it out of path.")
 
 
-def _read(path: Path, request: Request, name: Path, may_unpack: bool) -> Reading:
+def _read(path: Path, request: WeatherRequest, name: Path, may_unpack: bool) -> DecodedFile:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if not head:
@@ -77,7 +77,7 @@ def _read(path: Path, request: Request, name: Path, may_unpack: bool) -> Reading
     return read_weather_table(path, request, name)
 
 
-def _read_unpacked(packed: IO[bytes], request: Request, name: Path) -> Reading:
+def _read_unpacked(packed: IO[bytes], request: WeatherRequest, name: Path) -> DecodedFile:
     with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
         copy = Path(folder) / f"unpacked{name.suffix}"
         with copy.open("wb") as file:
@@ -88,7 +88,7 @@ def _read_unpacked(packed: IO[bytes], request: Request, name: Path) -> Reading:
         return _read(copy, request, name, may_unpack=False)
 
 
-def _read_zip(path: Path, request: Request, name: Path) -> Reading:
+def _read_zip(path: Path, request: WeatherRequest, name: Path) -> DecodedFile:
     """The Climate Data Store delivers several netCDF files in one archive, often named `.nc`."""
     parts = []
     with zipfile.ZipFile(path) as archive:
@@ -104,7 +104,7 @@ def _read_zip(path: Path, request: Request, name: Path) -> Reading:
         [table for part in parts if (table := getattr(part, key)) is not None] for key in ("samples", "rows")
     )
     gridded = [part for part in parts if part.domain]
-    return Reading(
+    return DecodedFile(
         samples=concatenated(samples) if samples else None,
         rows=concatenated(rows) if rows else None,
         runs=sorted({run for part in parts for run in part.runs}),

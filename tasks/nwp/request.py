@@ -40,7 +40,7 @@ def place_name(position: Position) -> str:
 
 
 @dataclass(frozen=True)
-class Request:
+class WeatherRequest:
     sites: tuple[Site, ...]
     source: NwpSource
 

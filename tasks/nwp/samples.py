@@ -26,7 +26,7 @@ from numpy.typing import ArrayLike, NDArray
 from data_contracts.arrays import Integers, Times
 from models.weather.stencil import Stencil
 from tasks.nwp.quantities import WINDS, Quantity
-from tasks.nwp.request import Request
+from tasks.nwp.request import WeatherRequest
 from tasks.nwp.run_times import DAY_S
 
 NO_MEMBER = -1
@@ -35,7 +35,7 @@ _TIMES = ("run_time", "valid_time")
 
 
 @dataclass
-class Reading:
+class DecodedFile:
     """All that one file gave: samples if it is a grid, or rows if it is a table."""
 
     samples: xr.Dataset | None = None
@@ -55,7 +55,7 @@ class Reading:
 class Sampler:
     """Gathers the fields of one file."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: WeatherRequest) -> None:
         self.request = request
         self.notes: list[str] = []
         self.domains: dict[str, None] = {}
@@ -113,13 +113,13 @@ class Sampler:
         if text not in self.notes:
             self.notes.append(text)
 
-    def reading(self, fault: str | None = None) -> Reading:
+    def reading(self, fault: str | None = None) -> DecodedFile:
         samples = None
         if self._parts:
             arrays = {name: np.concatenate([part[name] for part in self._parts]) for name in self._parts[0]}
             samples = sample_dataset(self._places, arrays)
         outside = [place for site, place in enumerate(self._places) if self._runs and site not in self._covered]
-        return Reading(samples, None, sorted(self._runs), outside, " and ".join(self.domains), self.notes, fault)
+        return DecodedFile(samples, None, sorted(self._runs), outside, " and ".join(self.domains), self.notes, fault)
 
 
 def sample_dataset(places: NDArray[np.object_], arrays: Mapping[str, NDArray[Any]]) -> xr.Dataset:

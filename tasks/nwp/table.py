@@ -28,9 +28,9 @@ from tasks.nwp.quantities import (
     quantity_named,
     split_unit,
 )
-from tasks.nwp.request import Request, coordinates
+from tasks.nwp.request import WeatherRequest, coordinates
 from tasks.nwp.run_times import DAY_S, assumed_run_time
-from tasks.nwp.samples import HINDSIGHT_NOTE, NO_MEMBER, Reading, Sampler, concatenated, row_dataset, sample_dataset
+from tasks.nwp.samples import HINDSIGHT_NOTE, NO_MEMBER, DecodedFile, Sampler, concatenated, row_dataset, sample_dataset
 from tasks.tabular import Dialect, Table, column_names, fold, read_columns
 
 MOST_NEIGHBOURS = 50
@@ -66,14 +66,14 @@ class _Times:
     hindsight: bool
 
 
-def read_weather_table(path: Path, request: Request, name: Path) -> Reading:
+def read_weather_table(path: Path, request: WeatherRequest, name: Path) -> DecodedFile:
     source = request.source
     dialect = Dialect(source.dates, source.decimal, source.encoding, source.sheet)
     header = column_names(path, [*source.columns.values(), *USUAL_NAMES], dialect)
     columns = find_columns(header, request)
     table = read_columns(path, [*columns.keys.values(), *columns.values.values()], dialect=dialect)
     if not len(table):
-        return Reading(notes=["it has a header but no rows."])
+        return DecodedFile(notes=["it has a header but no rows."])
     notes = list(columns.notes)
     times = _times(table, columns, source, name, notes)
     values = {quantity: _values(table, column, quantity, source, notes) for quantity, column in columns.values.items()}
@@ -173,7 +173,7 @@ def _spelling(label: str) -> str:
     return fold(unicodedata.normalize("NFKC", label)).rstrip(".")
 
 
-def find_columns(header: list[str], request: Request) -> TableColumns:
+def find_columns(header: list[str], request: WeatherRequest) -> TableColumns:
     """Find the columns that the source's `columns` name, then those recognised among the rest."""
     found, named = TableColumns(), request.source.columns
     for role, name in named.items():
@@ -229,12 +229,12 @@ def _refuse_unusable(found: TableColumns, header: list[str]) -> None:
             )
 
 
-def rows_by_site(keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: Mask) -> Reading:
+def rows_by_site(keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: Mask) -> DecodedFile:
     keys, values, notes = _without_repeats(keys, values, usable)
     if keys.empty:
-        return Reading(notes=notes)
+        return DecodedFile(notes=notes)
     if (keys["member"] != NO_MEMBER).any():
-        return Reading(rows=_rows(columns_of_places(_member_samples(keys, values))), notes=notes)
+        return DecodedFile(rows=_rows(columns_of_places(_member_samples(keys, values))), notes=notes)
 
     labels = {
         "site": keys["place"].to_numpy(object),
@@ -248,7 +248,7 @@ def rows_by_site(keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: 
         rows |= {wind_column(name, height_m): item for name, item in (("speed", speed), ("u", u), ("v", v))}
     for column, names in SCALAR_COLUMNS.items():
         rows[column] = next((values[Quantity(name)] for name in names if Quantity(name) in values), nothing)
-    return Reading(
+    return DecodedFile(
         rows=row_dataset(labels | {name: item for name, item in rows.items() if not np.isnan(item).all()}), notes=notes
     )
 
@@ -282,7 +282,9 @@ def _rows(by_site: Mapping[str, Columns]) -> xr.Dataset:
     )
 
 
-def rows_by_position(keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: Mask, request: Request) -> Reading:
+def rows_by_position(
+    keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: Mask, request: WeatherRequest
+) -> DecodedFile:
     """Each run may have its own points. Runs with the same points share their weights."""
     keys, values, notes = _without_repeats(keys, values, usable)
     if keys.empty:

@@ -62,7 +62,7 @@ def new_client() -> httpx.Client:
 
 
 @dataclass(frozen=True)
-class Host:
+class FeedHost:
     client: httpx.Client
     base_url: str
     # Where the time is kept before which no process may ask the host.

@@ -23,17 +23,17 @@ _REMEMBERED = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class GribGrid:
     stencil: Stencil
     size: int
     winds_follow_grid: bool
     area: str
 
 
-_grids: dict[tuple[bytes, tuple[Position, ...], int], Grid] = {}
+_grids: dict[tuple[bytes, tuple[Position, ...], int], GribGrid] = {}
 
 
-def grid_of(field: GribField, positions: tuple[Position, ...], width: int) -> Grid:
+def grid_of(field: GribField, positions: tuple[Position, ...], width: int) -> GribGrid:
     """Weights are computed once per grid and process."""
     key = (field.sections[3], positions, width)
     if (grid := _grids.get(key)) is None:
@@ -43,12 +43,12 @@ def grid_of(field: GribField, positions: tuple[Position, ...], width: int) -> Gr
     return grid
 
 
-def _locate(message: Message, latitude: Floats, longitude: Floats, width: int) -> Grid:
+def _locate(message: Message, latitude: Floats, longitude: Floats, width: int) -> GribGrid:
     kind, size = message.get("gridType", "unknown"), message.get("numberOfDataPoints:int", 0)
     relative = bool(message.get("resolutionAndComponentFlags:int", 0) & _GRID_RELATIVE)
     if kind in ("reduced_gg", "reduced_ll"):
         points = _point_coordinates(message, kind)
-        return Grid(on_reduced_rows(*points, latitude, longitude, width), size, False, describe_mesh(*points))
+        return GribGrid(on_reduced_rows(*points, latitude, longitude, width), size, False, describe_mesh(*points))
     columns, rows = (message.get(f"N{a}:int") or message.get(f"N{b}:int") for a, b in ("xi", "yj"))
     if not columns or not rows or "reduced" in kind:
         raise _unreadable(kind)
@@ -78,8 +78,10 @@ def _locate(message: Message, latitude: Floats, longitude: Floats, width: int) -
         if message.get("scanningMode:int", 0) & 0xB0:
             raise _unreadable(f"{kind} in this scanning order")
         mesh = [values.reshape(rows, columns) for values in _point_coordinates(message, kind)]
-        return Grid(on_curved_grid(mesh[0], mesh[1], latitude, longitude, width), size, relative, describe_mesh(*mesh))
-    return Grid(_in_scanning_order(stencil, message, columns, rows), size, relative, area)
+        return GribGrid(
+            on_curved_grid(mesh[0], mesh[1], latitude, longitude, width), size, relative, describe_mesh(*mesh)
+        )
+    return GribGrid(_in_scanning_order(stencil, message, columns, rows), size, relative, area)
 
 
 def _in_scanning_order(stencil: Stencil, message: Message, columns: int, rows: int) -> Stencil:

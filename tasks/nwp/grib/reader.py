@@ -12,20 +12,20 @@ from numpy.typing import NDArray
 
 from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
-from tasks.nwp.grib.geometry import Grid, grid_of
+from tasks.nwp.grib.geometry import GribGrid, grid_of
 from tasks.nwp.grib.messages import BrokenMessageError, GribField, fields_in
 from tasks.nwp.grib.products import product_of, run_time_s
 from tasks.nwp.quantities import WINDS, Quantity, in_our_units
-from tasks.nwp.request import Request
-from tasks.nwp.samples import Reading, Sampler
+from tasks.nwp.request import WeatherRequest
+from tasks.nwp.samples import DecodedFile, Sampler
 
 _Fields = list[tuple[int, int, int, Floats]]  # Run time, valid time, member and values.
 _SIMPLE_PACKING, _NO_BITMAP = b"\0\0", 255
 _WINDOW = 5  # Bytes that hold any value of up to 32 bits, wherever it starts.
 
 
-def read_grib(path: Path, request: Request) -> Reading:
-    series: dict[tuple[Grid, Quantity, bool], _Fields] = defaultdict(list)
+def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
+    series: dict[tuple[GribGrid, Quantity, bool], _Fields] = defaultdict(list)
     unusable: set[str] = set()
     fault = broken_run = run = None
     with path.open("rb") as file:
@@ -70,7 +70,7 @@ def read_grib(path: Path, request: Request) -> Reading:
     return reading
 
 
-def values_around_sites(field: GribField, grid: Grid) -> Floats:
+def values_around_sites(field: GribField, grid: GribGrid) -> Floats:
     """Site by point; NaN where the field has no value."""
     packing = field.sections.get(5, b"")
     if packing[9:11] == _SIMPLE_PACKING and 0 < packing[19] <= 32 and field.body[0][5] == _NO_BITMAP:
@@ -82,7 +82,7 @@ def values_around_sites(field: GribField, grid: Grid) -> Floats:
     return np.where(found == MISSING_VAUE_INDICATOR, np.nan, found)
 
 
-def _pick_from_simple_packing(field: GribField, grid: Grid) -> Floats:
+def _pick_from_simple_packing(field: GribField, grid: GribGrid) -> Floats:
     """GRIB 2 template 5.0 gives every value the same width, so the few wanted are read without unpacking the rest."""
     count, _, reference, binary, decimal, bits = struct.unpack_from(">IHfHHB", field.sections[5], 5)
     data = np.frombuffer(field.body[1], dtype=np.uint8, offset=5)
@@ -94,7 +94,7 @@ def _pick_from_simple_packing(field: GribField, grid: Grid) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _bit_positions(grid: Grid, bits: int) -> tuple[Integers, NDArray[np.int64]]:
+def _bit_positions(grid: GribGrid, bits: int) -> tuple[Integers, NDArray[np.int64]]:
     octet, bit = np.divmod(grid.stencil.index.astype(np.int64) * bits, 8)
     return octet[..., None] + np.arange(_WINDOW), 8 * _WINDOW - bits - bit
 
@@ -103,7 +103,7 @@ def _signed(number: int) -> int:
     return -(number & 0x7FFF) if number & 0x8000 else number
 
 
-def _wrong_count(field: GribField, grid: Grid) -> MeltemiError:
+def _wrong_count(field: GribField, grid: GribGrid) -> MeltemiError:
     return MeltemiError(
         f"the header at byte {field.offset:,} contradicts itself: the data do not fill its grid of {grid.size:,} "
         "points. Ask the provider for a corrected file."

@@ -11,10 +11,10 @@ from data_contracts.errors import MeltemiError
 from models.weather.grids import Axis, on_axes, rotated_pole, unprojected
 from models.weather.meshes import among_points, on_curved_grid
 from models.weather.stencil import Stencil
-from tasks.nwp.netcdf.variables import Dataset, Variable, companions, numbers, text
+from tasks.nwp.netcdf.variables import Catalog, Variable, companions, numbers, text
 from tasks.nwp.projections import describe_mesh, map_projection
 from tasks.nwp.quantities import plain
-from tasks.nwp.request import Request, coordinates
+from tasks.nwp.request import WeatherRequest, coordinates
 
 _NAMES = {
     "latitude": ("latitude", "lat", "lats", "xlat", "xlatm", "navlat", "lat0", "gridlat0"),
@@ -28,7 +28,7 @@ _REMEMBERED = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class NetcdfGrid:
     stencil: Stencil
     sizes: dict[str, int]  # The horizontal dimensions: y then x, or one for scattered points, or none.
     area: str
@@ -40,15 +40,15 @@ class Grid:
         return dict(zip(self.sizes, np.unravel_index(self.stencil.index, tuple(self.sizes.values())), strict=True))
 
 
-_grids: dict[tuple[object, ...], Grid] = {}
+_grids: dict[tuple[object, ...], NetcdfGrid] = {}
 
 
-def grid_of(dataset: Dataset, variable: Variable, request: Request) -> Grid:
+def grid_of(catalog: Catalog, variable: Variable, request: WeatherRequest) -> NetcdfGrid:
     """Weights are computed once per grid and process."""
-    latitude, longitude, x, y = (_coordinate(dataset, variable, kind, request) for kind in _NAMES)
+    latitude, longitude, x, y = (_coordinate(catalog, variable, kind, request) for kind in _NAMES)
     if latitude is not None and longitude is not None:
         arrays, describe = _from_coordinates(latitude, longitude, x, y, request)
-    elif x is not None and y is not None and (mapping := _mapping(dataset, variable)) is not None:
+    elif x is not None and y is not None and (mapping := _mapping(catalog, variable)) is not None:
         arrays, describe = _from_mapping(x, y, mapping, request)
     else:
         raise MeltemiError(
@@ -56,7 +56,7 @@ def grid_of(dataset: Dataset, variable: Variable, request: Request) -> Grid:
             "or name them in columns."
         )
     content = hashlib.sha1(b"".join(np.ascontiguousarray(array).tobytes() for array in arrays), usedforsecurity=False)
-    key = (content.digest(), variable.dimensions[-2:], variable.shape[-2:], request.positions, request.stencil_width)
+    key = (content.digest(), variable.dims[-2:], variable.array.shape[-2:], request.positions, request.stencil_width)
     if key not in _grids:
         if len(_grids) > _REMEMBERED:
             _grids.clear()
@@ -65,10 +65,10 @@ def grid_of(dataset: Dataset, variable: Variable, request: Request) -> Grid:
 
 
 def _from_coordinates(
-    latitude: Variable, longitude: Variable, x: Variable | None, y: Variable | None, request: Request
-) -> tuple[list[Floats], Callable[[], Grid]]:
-    lats, lons = numbers(latitude[...]), numbers(longitude[...])
-    dimensions = latitude.dimensions
+    latitude: Variable, longitude: Variable, x: Variable | None, y: Variable | None, request: WeatherRequest
+) -> tuple[list[Floats], Callable[[], NetcdfGrid]]:
+    lats, lons = numbers(latitude), numbers(longitude)
+    dimensions = latitude.dims
     if lats.ndim == 3:  # WRF repeats them for each time.
         if np.ptp(lats, axis=0).max() > 1e-4:
             raise MeltemiError("its grid moves with time. Write the output on a fixed grid.")
@@ -77,37 +77,35 @@ def _from_coordinates(
         lats, lons = np.degrees(lats), np.degrees(lons)
     if not np.isfinite(lats).any() or np.nanmax(np.abs(lats)) > 90.001:
         raise MeltemiError(f"the header contradicts itself: {latitude.name} holds no latitudes. Ask its provider.")
-    if lats.ndim == 2 and any(
-        axis is not None and axis.dimensions == (dimensions[at],) for at, axis in enumerate((x, y))
-    ):
+    if lats.ndim == 2 and any(axis is not None and axis.dims == (dimensions[at],) for at, axis in enumerate((x, y))):
         lats, lons, dimensions = lats.T, lons.T, dimensions[::-1]
-    x_falls = x is not None and x.size > 1 and bool(x[0] > x[-1])
+    x_falls = x is not None and x.array.size > 1 and bool(x.array.values[0] > x.array.values[-1])
 
-    def describe() -> Grid:
+    def describe() -> NetcdfGrid:
         sites, area = coordinates(request.positions), describe_mesh(lats, lons.ravel())
         sizes = dict(zip(dimensions, lats.shape, strict=True))
         points = lats, lons
-        if latitude.dimensions != longitude.dimensions:
-            sizes |= dict(zip(longitude.dimensions, lons.shape, strict=True))
+        if latitude.dims != longitude.dims:
+            sizes |= dict(zip(longitude.dims, lons.shape, strict=True))
             if min(lats.size, lons.size) > 1:
                 axes = Axis.of_longitudes(lons), Axis.straight(lats)
-                return Grid(on_axes(*axes, lons.size, unprojected, *sites, request.stencil_width), sizes, area)
+                return NetcdfGrid(on_axes(*axes, lons.size, unprojected, *sites, request.stencil_width), sizes, area)
             points = np.repeat(lats, lons.size), np.tile(lons, lats.size)
         elif lats.ndim == 2 and min(lats.shape) > 1:
             stencil = on_curved_grid(lats, lons, *sites, request.stencil_width)
-            return Grid(replace(stencil, turn_deg=stencil.turn_deg + 180 * x_falls), sizes, area)
-        return Grid(among_points(points[0].ravel(), points[1].ravel(), *sites), sizes, area)
+            return NetcdfGrid(replace(stencil, turn_deg=stencil.turn_deg + 180 * x_falls), sizes, area)
+        return NetcdfGrid(among_points(points[0].ravel(), points[1].ravel(), *sites), sizes, area)
 
-    return [lats, lons, np.frombuffer(repr((dimensions, longitude.dimensions, x_falls)).encode(), np.uint8)], describe
+    return [lats, lons, np.frombuffer(repr((dimensions, longitude.dims, x_falls)).encode(), np.uint8)], describe
 
 
 def _from_mapping(
-    x: Variable, y: Variable, mapping: Variable, request: Request
-) -> tuple[list[Floats], Callable[[], Grid]]:
-    xs, ys = numbers(x[...]), numbers(y[...])
-    keys = {name: np.asarray(mapping.getncattr(name)).tolist() for name in mapping.ncattrs()}
+    x: Variable, y: Variable, mapping: Variable, request: WeatherRequest
+) -> tuple[list[Floats], Callable[[], NetcdfGrid]]:
+    xs, ys = numbers(x), numbers(y)
+    keys = {str(name): np.asarray(value).tolist() for name, value in mapping.array.attrs.items()}
 
-    def describe() -> Grid:
+    def describe() -> NetcdfGrid:
         if keys.get("grid_mapping_name") == "rotated_latitude_longitude":
             pole = (float(keys[f"grid_north_pole_{name}"]) for name in ("latitude", "longitude"))
             project = rotated_pole(-next(pole), next(pole) + 180, -float(keys.get("north_pole_grid_longitude", 0)))
@@ -123,29 +121,29 @@ def _from_mapping(
             axes = Axis.straight(xs * to_metres), Axis.straight(ys * to_metres)
             area = f"x {xs.min():g} to {xs.max():g}, y {ys.min():g} to {ys.max():g} in its projection"
         stencil = on_axes(*axes, len(xs), project, *coordinates(request.positions), request.stencil_width)
-        return Grid(stencil, {y.dimensions[0]: len(ys), x.dimensions[0]: len(xs)}, area)
+        return NetcdfGrid(stencil, {y.dims[0]: len(ys), x.dims[0]: len(xs)}, area)
 
     return [xs, ys, np.frombuffer(repr((keys, text(x, "units"))).encode(), np.uint8)], describe
 
 
-def _mapping(dataset: Dataset, variable: Variable) -> Variable | None:
-    named = dataset.variables.get(text(variable, "grid_mapping").split(":")[0])
-    candidates = [other for other in dataset.variables.values() if text(other, "grid_mapping_name")]
+def _mapping(catalog: Catalog, variable: Variable) -> Variable | None:
+    named = catalog.variables.get(text(variable, "grid_mapping").split(":")[0])
+    candidates = [other for other in catalog.variables.values() if text(other, "grid_mapping_name")]
     return named if named is not None else candidates[0] if len(candidates) == 1 else None
 
 
-def _coordinate(dataset: Dataset, variable: Variable, kind: str, request: Request) -> Variable | None:
+def _coordinate(catalog: Catalog, variable: Variable, kind: str, request: WeatherRequest) -> Variable | None:
     if kind in request.source.columns:
-        return dataset.variables.get(request.source.columns[kind])
+        return catalog.variables.get(request.source.columns[kind])
     found = []
-    for other in companions(dataset, variable):
+    for other in companions(catalog, variable):
         names = {plain(other.name), plain(text(other, "standard_name"))}
         if kind in ("x", "y"):
-            fits = other.ndim == 1 and (bool(names & set(_NAMES[kind])) or text(other, "axis").lower() == kind)
+            fits = len(other.dims) == 1 and (bool(names & set(_NAMES[kind])) or text(other, "axis").lower() == kind)
         else:
             # On a rotated grid, the axes may be called lat and lon as well.
             is_rotated = plain(text(other, "standard_name")).startswith("grid") or plain(other.name) in ("rlat", "rlon")
             fits = not is_rotated and (bool(names & set(_NAMES[kind])) or plain(text(other, "units")) in _UNITS[kind])
         if fits:
             found.append(other)
-    return max(found, key=lambda other: other.ndim, default=None)
+    return max(found, key=lambda other: len(other.dims), default=None)

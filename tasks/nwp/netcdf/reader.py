@@ -1,18 +1,21 @@
-"""CF netCDF, and the dialects of ERA5, WRF and MET Norway, through netCDF4."""
+"""Reading the weather at the sites from a netCDF file, or from any dataset that xarray has opened."""
 
 import threading
+import warnings
+from contextlib import closing
 from math import prod
 from pathlib import Path
+from typing import Any
 
-import netCDF4
 import numpy as np
+import xarray as xr
 
 from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
-from tasks.nwp.netcdf.geometry import Grid, grid_of
+from tasks.nwp.netcdf.geometry import NetcdfGrid, grid_of
 from tasks.nwp.netcdf.times import FieldTimes
 from tasks.nwp.netcdf.variables import (
-    Dataset,
+    Catalog,
     Variable,
     follows_grid,
     gather,
@@ -23,54 +26,82 @@ from tasks.nwp.netcdf.variables import (
     text,
 )
 from tasks.nwp.quantities import SCREEN_HEIGHTS_M, WINDS, Quantity, in_our_units, plain
-from tasks.nwp.request import Request
-from tasks.nwp.samples import NO_MEMBER, Reading, Sampler
+from tasks.nwp.request import WeatherRequest
+from tasks.nwp.samples import NO_MEMBER, DecodedFile, Sampler
 
 _LIBRARY = threading.Lock()  # The netCDF C library is not thread-safe.
 _NOTABLE_TURN_DEG = 1.0
-HEIGHTS_M = (40.0, 60.0, 80.0, 100.0, 120.0, 150.0, 200.0)
+_WRF_HEIGHTS_M = (40.0, 60.0, 80.0, 100.0, 120.0, 150.0, 200.0)
 _GRAVITY = 9.81  # WRF's own value.
 
 
-def read_netcdf(path: Path, request: Request, name: Path) -> Reading:
-    """`name` is the user's path, which may hold the run time; `path` may be an unpacked copy."""
-    sampler = Sampler(request)
+def read_netcdf(path: Path, request: WeatherRequest, name: Path) -> DecodedFile:
+    """Read a file. `name` is the user's path, which may hold the run time; `path` may be an unpacked copy."""
     try:
-        with _LIBRARY, netCDF4.Dataset(path) as dataset:
-            refuse_truncated(dataset, path)
-            found = quantities_in(dataset, request.source)
-            outcomes = [(quantity, _take(dataset, variable, quantity, sampler, name)) for variable, quantity in found]
-            if has_model_levels(dataset):
-                _take_wrf_levels(dataset, sampler, name)
+        with _LIBRARY, warnings.catch_warnings(), closing(xr.backends.NetCDF4DataStore.open(path)) as file:
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            _refuse_truncated(file.ds, path)
+            # Times are decoded as they are needed, so that a variable of no use cannot spoil the file.
+            dataset = xr.open_dataset(
+                file,
+                engine="store",
+                decode_times=False,
+                decode_timedelta=False,
+                decode_coords=False,
+                create_default_indexes=False,
+            )
+            return read_dataset(dataset, request, name)
     except PermissionError:
         raise
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise MeltemiError(f"it is truncated or damaged ({cause}). Fetch the file again.") from None
+
+
+def read_dataset(dataset: xr.Dataset, request: WeatherRequest, name: Path) -> DecodedFile:
+    """Read the weather at the sites, and no more of the dataset than that needs. It may be lazy, or on Dask.
+
+    Its values must be masked and scaled, as xarray does by default. Its times may be decoded or not.
+
+    >>> from data_contracts.project.nwp import NwpSource
+    >>> from tasks.nwp.request import Site
+    >>> grid = xr.Dataset(
+    ...     {"u10": (("time", "lat", "lon"), [[[2.0, 4.0], [2.0, 4.0]]])},
+    ...     {"time": [np.datetime64("2024-05-01")], "lat": [52.0, 53.0], "lon": [0.0, 1.0]},
+    ... )
+    >>> request = WeatherRequest((Site("ridge", (52.5, 0.5)),), NwpSource(path="*.nc"))
+    >>> read_dataset(grid, request, Path("run.nc")).samples["value"].isel(point=0).item()
+    3.0
+    """
+    catalog, sampler = Catalog.of(dataset), Sampler(request)
+    found = quantities_in(catalog, request.source)
+    outcomes = [(quantity, _take(catalog, variable, quantity, sampler, name)) for variable, quantity in found]
+    if _has_wrf_levels(catalog):
+        _take_wrf_levels(catalog, sampler, name)
     reading = sampler.reading()
     winds = [unusable for quantity, unusable in outcomes if quantity.name in WINDS]
     reading.unusable = sorted(set(winds)) if all(winds) else []
     return reading
 
 
-def _take(dataset: Dataset, variable: Variable, quantity: Quantity, sampler: Sampler, name: Path) -> str:
+def _take(catalog: Catalog, variable: Variable, quantity: Quantity, sampler: Sampler, name: Path) -> str:
     """Add a variable's fields, or say what it holds that is of no use."""
     request, is_wind = sampler.request, quantity.name in WINDS
-    heights = heights_of(dataset, variable, quantity) if is_wind or quantity.name == "temperature" else None
+    heights = heights_of(catalog, variable, quantity) if is_wind or quantity.name == "temperature" else None
     if is_wind and heights is None:
         return f"{variable.name} with no height above ground"
     try:
-        grid = grid_of(dataset, variable, request)
+        grid = grid_of(catalog, variable, request)
     except MeltemiError:
         if is_wind:
             raise
         return "no grid"
-    sizes = {key: size for key, size in zip(variable.dimensions, variable.shape, strict=True) if key not in grid.sizes}
-    times = FieldTimes(dataset, variable, sizes, name, request.source)
-    members = members_of(dataset, variable, request.source)
+    sizes = {key: size for key, size in variable.sizes.items() if key not in grid.sizes}
+    times = FieldTimes(catalog, variable, sizes, name, request.source)
+    members = members_of(catalog, variable, request.source)
     # ERA5 splits final and preliminary data along `expver`; each time has values in one of them.
     known = {"expver", *times.dimensions, *(heights[0] if heights else ()), *(members[0] if members else ())}
-    if levels := [key for key, size in sizes.items() if key not in known and (size > 1 or _is_aloft(dataset, key))]:
+    if levels := [key for key, size in sizes.items() if key not in known and (size > 1 or _is_aloft(catalog, key))]:
         return f"{variable.name} on levels of {levels[0]}"
 
     height_m = spread_over(heights[1], heights[0], sizes) if heights else np.zeros(len(times.valid))
@@ -88,7 +119,7 @@ def _take(dataset: Dataset, variable: Variable, quantity: Quantity, sampler: Sam
     values = np.broadcast_to(values, (len(times.valid), *grid.stencil.index.shape))
     label = f"{variable.name} ({text(variable, 'standard_name')})".removesuffix(" ()")
     values = np.asarray(in_our_units(values, quantity.name, text(variable, "units"), request.source.units, label))
-    grid_relative = _grid_relative(follows_grid(dataset, variable, quantity), grid, sampler)
+    grid_relative = _grid_relative(follows_grid(catalog, variable, quantity), grid, sampler)
     sampler.domains[grid.area] = None
     if times.note:
         sampler.note(times.note)
@@ -107,12 +138,12 @@ def _take(dataset: Dataset, variable: Variable, quantity: Quantity, sampler: Sam
     return ""
 
 
-def _is_aloft(dataset: Dataset, dimension: str) -> bool:
-    units = plain(text(dataset[dimension], "units")) if dimension in dataset.variables else ""
+def _is_aloft(catalog: Catalog, dimension: str) -> bool:
+    units = plain(text(catalog.variables[dimension], "units")) if dimension in catalog.variables else ""
     return units in ("pa", "hpa", "millibars", "millibar", "mbar", "mb") or plain(dimension) in ("hybrid", "sigma")
 
 
-def _grid_relative(stated: bool | None, grid: Grid, sampler: Sampler) -> bool:
+def _grid_relative(stated: bool | None, grid: NetcdfGrid, sampler: Sampler) -> bool:
     turns = np.abs((grid.stencil.turn_deg + 180) % 360 - 180).max(initial=0) > _NOTABLE_TURN_DEG
     if stated is None and turns and sampler.request.source.grid_relative is None:
         sampler.note(
@@ -121,34 +152,37 @@ def _grid_relative(stated: bool | None, grid: Grid, sampler: Sampler) -> bool:
     return stated is not False
 
 
-def _take_wrf_levels(dataset: Dataset, sampler: Sampler, name: Path) -> None:
-    source, surface = sampler.request.source, dataset["U10"]
-    grid = grid_of(dataset, surface, sampler.request)
-    times = FieldTimes(dataset, surface, {surface.dimensions[0]: surface.shape[0]}, name, source)
-    heights_m = [height for height in source.heights_m or HEIGHTS_M if height != 10]
+def _take_wrf_levels(catalog: Catalog, sampler: Sampler, name: Path) -> None:
+    source, surface = sampler.request.source, catalog.variables["U10"]
+    grid = grid_of(catalog, surface, sampler.request)
+    times = FieldTimes(catalog, surface, {surface.dims[0]: surface.array.shape[0]}, name, source)
+    heights_m = [height for height in source.heights_m or _WRF_HEIGHTS_M if height != 10]
     points = grid.points
-    winds = winds_at_heights(dataset, points["south_north"], points["west_east"], heights_m)
+    winds = _wrf_winds(catalog, points["south_north"], points["west_east"], heights_m)
     run, valid = times.run.astype(np.int64), times.valid.astype(np.int64)
     for (component, height_m), values in winds.items():
         quantity = Quantity(component, height_m)
         sampler.add(quantity, grid.stencil, values, run=run, valid=valid, grid_relative=True, hindsight=times.hindsight)
 
 
-def has_model_levels(dataset: Dataset) -> bool:
-    return {"U", "V", "PH", "PHB", "U10"} <= set(dataset.variables) and "bottom_top_stag" in dataset["PH"].dimensions
+def _has_wrf_levels(catalog: Catalog) -> bool:
+    return {"U", "V", "PH", "PHB", "U10"} <= set(catalog.variables) and "bottom_top_stag" in catalog.variables[
+        "PH"
+    ].dims
 
 
-def winds_at_heights(
-    dataset: Dataset, j: Integers, i: Integers, heights_m: list[float]
-) -> dict[tuple[str, float], Floats]:
-    """u and v as time by site by point, linear in the logarithm of height; heights beyond the levels are left out."""
+def _wrf_winds(catalog: Catalog, j: Integers, i: Integers, heights_m: list[float]) -> dict[tuple[str, float], Floats]:
+    """Interpolate u and v from staggered, terrain-following levels, linearly in the logarithm of height.
+
+    Each is time by site by point. Heights beyond the levels are left out.
+    """
     mass = {"south_north": j, "west_east": i}
-    faces_m = (gather(dataset["PH"], mass) + gather(dataset["PHB"], mass)) / _GRAVITY
+    faces_m = (gather(catalog.variables["PH"], mass) + gather(catalog.variables["PHB"], mass)) / _GRAVITY
     # The lowest face is the ground.
     logs = np.log((faces_m[:, 1:] + faces_m[:, :-1]) / 2 - faces_m[:, :1])
     winds = {
-        "u": sum(gather(dataset["U"], {"south_north": j, "west_east_stag": i + side}) for side in (0, 1)) / 2,
-        "v": sum(gather(dataset["V"], {"south_north_stag": j + side, "west_east": i}) for side in (0, 1)) / 2,
+        "u": sum(gather(catalog.variables["U"], {"south_north": j, "west_east_stag": i + side}) for side in (0, 1)) / 2,
+        "v": sum(gather(catalog.variables["V"], {"south_north_stag": j + side, "west_east": i}) for side in (0, 1)) / 2,
     }
     found = {}
     for height_m in heights_m:
@@ -161,19 +195,22 @@ def winds_at_heights(
     return found
 
 
-def refuse_truncated(dataset: Dataset, path: Path) -> None:
-    """By the netCDF classic format specification. Optional padding is not counted, so this is a lower bound."""
-    if not dataset.data_model.startswith("NETCDF3"):
+def _refuse_truncated(file: Any, path: Path) -> None:
+    """Refuse a netCDF 3 file that is too short, as the library reads a missing end as zeros.
+
+    By the classic format's specification. Optional padding is not counted, so this is a lower bound.
+    """
+    if not file.data_model.startswith("NETCDF3"):
         return
-    least = 32 + sum(8 + _padded(len(name)) for name in dataset.dimensions) + _attribute_bytes(dataset)
-    for name, variable in dataset.variables.items():
+    least = 32 + sum(8 + _padded(len(name)) for name in file.dimensions) + _attribute_bytes(file)
+    for name, variable in file.variables.items():
         least += 28 + _padded(len(name)) + 4 * variable.ndim + _attribute_bytes(variable)
         least += prod(variable.shape) * variable.dtype.itemsize
     if (size := path.stat().st_size) < least:
         raise MeltemiError(f"it is truncated: {size:,} bytes of at least {least:,}. Fetch the file again.")
 
 
-def _attribute_bytes(holder: Dataset | Variable) -> int:
+def _attribute_bytes(holder: Any) -> int:
     values = {name: holder.getncattr(name) for name in holder.ncattrs()}
     sizes = (len(value) if isinstance(value, str) else np.asarray(value).nbytes for value in values.values())
     return sum(12 + _padded(len(name)) + _padded(size) for name, size in zip(values, sizes, strict=True))

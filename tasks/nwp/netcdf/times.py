@@ -3,15 +3,16 @@
 import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
 
-import netCDF4
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
-from tasks.nwp.netcdf.variables import Dataset, Variable, companions, numbers, spread_over, text
+from tasks.nwp.netcdf.variables import Catalog, Variable, companions, numbers, spread_over, text
 from tasks.nwp.quantities import plain
 from tasks.nwp.run_times import REANALYSIS_MARKS, assumed_run_time
 
@@ -38,20 +39,20 @@ class FieldTimes:
     """Seconds since 1970, flat over the dimensions in `sizes`; NaN where the file has a fill value."""
 
     def __init__(
-        self, dataset: Dataset, variable: Variable, sizes: Mapping[str, int], path: Path, source: NwpSource
+        self, catalog: Catalog, variable: Variable, sizes: Mapping[str, int], path: Path, source: NwpSource
     ) -> None:
         self._sizes = sizes
         self.dimensions: set[str] = set()
         self.note: str | None = None
-        run, valid, lead = _time_variables(dataset, variable, sizes, source)
-        if lead is not None and run is None and valid is not None and not set(lead.dimensions) <= set(valid.dimensions):
+        run, valid, lead = _time_variables(catalog, variable, sizes, source)
+        if lead is not None and run is None and valid is not None and not set(lead.dims) <= set(valid.dims):
             run, valid = valid, None
-        run_s = self._flat(run, _instants) if run is not None else _run_attribute(dataset)
+        run_s = self._flat(run, _instants) if run is not None else _run_attribute(catalog)
         lead_s = self._flat(lead, _durations) if lead is not None else None
         if valid is not None:
             self.valid = self._flat(valid, _instants)
-        elif "Times" in dataset.variables:
-            self.valid = self._wrf_times(dataset["Times"])
+        elif "Times" in catalog.variables:
+            self.valid = self._wrf_times(catalog.variables["Times"])
         elif run_s is not None:
             self.valid = spread_over(np.zeros(()), (), sizes) + run_s + (0 if lead_s is None else lead_s)
         else:
@@ -60,7 +61,7 @@ class FieldTimes:
             raise MeltemiError(f"{variable.name} has no times yet. Fetch the file again.")
         run_s = self.valid - lead_s if run_s is None and lead_s is not None else run_s
 
-        about = " ".join(text(dataset, name) for name in ("title", "source", "history", "summary"))
+        about = " ".join(text(catalog, name) for name in ("title", "source", "history", "summary"))
         first, last = int(np.nanmin(self.valid)), int(np.nanmax(self.valid))
         if run_s is None:
             about += " reanalysis" * (text(variable, "GRIB_dataType") == "an")
@@ -75,25 +76,25 @@ class FieldTimes:
         self.run = np.broadcast_to(run_s, self.valid.shape)
 
     def _flat(self, variable: Variable, decode: Callable[[Variable], NDArray[np.float64]]) -> NDArray[np.float64]:
-        self.dimensions.update(variable.dimensions)
-        return np.asarray(spread_over(decode(variable), variable.dimensions, self._sizes))
+        self.dimensions.update(variable.dims)
+        return np.asarray(spread_over(decode(variable), variable.dims, self._sizes))
 
     def _wrf_times(self, times: Variable) -> NDArray[np.float64]:
-        times.set_auto_chartostring(False)
-        stamps = [_stamp(b"".join(row).decode(errors="replace")) for row in np.ma.filled(times[...], b"")]
-        self.dimensions.add(times.dimensions[0])
-        return np.asarray(spread_over(np.array(stamps, dtype=float), times.dimensions[:1], self._sizes))
+        # xarray joins the characters only if no other variable has their dimension.
+        stamps = [_stamp(b"".join(np.ravel(row).astype("S")).decode(errors="replace")) for row in times.array.values]
+        self.dimensions.add(times.dims[0])
+        return np.asarray(spread_over(np.array(stamps, dtype=float), times.dims[:1], self._sizes))
 
 
 def _time_variables(
-    dataset: Dataset, variable: Variable, sizes: Mapping[str, int], source: NwpSource
+    catalog: Catalog, variable: Variable, sizes: Mapping[str, int], source: NwpSource
 ) -> tuple[Variable | None, Variable | None, Variable | None]:
-    found = {role: dataset.variables.get(name) for role, name in source.columns.items()}
-    for other in companions(dataset, variable):
-        if not set(other.dimensions) <= set(sizes) or other in found.values():
+    found = {role: catalog.variables.get(name) for role, name in source.columns.items()}
+    for other in companions(catalog, variable):
+        if not set(other.dims) <= set(sizes) or other in found.values():
             continue
         names = plain(other.name), plain(text(other, "standard_name"))
-        if " since " in text(other, "units"):
+        if " since " in text(other, "units") or other.array.dtype.kind == "M":
             role = "run_time" if any(map(_RUN.fullmatch, names)) else "valid_time"
             # Beside a `valid_time`, a plain `time` is the run's.
             earlier = None if "valid_time" in source.columns else found.get("valid_time")
@@ -104,7 +105,7 @@ def _time_variables(
         elif any(map(_LEAD.fullmatch, names)):
             found.setdefault("lead_hours", other)
     # WRF's XTIME is single precision, and its text is exact.
-    valid = None if "Times" in dataset.variables and "valid_time" not in source.columns else found.get("valid_time")
+    valid = None if "Times" in catalog.variables and "valid_time" not in source.columns else found.get("valid_time")
     return found.get("run_time"), valid, found.get("lead_hours")
 
 
@@ -112,20 +113,35 @@ def _instants(variable: Variable) -> NDArray[np.float64]:
     units, calendar = text(variable, "units"), text(variable, "calendar").lower()
     if calendar not in _CALENDARS:
         raise MeltemiError(f"{variable.name} uses the calendar {calendar!r}, whose dates are not real. Convert it.")
-    unit, _, origin = units.partition(" since ")
+    if variable.array.dtype.kind == "M":
+        return _in_seconds(variable.array.values - np.datetime64(0, "s"))
+    seconds = numbers(variable)
+    known = np.isfinite(seconds)
     try:
-        # Counted from a modern date, since origins such as year 1 lie before the Gregorian calendar.
-        epoch = datetime(1970, 1, 1, tzinfo=UTC).replace(tzinfo=None)
-        origin_s = -float(netCDF4.date2num(epoch, f"seconds since {origin}", calendar or "standard"))
-        return np.round(origin_s + numbers(variable[...]) * _SECONDS[_singular(unit)])
-    except (ValueError, KeyError, TypeError):
+        seconds[known] = _decoded(seconds[known].tobytes(), units, calendar or "standard") if known.any() else ()
+    except (ValueError, KeyError, TypeError, OverflowError):
         raise MeltemiError(f"{variable.name} is in {units!r}. Give it units like 'hours since 2025-01-01'.") from None
+    return seconds
+
+
+@lru_cache(maxsize=16)
+def _decoded(counts: bytes, units: str, calendar: str) -> NDArray[np.float64]:
+    """Decode CF times. Each of a file's variables asks for the same ones."""
+    coded = xr.Variable("time", np.frombuffer(counts), {"units": units, "calendar": calendar})
+    return _in_seconds(xr.coders.CFDatetimeCoder().decode(coded).values - np.datetime64(0, "s"))
+
+
+def _in_seconds(durations: NDArray[np.timedelta64]) -> NDArray[np.float64]:
+    return np.round(durations / np.timedelta64(1, "s"))
 
 
 def _durations(variable: Variable) -> NDArray[np.float64]:
+    if variable.array.dtype.kind == "m":
+        return _in_seconds(variable.array.values)
+    # xarray knows neither abbreviated units nor a lead that counts "since" its run.
     if (seconds := _SECONDS.get(_singular(text(variable, "units").partition(" since ")[0]))) is None:
         raise MeltemiError(f"{variable.name} is in {text(variable, 'units')!r}. Give it units like 'hours'.")
-    return np.round(numbers(variable[...]) * seconds)
+    return np.round(numbers(variable) * seconds)
 
 
 def _singular(unit: str) -> str:
@@ -133,10 +149,10 @@ def _singular(unit: str) -> str:
     return word if word == "s" else word.removesuffix("s")
 
 
-def _run_attribute(dataset: Dataset) -> NDArray[np.float64] | None:
+def _run_attribute(catalog: Catalog) -> NDArray[np.float64] | None:
     # After a WRF restart, START_DATE is that of the restart.
-    for name in sorted(dataset.ncattrs(), key=lambda name: name != "SIMULATION_START_DATE"):
-        if _RUN.fullmatch(plain(name)) and np.isfinite(seconds := _stamp(text(dataset, name))):
+    for name in sorted(map(str, catalog.attrs), key=lambda name: name != "SIMULATION_START_DATE"):
+        if _RUN.fullmatch(plain(name)) and np.isfinite(seconds := _stamp(text(catalog, name))):
             return np.array(seconds)
     return None
 

@@ -1,22 +1,21 @@
-"""Attributes and values of netCDF variables."""
+"""The variables of an opened dataset: their values, and which quantity, heights and members each holds."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import xarray as xr
+from netCDF4 import default_fillvals
 
 from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from data_contracts.project.section import suggestion
 from tasks.nwp.quantities import WINDS, Quantity, plain, quantity_named
-
-# netCDF4's classes are generic over value types that are only known once a file is open.
-Dataset = Any
-Variable = Any
 
 _BLOCK_VALUES = 4_000_000
 _STANDARD_NAMES = {
@@ -39,65 +38,119 @@ _HEIGHT_IN_WORDS = re.compile(
 _MEMBER_NAMES = re.compile(r"(realization|number|member|members|ensemble|ensemblemember|ens)\d*")
 
 
-def text(holder: Any, name: str) -> str:
-    return str(holder.getncattr(name)).strip() if name in holder.ncattrs() else ""
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A lazy `xarray.Variable` with its name. It is much cheaper to make than a `DataArray`."""
+
+    name: str
+    array: xr.Variable
+    dims: tuple[str, ...]
+    attrs: dict[Hashable, Any]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.array.shape, strict=True))
 
 
-def numbers(values: Any) -> Floats:
-    """Fill values and those outside `valid_range` become NaN."""
-    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+@dataclass(frozen=True)
+class Catalog:
+    """The variables and the global attributes of a dataset, however far xarray has decoded it."""
+
+    variables: dict[str, Variable]
+    attrs: dict[Hashable, Any]
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> Self:
+        # Decoding moves attributes such as `units` and `coordinates` to the encoding.
+        variables = [
+            Variable(str(name), array, tuple(map(str, array.dims)), array.encoding | array.attrs)
+            for name, array in dataset.variables.items()
+        ]
+        return cls({variable.name: variable for variable in variables}, dataset.attrs)
 
 
-def companions(dataset: Dataset, variable: Variable) -> Iterator[Variable]:
-    """The variables that could be coordinates of this one: those that it names first."""
-    named = [*variable.dimensions, *text(variable, "coordinates").split()]
-    for name in dict.fromkeys([*named, *dataset.variables]):
-        other = dataset.variables.get(name)
-        if other is not None and other is not variable and set(other.dimensions) <= set(variable.dimensions):
+def text(holder: Catalog | Variable, name: str) -> str:
+    return str(holder.attrs.get(name, "")).strip()
+
+
+def numbers(variable: Variable, values: Any = None) -> Floats:
+    """Return a variable's values, or the given part of them, with NaN for those that are missing.
+
+    xarray has masked and unpacked them, but it heeds neither `valid_range` nor netCDF's default fill values.
+    """
+    found, about = np.array(variable.array.values if values is None else values, dtype=float), variable.attrs
+    stored = np.dtype(about.get("dtype", variable.array.dtype))
+    packed = (found - about.get("add_offset", 0)) / about.get("scale_factor", 1)
+    packed = packed.round() if stored.kind in "iu" else packed
+    limits = np.ravel(about.get("valid_range", (about.get("valid_min", -np.inf), about.get("valid_max", np.inf))))
+    # A limit that the stored type cannot hold was not meant for the packed values.
+    if limits.shape == (2,) and limits.dtype.kind in "iuf":
+        low, high = (limit if _fits(limit, stored) else np.nan for limit in limits)
+        found[(packed < low) | (packed > high)] = np.nan
+    if "_FillValue" not in about and "_Unsigned" not in about and stored.str[1:] in default_fillvals:
+        found[packed == np.array(default_fillvals[stored.str[1:]], stored)] = np.nan
+    return found
+
+
+def _fits(limit: float, stored: np.dtype[Any]) -> bool:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return bool(np.array(limit).astype(stored) == limit)
+
+
+def companions(catalog: Catalog, variable: Variable) -> Iterator[Variable]:
+    """Yield the variables that could be coordinates of this one: those that it names first."""
+    named = [*variable.dims, *text(variable, "coordinates").split()]
+    for name in dict.fromkeys([*named, *catalog.variables]):
+        other = catalog.variables.get(name)
+        if other is not None and other is not variable and set(other.dims) <= set(variable.dims):
             yield other
 
 
 def spread_over(values: Any, dimensions: tuple[str, ...], sizes: Mapping[str, int]) -> Any:
-    """`values` along some of the dimensions in `sizes`, as one flat value for each combination of them all."""
+    """Repeat `values`, which lie along some dimensions of `sizes`, to one for each combination of them all."""
     ordered = np.transpose(values, [dimensions.index(name) for name in sizes if name in dimensions])
     shape = [size if name in dimensions else 1 for name, size in sizes.items()]
     return np.broadcast_to(ordered.reshape(shape), tuple(sizes.values())).ravel()
 
 
 def gather(variable: Variable, points: Mapping[str, Integers]) -> Floats:
-    """The values at `points` (site by point, for each horizontal dimension), after all other dimensions.
+    """Read the values at `points` (site by point, for each horizontal dimension), after all other dimensions.
 
-    Only the box around the points is read, in blocks of bounded size.
+    Of a variable on Dask, only the chunks that hold a point are read. Of others, only the box around the points is,
+    in blocks of bounded size: the netCDF library is slow to pick single points.
     """
-    others = {name: size for name, size in zip(variable.dimensions, variable.shape, strict=True) if name not in points}
+    others = {name: size for name, size in variable.sizes.items() if name not in points}
     shape = next(iter(points.values())).shape if points else ()
     found = np.empty((*others.values(), *shape))
     if not found.size:
         return found
+    if variable.array.chunks and points:
+        picked = variable.array.isel({name: xr.Variable("_point", index.ravel()) for name, index in points.items()})
+        return numbers(variable, picked.transpose(*others, "_point").values).reshape(found.shape)
     box = {name: slice(int(index.min()), int(index.max()) + 1) for name, index in points.items()}
     room = max(_BLOCK_VALUES // prod(part.stop - part.start for part in box.values()), 1)
     cuts: list[list[slice]] = []
     for size in reversed(others.values()):
         cuts.insert(0, [slice(start, start + room) for start in range(0, size, room)])
         room = max(room // size, 1)
-    order = [variable.dimensions.index(name) for name in (*others, *points)]
+    order = [variable.dims.index(name) for name in (*others, *points)]
     within = tuple(index - box[name].start for name, index in points.items())
     for cut in product(*cuts):
         parts = dict(zip(others, cut, strict=True)) | box
-        block = np.ma.asarray(variable[tuple(parts[name] for name in variable.dimensions)]).transpose(order)
-        found[cut] = numbers(block[(..., *within)])  # type: ignore[arg-type]
+        block = variable.array.isel(parts).values.transpose(order)
+        found[cut] = numbers(variable, block[(..., *within)])
     return found
 
 
-def quantities_in(dataset: Dataset, source: NwpSource) -> list[tuple[Variable, Quantity]]:
-    """The variables that `columns` names, then those recognised for the quantities that it leaves open."""
+def quantities_in(catalog: Catalog, source: NwpSource) -> list[tuple[Variable, Quantity]]:
+    """Return the variables that `columns` names, then those recognised for the quantities that it leaves open."""
     named = {name: quantity for role, name in source.columns.items() if (quantity := quantity_named(role))}
-    found = [(dataset[name], quantity) for name, quantity in named.items() if name in dataset.variables]
+    found = [(catalog.variables[name], quantity) for name, quantity in named.items() if name in catalog.variables]
     if named and not found:
         name = next(iter(named))
-        raise MeltemiError(f"it has no variable {name!r}. {suggestion(name, dataset.variables)}")
-    for name, variable in dataset.variables.items():
-        if name not in named and name not in dataset.dimensions and variable.ndim:
+        raise MeltemiError(f"it has no variable {name!r}. {suggestion(name, catalog.variables)}")
+    for name, variable in catalog.variables.items():
+        if name not in named and name not in variable.dims and variable.dims:
             quantity = _recognise(variable)
             if quantity and quantity not in named.values():
                 found.append((variable, quantity))
@@ -114,43 +167,45 @@ def _recognise(variable: Variable) -> Quantity | None:
     return quantity if standard in ("", "unknown", "air_pressure", *_STANDARD_NAMES) else None
 
 
-def heights_of(dataset: Dataset, variable: Variable, quantity: Quantity) -> tuple[tuple[str, ...], np.ndarray] | None:
-    """The dimension along which the height above ground varies, if any, and its values; None if it has none."""
+def heights_of(catalog: Catalog, variable: Variable, quantity: Quantity) -> tuple[tuple[str, ...], np.ndarray] | None:
+    """Return the dimension along which the height above ground varies, if any, and its values; None if it has none."""
     describe = _HEIGHT_IN_WORDS.search(f"{text(variable, 'long_name')} {text(variable, 'description')}")
     written = quantity.height_m or (float(describe[1]) if describe else None)
-    named = (*variable.dimensions, *text(variable, "coordinates").split())
-    for other in companions(dataset, variable):
+    named = (*variable.dims, *text(variable, "coordinates").split())
+    for other in companions(catalog, variable):
         names = plain(other.name), plain(text(other, "standard_name"))
         factor = _TO_METRES.get(text(other, "units").lower() or ("m" if names[0].startswith("height") else ""))
         above_sea = "altitude" in names or "sea" in f"{text(other, 'long_name')}{names[1]}".lower()
         is_height = any(map(_HEIGHT_NAMES.fullmatch, names)) or text(other, "positive") == "up"
-        belongs = other.ndim <= 1 and (other.name in named or not other.ndim)
+        belongs = len(other.dims) <= 1 and (other.name in named or not other.dims)
         # Merged files keep one scalar height for all their variables, so a height in the name outranks it.
-        if factor and is_height and not above_sea and belongs and (other.size > 1 or not written):
-            return other.dimensions, numbers(other[...]) * factor
+        if factor and is_height and not above_sea and belongs and (other.array.size > 1 or not written):
+            return other.dims, numbers(other) * factor
     return ((), np.array(written)) if written else None
 
 
-def members_of(dataset: Dataset, variable: Variable, source: NwpSource) -> tuple[tuple[str, ...], np.ndarray] | None:
-    for other in companions(dataset, variable):
+def members_of(catalog: Catalog, variable: Variable, source: NwpSource) -> tuple[tuple[str, ...], np.ndarray] | None:
+    for other in companions(catalog, variable):
         names = plain(other.name), plain(text(other, "standard_name"))
-        if other.ndim <= 1 and (other.name == source.columns.get("member") or any(map(_MEMBER_NAMES.fullmatch, names))):
+        if len(other.dims) <= 1 and (
+            other.name == source.columns.get("member") or any(map(_MEMBER_NAMES.fullmatch, names))
+        ):
             # ECMWF's converter numbers a lone forecast or analysis too.
-            if other.size == 1 and text(variable, "GRIB_dataType") in ("an", "fc"):
+            if other.array.size == 1 and text(variable, "GRIB_dataType") in ("an", "fc"):
                 return None
-            is_number = np.issubdtype(other.dtype, np.number)
-            return other.dimensions, numbers(other[...]) if is_number else np.arange(other.size).reshape(other.shape)
-    name = next((name for name in variable.dimensions if _MEMBER_NAMES.fullmatch(plain(name))), None)
-    return None if name is None else ((name,), np.arange(len(dataset.dimensions[name])))
+            is_number = np.issubdtype(other.array.dtype, np.number)
+            return other.dims, numbers(other) if is_number else np.arange(other.array.size).reshape(other.array.shape)
+    name = next((name for name in variable.dims if _MEMBER_NAMES.fullmatch(plain(name))), None)
+    return None if name is None else ((name,), np.arange(variable.sizes[name]))
 
 
-def follows_grid(dataset: Dataset, variable: Variable, quantity: Quantity) -> bool | None:
-    """Whether a component is along the grid's axes, not east or north; None if the file does not say."""
+def follows_grid(catalog: Catalog, variable: Variable, quantity: Quantity) -> bool | None:
+    """Tell whether a component is along the grid's axes, not east or north; None if the file does not say."""
     if quantity.name not in WINDS[:2]:
         return False
     if flag := text(variable, "GRIB_uvRelativeToGrid"):
         return flag == "1"
     words = plain(f"{text(variable, 'standard_name')} {variable.name} {text(variable, 'long_name')}")
-    if re.match(r"[xy]wind|grid", words) or "MAP_PROJ" in dataset.ncattrs():
+    if re.match(r"[xy]wind|grid", words) or "MAP_PROJ" in catalog.attrs:
         return True
     return False if re.search(r"eastward|northward|earthrel", words) else None

@@ -12,19 +12,19 @@ import pandas as pd
 from data_contracts.project import Project
 from tasks.nwp.manifest import (
     TRANSIENT,
-    FileRecord,
     Files,
+    WeatherFile,
     WeatherManifest,
     newest_first,
     saved_bytes,
     timing_of,
 )
 from tasks.nwp.reading import read_files
-from tasks.nwp.request import Request, place_name
+from tasks.nwp.request import WeatherRequest, place_name
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.gathering import GriddedRuns, TableRuns
 from tasks.nwp.runs.writer import RunWriter
-from tasks.nwp.samples import Reading
+from tasks.nwp.samples import DecodedFile
 from tasks.runtime.workers import ParallelMap
 from tasks.store import Store
 
@@ -52,7 +52,7 @@ class Decoding:
         project: Project,
         store: Store,
         source: str,
-        request: Request,
+        request: WeatherRequest,
         manifest: WeatherManifest,
         arrived_at: datetime | None,
     ) -> None:
@@ -64,7 +64,7 @@ class Decoding:
         self._saw_grid = False
         self._pause_at = time.monotonic() + PAUSE_EVERY_S
         # Tables enter the manifest only once their rows are stored.
-        self._unstored: dict[str, FileRecord] = {}
+        self._unstored: dict[str, WeatherFile] = {}
         self.names_read: list[str] = []
 
         timing, steps = timing_of(project, source), [int(step.total_seconds()) for step in request.source.steps]
@@ -134,7 +134,7 @@ class Decoding:
         for run in history:
             del arrivals[run]
 
-    def _add(self, name: str, version: str, reading: Reading) -> None:
+    def _add(self, name: str, version: str, reading: DecodedFile) -> None:
         self.names_read.append(name)
         record = self._record(version, reading)
         if reading.rows is not None:
@@ -170,7 +170,7 @@ class Decoding:
         self._pause_at = time.monotonic() + PAUSE_EVERY_S * max(1, saving_s / 3)
 
     def _add_rest_of_runs(
-        self, files: Files, gridded: set[int], tables: dict[str, FileRecord], parallel_map: ParallelMap
+        self, files: Files, gridded: set[int], tables: dict[str, WeatherFile], parallel_map: ParallelMap
     ) -> None:
         """Read again the unchanged files that hold other parts of the runs that have changed."""
         runs_by_site: dict[str, set[int]] = {}
@@ -194,7 +194,7 @@ class Decoding:
             if self._grids.is_full:
                 self._grids.spill()
 
-    def _read(self, files: Files, names: list[str], parallel_map: ParallelMap) -> Iterator[tuple[str, Reading]]:
+    def _read(self, files: Files, names: list[str], parallel_map: ParallelMap) -> Iterator[tuple[str, DecodedFile]]:
         pieces: list[list[Path]] = []
         size = 0
         for name in names:
@@ -205,7 +205,7 @@ class Decoding:
         results = parallel_map(read_files, [(self._request, paths) for paths in pieces]) if pieces else ()
         return zip(names, (reading for readings in results for reading in readings), strict=True)
 
-    def _record(self, version: str, reading: Reading) -> FileRecord:
+    def _record(self, version: str, reading: DecodedFile) -> WeatherFile:
         if reading.domain:
             self._saw_grid = True
             self._outside |= dict.fromkeys(reading.outside, reading.domain)
@@ -215,7 +215,7 @@ class Decoding:
             notes = [*notes, f"it has no wind that can be used, only {', '.join(reading.unusable[:4])}."]
         sites = [] if reading.rows is None else sorted(set(reading.rows.variables["site"].values))
         runs = [] if reading.rows is None and reading.samples is None else reading.runs
-        return FileRecord(version + TRANSIENT * reading.is_transient, runs, sites, reading.fault, notes)
+        return WeatherFile(version + TRANSIENT * reading.is_transient, runs, sites, reading.fault, notes)
 
     def _note_unserved(self) -> None:
         for site in self._request.sites:

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from tasks.nwp.manifest import FileRecord, WeatherManifest, file_version, manifest_folder
-from tasks.nwp.request import Request, digest
+from tasks.nwp.manifest import WeatherFile, WeatherManifest, file_version, manifest_folder
+from tasks.nwp.request import WeatherRequest, digest
 from tasks.store import Store
 from tasks.store.earlier import could_match, earlier_folder, leave_notice, mirror
 from tasks.store.earlier_runs import RunCopy, RunSettings, restore_runs, run_copies
@@ -21,19 +21,19 @@ from tasks.store.files import read_record
 from tasks.store.series import Series
 
 
-def read_with(record: FileRecord) -> str:
+def read_with(record: WeatherFile) -> str:
     """Return the fingerprint of the settings that a file was read with."""
     return record.version.split()[3]
 
 
-def is_unchanged(path: Path, record: FileRecord) -> bool:
+def is_unchanged(path: Path, record: WeatherFile) -> bool:
     return (file_version(path, "") or "").split()[:2] == record.version.split()[:2]
 
 
 def follow_edit(
     store: Store,
     source: str,
-    request: Request,
+    request: WeatherRequest,
     manifest: WeatherManifest,
     folder: Path,
     write: Callable[[Series, pd.DataFrame], None],
@@ -98,7 +98,7 @@ def _is_copy_for(copy: RunCopy, present: RunSettings) -> bool:
 def _restore(
     store: Store,
     source: str,
-    request: Request,
+    request: WeatherRequest,
     manifest: WeatherManifest,
     back: RunCopy,
     in_files: set[int],

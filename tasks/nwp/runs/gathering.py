@@ -15,7 +15,7 @@ import xarray as xr
 
 from tasks.nwp.dataset import as_frame, rows_of_sites
 from tasks.nwp.manifest import manifest_folder
-from tasks.nwp.request import Request, Site
+from tasks.nwp.request import Site, WeatherRequest
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.completeness import Contents, Field, Lack, contents_of, lack_of
 from tasks.nwp.runs.writer import RunWriter
@@ -36,7 +36,7 @@ _TIMES = ["run_time", "valid_time"]
 class GriddedRuns:
     """Holds the samples of gridded runs until they are complete."""
 
-    def __init__(self, request: Request, writer: RunWriter) -> None:
+    def __init__(self, request: WeatherRequest, writer: RunWriter) -> None:
         self._request, self._writer, self._manifest = request, writer, writer.manifest
         self._folder = manifest_folder(writer.store, writer.source) / "samples"
         self._held: dict[int, list[xr.Dataset]] = defaultdict(list)
@@ -173,7 +173,7 @@ def _as_table(samples: xr.Dataset) -> pa.Table:
     return pa.table(columns | {f"p{point}": values for point, values in enumerate(arrays["value"][field, site].T)})
 
 
-def _from_table(table: pa.Table, request: Request) -> xr.Dataset:
+def _from_table(table: pa.Table, request: WeatherRequest) -> xr.Dataset:
     site = pd.Index(request.places).get_indexer(table["place"].to_numpy())
     columns = {name: table[name].to_numpy()[site >= 0] for name in table.column_names}
     site = site[site >= 0]
@@ -197,7 +197,7 @@ def _fields(stored: list[list[int]]) -> frozenset[Field]:
 class TableRuns:
     """Holds the rows of tables, since one run may be spread over several files."""
 
-    def __init__(self, request: Request, writer: RunWriter) -> None:
+    def __init__(self, request: WeatherRequest, writer: RunWriter) -> None:
         self._sites = {site.name: site for site in request.sites}
         self._writer = writer
         self._neighbours = set(writer.store.sites(writer.source)) - self._sites.keys()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from data_contracts.project import Project
 from tasks.nwp.manifest import WeatherManifest, timing_of
-from tasks.nwp.request import Request, Site, project_sites
+from tasks.nwp.request import Site, WeatherRequest, project_sites
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.edits import follow_edit, is_unchanged, read_with
 from tasks.store import Store
@@ -26,7 +26,7 @@ class RunWriter:
         self.delay_s, self.reach_s = timing_of(project, source)
         self._now = None if arrived_at is None else int(arrived_at.timestamp())
         self._was_watching = manifest.newest_run is not None
-        request = Request(project_sites(project), project.nwp[source])
+        request = WeatherRequest(project_sites(project), project.nwp[source])
         self._folder = store.root if request.source.feed else project.folder
         follow_edit(store, source, request, manifest, self._folder, self._write)
         # The files that were read with other settings, and the runs that the present ones have found.

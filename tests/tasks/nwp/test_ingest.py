@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from tasks.contracts import inputs
 from tasks.contracts.verdicts import read_verdicts
 from tasks.nwp.ingest import ingest_weather
 from tasks.nwp.runs import decoding
@@ -35,9 +36,14 @@ def deliver(scratch, day, leads=(0, 3, 6), u=3.0, **options):
     return saved(scratch.project.folder / "nwp" / f"{day}-{leads[0]}.grib2", content)
 
 
-def take_in(scratch, **options):
+def ingest(scratch, **options):
     findings = ingest_weather(scratch.project, scratch.store, "grid", **options)
     return " ".join(finding.message for finding in findings)
+
+
+def states(scratch):
+    inputs.validate(scratch.project, scratch.store, ["nwp.grid"])
+    return [verdict.state for verdict in read_verdicts(scratch.store)]
 
 
 def stored(scratch):
@@ -47,43 +53,43 @@ def stored(scratch):
 def test_a_file_is_decoded_once_unless_it_changes(scratch, monkeypatch):
     read, real = [], decoding.read_files
     monkeypatch.setattr(decoding, "read_files", lambda piece: read.extend(piece[1]) or real(piece))
-    first, _ = deliver(scratch, 0), take_in(scratch)
-    second, _ = deliver(scratch, 1), take_in(scratch)
-    take_in(scratch)
+    first, _ = deliver(scratch, 0), ingest(scratch)
+    second, _ = deliver(scratch, 1), ingest(scratch)
+    ingest(scratch)
     assert read == [first, second]
     deliver(scratch, 0, u=0.0)
-    take_in(scratch)
+    ingest(scratch)
     assert stored(scratch)["speed_10m"].tolist() == approx([4] * 3 + [5] * 3)
 
 
 def test_a_partial_run_waits_and_holds_up_no_other(scratch):
     for day, leads in enumerate([(0, 3, 6), (0, 3), (0, 3, 6)]):
         deliver(scratch, day, leads)
-    assert "lacks the wind at 10 m for the step 6h" in take_in(scratch)
+    assert "lacks the wind at 10 m for the step 6h" in ingest(scratch)
     assert stored(scratch)["run_time"].dt.day.unique().tolist() == [1, 3]
-    assert [verdict.state for verdict in read_verdicts(scratch.store)] == ["degrade"]
+    assert states(scratch) == ["degrade"]
     deliver(scratch, 1, (6,))
-    assert take_in(scratch) == ""
+    assert ingest(scratch) == ""
     assert stored(scratch)["run_time"].dt.day.unique().tolist() == [1, 2, 3]
-    assert [verdict.state for verdict in read_verdicts(scratch.store)] == ["pass"]
+    assert states(scratch) == ["pass"]
 
 
 def test_a_step_without_values_makes_a_run_incomplete(scratch):
     deliver(scratch, 0), deliver(scratch, 1, (0, 3)), deliver(scratch, 1, (6,), u=9999.0, bitmapPresent=1)
-    assert "step 6h" in take_in(scratch)
+    assert "step 6h" in ingest(scratch)
     assert stored(scratch)["run_time"].nunique() == 1
 
 
 def test_a_broken_file_is_quarantined_and_the_others_are_read(scratch):
     deliver(scratch, 0)
     saved(scratch.project.folder / "nwp" / "cut.grib2", wind(run=RUN + 24 * HOUR)[:-20])
-    assert "truncated" in take_in(scratch)
-    assert (len(stored(scratch)), read_verdicts(scratch.store)[0].state) == (3, "quarantine")
+    assert "truncated" in ingest(scratch)
+    assert (len(stored(scratch)), states(scratch)[0]) == (3, "quarantine")
 
 
 def test_history_counts_from_its_delay_and_a_live_run_from_its_arrival(scratch):
-    deliver(scratch, 0), take_in(scratch)
-    deliver(scratch, 1), take_in(scratch, arrived_at=RUN + 31 * HOUR)
+    deliver(scratch, 0), ingest(scratch)
+    deliver(scratch, 1), ingest(scratch, arrived_at=RUN + 31 * HOUR)
     assert stored(scratch)["known_at"].unique().tolist() == [RUN + 4 * HOUR, RUN + 31 * HOUR]
 
 
@@ -103,7 +109,7 @@ def test_a_sites_rows_are_found_however_its_name_was_typed(tmp_path):
 
 def test_one_source_going_missing_does_not_stop_the_forecast(tmp_path):
     scratch = Scratch.of(tmp_path, PROJECT.format(more='[nwp.gone]\npath = "none/*"'))
-    deliver(scratch, 0, range(0, 60, 6)), take_in(scratch)
+    deliver(scratch, 0, range(0, 60, 6)), ingest(scratch)
     scratch.backfill(RUN + 6 * HOUR)
     rows = scratch.published()
     assert np.isfinite(rows["mean"]).all()

@@ -1,5 +1,8 @@
 from datetime import timedelta
+from pathlib import Path
 
+import dask.array
+import netCDF4
 import numpy as np
 import pyproj
 import pytest
@@ -7,11 +10,15 @@ import xarray as xr
 from pytest import approx
 
 from data_contracts.errors import MeltemiError
+from tasks.nwp.netcdf.reader import read_dataset
+from tasks.nwp.reading import read_file
+from tasks.nwp.request import NwpSource, Site, WeatherRequest
 from tests.weather_files import LATITUDES, LONGITUDES, RUN, dataset, first_wind, probed, saved, sloping
 
 MS = {"units": "m s-1"}
 WIND = {"u10": (3, MS), "v10": (4, MS)}
 CONE = {"standard_parallel": 50.0, "longitude_of_central_meridian": 10.0, "latitude_of_projection_origin": 50.0}
+REQUEST = WeatherRequest((Site("a", (52.25, -0.5)),), NwpSource(path="any"))
 TURN = np.sin(np.radians(50)) * (-0.5 - 10)
 
 
@@ -106,3 +113,48 @@ def test_a_truncated_file_is_refused(tmp_path):
     dataset(WIND).to_netcdf(whole := tmp_path / "whole.nc", format="NETCDF3_CLASSIC")
     with pytest.raises(MeltemiError, match="truncated"):
         probed(saved(tmp_path / "cut.nc", whole.read_bytes()[:-200]))
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"chunks": {"latitude": 2}}, {"decode_coords": "all"}, {"decode_times": False}]
+)
+def test_an_opened_dataset_gives_what_its_file_gives(file, options):
+    path = file(dataset({"u10": (sloping(LATITUDES[:, None], LONGITUDES), MS), "v10": (4, MS)}))
+    with xr.open_dataset(path, **options) as opened:
+        samples = read_dataset(opened, REQUEST, path).samples
+    xr.testing.assert_identical(samples, read_file(path, REQUEST).samples)
+    assert samples["value"].isel(site=0, point=0).to_numpy() == approx([5.55, 5.55, 4, 4])
+
+
+def test_only_the_chunks_around_the_sites_are_read():
+    read = []
+
+    def chunk(block_id):
+        read.append(block_id)
+        return np.full((2, 1, 7), 3.0)
+
+    content = dataset({"u10": (0, MS)})
+    content["u10"].data = dask.array.map_blocks(chunk, chunks=((2,), (1,) * 5, (7,)), meta=np.empty((0, 0, 0)))
+    assert read_dataset(content, REQUEST, Path("any")).samples["value"].to_numpy() == approx(3)
+    assert sorted(read) == [(0, 1, 0), (0, 2, 0)]  # 53 and 52 degrees north.
+
+
+@pytest.mark.parametrize(("about", "second"), [({}, None), ({"valid_range": np.int16([0, 9000])}, 9.5)])
+def test_values_never_written_or_out_of_their_valid_range_are_missing(file, about, second):
+    with netCDF4.Dataset(path := file(dataset({"v10": (4, MS)})), "a") as raw:
+        u = raw.createVariable("u10", "i2", raw["v10"].dimensions)
+        u.setncatts(MS | about | {"scale_factor": 0.001})
+        u[0] = np.full(u.shape[1:], 3.0)
+        if second:
+            u[1] = np.full(u.shape[1:], second)
+    assert probed(path)[0]["speed_ms"].tolist() == approx([5])
+
+
+@pytest.mark.parametrize(
+    ("units", "first"),
+    [("hours since 1-1-1 00:00:0.0", 17736144), ("h since 2024-05-01 02:00 +02:00", 0), ("Hours since 2024-5-1", 0)],
+)
+def test_times_in_old_and_loose_units_beside_a_variable_whose_times_make_no_sense(file, units, first):
+    content = dataset(WIND).assign_coords(time=("time", [first, first + 3.0], {"units": units}))
+    content["age"] = ("other", [1], {"units": "months since the start"})
+    assert probed(file(content))[0]["valid_time"].tolist() == [RUN, RUN + timedelta(hours=3)]

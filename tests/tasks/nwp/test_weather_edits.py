@@ -5,7 +5,8 @@ import shutil
 import pandas as pd
 import pytest
 
-from tasks.nwp import intake
+from tasks.nwp.ingest import ingest_weather
+from tasks.nwp.runs import decoding
 from tasks.nwp.vendor import ingest_vendors
 from tasks.store import Store
 from tasks.store.earlier import take_notices
@@ -54,11 +55,6 @@ TABLES = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def without_verdicts(monkeypatch):
-    monkeypatch.setattr(intake, "judge_batches", lambda *_: [])
-
-
 def deliver(folder, cycle, gridded=False, u=3.0):
     """The run of every sixth hour takes the place of the one before."""
     run, leads = pd.Timestamp(RUN) + 6 * cycle * HOUR, (0, 3, 6)
@@ -75,12 +71,12 @@ def deliver(folder, cycle, gridded=False, u=3.0):
     table.to_csv(folder / "vendor" / "runs.csv", index=False)
 
 
-def ingest(folder, hour, slip=("", "")):
+def ingest(folder, hour, slip=("", ""), **options):
     (folder / "meltemi.toml").write_text(RIGHT.replace(*slip))
     project, store = load_project(folder), Store(folder / "store")
     now = None if hour is None else pd.Timestamp(RUN) + hour * HOUR
     with store.writing():
-        found = intake.ingest_weather(project, store, next(iter(project.nwp)), arrived_at=now)
+        found = ingest_weather(project, store, next(iter(project.nwp)), arrived_at=now, **options)
         found += ingest_vendors(project, store, now) + take_notices(store)
     return " ".join(finding.message for finding in found)
 
@@ -157,3 +153,20 @@ def test_runs_that_came_under_another_time_zone_keep_their_arrival_times(tmp_pat
         runs = stored(tmp_path, source).drop_duplicates("run_time")
         assert ((runs["run_time"] - RUN) / HOUR).tolist() == [6 * cycle for cycle in range(cycles)]
         assert (runs["known_at"] - runs["run_time"] == 5 * HOUR)[1:].all()  # Nobody saw the first one arrive.
+
+
+def test_an_edit_that_is_killed_between_reading_and_storing_keeps_the_steps_of_a_file_that_is_gone(
+    tmp_path, monkeypatch
+):
+    def kill():
+        raise InterruptedError
+
+    monkeypatch.setattr(decoding, "PAUSE_EVERY_S", 0)
+    files = [saved(tmp_path / "nwp" / f"{lead}.grib2", wind(lead=lead)) for lead in (0, 3, 6)]
+    ingest(tmp_path, None)
+    files[2].unlink(), files[1].unlink()
+    edit = (SOURCE, f'{SOURCE}\nunits = {{ speed = "km/h" }}')
+    with pytest.raises(InterruptedError):
+        ingest(tmp_path, None, edit, pause=kill)
+    ingest(tmp_path, None, edit)
+    assert stored(tmp_path)["speed_10m"].tolist() == pytest.approx([5 / 3.6, 5, 5], abs=0.001)
