@@ -11,7 +11,7 @@ from queue import Empty, SimpleQueue
 
 from tasks.nwp.feeds import ecmwf, gfs
 from tasks.nwp.feeds.provider import Entry, Provider
-from tasks.nwp.feeds.transfer import AbsentError, FeedHost, HostError, Parts, PostponedError, Span, joined
+from tasks.nwp.feeds.transfer import AbsentError, HostError, HttpHost, Parts, PostponedError, Span, joined
 from tasks.nwp.quantities import WINDS
 from tasks.nwp.request import WeatherRequest
 from tasks.store.files import atomic
@@ -54,13 +54,13 @@ class Feed:
     def is_downloaded(self, run: datetime) -> bool:
         return self.run_folder(run).is_dir() and all(file.exists() for file in self.files(run).values())
 
-    def download(self, host: FeedHost, run: datetime, pause: Callable[[], None]) -> None:
+    def download(self, host: HttpHost, run: datetime, pause: Callable[[], None]) -> None:
         """Fetch the steps that are not there. What has come is kept, so the next call goes on from that byte."""
         files = self.files(run)
         wanting = [lead for lead, file in files.items() if not file.exists()]
         begun: dict[int, Parts] = {}
 
-        def fetch(host: FeedHost, lead_h: int) -> None:
+        def fetch(host: HttpHost, lead_h: int) -> None:
             spans = joined([entry[1:] for entry in self.entries(host, lead_h, run)])
             begun[lead_h] = parts = {span: _kept_part(files[lead_h], span) for span in spans}
             host.fill(self.provider.paths(run, lead_h)[0], parts)
@@ -77,7 +77,7 @@ class Feed:
                     with atomic(_part_path(files[lead], span)) as scratch:
                         scratch.write_bytes(bytes(parts[span]))
 
-    def serves_any(self, host: FeedHost, runs: Sequence[datetime], pause: Callable[[], None]) -> bool:
+    def serves_any(self, host: HttpHost, runs: Sequence[datetime], pause: Callable[[], None]) -> bool:
         """Tell whether the host gives the first index of one of these runs."""
         for run in runs:
             try:
@@ -89,7 +89,7 @@ class Feed:
                 continue
         return False
 
-    def entries(self, host: FeedHost, lead_h: int, run: datetime) -> list[Entry]:
+    def entries(self, host: HttpHost, lead_h: int, run: datetime) -> list[Entry]:
         path = self.provider.paths(run, lead_h)[1]
         try:
             entries = self.provider.entries(host.fetch_text(path))
@@ -108,7 +108,7 @@ class Feed:
 
 
 def _in_threads(
-    host: FeedHost, fetch: Callable[[FeedHost, int], object], leads_h: list[int], pause: Callable[[], None]
+    host: HttpHost, fetch: Callable[[HttpHost, int], object], leads_h: list[int], pause: Callable[[], None]
 ) -> Generator[int, None, None]:
     """Yield each lead when it has been fetched, until the first error or the deadline.
 

@@ -17,7 +17,7 @@ from data_contracts.project.forecast import floor_time
 from data_contracts.times import format_time
 from tasks.nwp.backfill import EXPECTED_FOR, Period, first_issue_using
 from tasks.nwp.feeds.download import FOLDER_NAME, Feed
-from tasks.nwp.feeds.transfer import AbsentError, FeedHost, HostError, PostponedError, RefusedOrAbsentError, new_client
+from tasks.nwp.feeds.transfer import AbsentError, HostError, HttpHost, PostponedError, RefusedOrAbsentError, new_client
 from tasks.nwp.manifest import WeatherManifest, manifest_folder
 from tasks.nwp.request import WeatherRequest, digest
 from tasks.store import Store
@@ -77,7 +77,7 @@ class FeedIngest:
         if not self.request.positions:
             return [_no_positions(self._subject)]
         with new_client() as client:
-            host = FeedHost(client, self._feed.base_url, self._feed.folder, time.monotonic() + budget_s, patience_s)
+            host = HttpHost(client, self._feed.base_url, self._feed.folder, time.monotonic() + budget_s, patience_s)
             if self._go_through(host, self._wanting(), store_runs) and self._failed:
                 # The host is up, so what failed was bad luck.
                 self._go_through(host, list(self._failed), store_runs)
@@ -97,7 +97,7 @@ class FeedIngest:
         ]
         feed, fault = self._feed, _not_on_host(self._runs)
         with new_client() as client:
-            host = FeedHost(client, feed.base_url, feed.folder)
+            host = HttpHost(client, feed.base_url, feed.folder)
             for run in self._runs:
                 try:
                     with suppress(AbsentError):
@@ -112,7 +112,7 @@ class FeedIngest:
         return [Finding("fault", self._subject, fault), *findings]
 
     def _go_through(
-        self, host: FeedHost, runs: list[datetime], store_runs: Callable[[list[datetime]], None] | None
+        self, host: HttpHost, runs: list[datetime], store_runs: Callable[[list[datetime]], None] | None
     ) -> bool:
         """Download each run, and tell whether the host is worth asking again."""
         held, whole = list(self._fetched()), list[datetime]()
@@ -147,7 +147,7 @@ class FeedIngest:
             store_runs(whole)
         return answered
 
-    def _download_run(self, host: FeedHost, run: datetime) -> None:
+    def _download_run(self, host: HttpHost, run: datetime) -> None:
         try:
             self._feed.download(host, run, self.pause)
         except RefusedOrAbsentError as error:

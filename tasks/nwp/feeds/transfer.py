@@ -62,7 +62,7 @@ def new_client() -> httpx.Client:
 
 
 @dataclass(frozen=True)
-class FeedHost:
+class HttpHost:
     client: httpx.Client
     base_url: str
     # Where the time is kept before which no process may ask the host.

@@ -11,7 +11,7 @@ from data_contracts.errors import MeltemiError
 from models.weather.grids import Axis, on_axes, rotated_pole, unprojected
 from models.weather.meshes import among_points, on_curved_grid
 from models.weather.stencil import Stencil
-from tasks.nwp.netcdf.variables import Catalog, Variable, companions, numbers, text
+from tasks.nwp.netcdf.variables import NetcdfCatalog, Variable, companions, numbers, text
 from tasks.nwp.projections import describe_mesh, map_projection
 from tasks.nwp.quantities import plain
 from tasks.nwp.request import WeatherRequest, coordinates
@@ -43,7 +43,7 @@ class NetcdfGrid:
 _grids: dict[tuple[object, ...], NetcdfGrid] = {}
 
 
-def grid_of(catalog: Catalog, variable: Variable, request: WeatherRequest) -> NetcdfGrid:
+def grid_of(catalog: NetcdfCatalog, variable: Variable, request: WeatherRequest) -> NetcdfGrid:
     """Weights are computed once per grid and process."""
     latitude, longitude, x, y = (_coordinate(catalog, variable, kind, request) for kind in _NAMES)
     if latitude is not None and longitude is not None:
@@ -126,13 +126,13 @@ def _from_mapping(
     return [xs, ys, np.frombuffer(repr((keys, text(x, "units"))).encode(), np.uint8)], describe
 
 
-def _mapping(catalog: Catalog, variable: Variable) -> Variable | None:
+def _mapping(catalog: NetcdfCatalog, variable: Variable) -> Variable | None:
     named = catalog.variables.get(text(variable, "grid_mapping").split(":")[0])
     candidates = [other for other in catalog.variables.values() if text(other, "grid_mapping_name")]
     return named if named is not None else candidates[0] if len(candidates) == 1 else None
 
 
-def _coordinate(catalog: Catalog, variable: Variable, kind: str, request: WeatherRequest) -> Variable | None:
+def _coordinate(catalog: NetcdfCatalog, variable: Variable, kind: str, request: WeatherRequest) -> Variable | None:
     if kind in request.source.columns:
         return catalog.variables.get(request.source.columns[kind])
     found = []

@@ -15,7 +15,7 @@ from data_contracts.errors import MeltemiError
 from tasks.nwp.netcdf.geometry import NetcdfGrid, grid_of
 from tasks.nwp.netcdf.times import FieldTimes
 from tasks.nwp.netcdf.variables import (
-    Catalog,
+    NetcdfCatalog,
     Variable,
     follows_grid,
     gather,
@@ -73,7 +73,7 @@ def read_dataset(dataset: xr.Dataset, request: WeatherRequest, name: Path) -> De
     >>> read_dataset(grid, request, Path("run.nc")).samples["value"].isel(point=0).item()
     3.0
     """
-    catalog, sampler = Catalog.of(dataset), Sampler(request)
+    catalog, sampler = NetcdfCatalog.of(dataset), Sampler(request)
     found = quantities_in(catalog, request.source)
     outcomes = [(quantity, _take(catalog, variable, quantity, sampler, name)) for variable, quantity in found]
     if _has_wrf_levels(catalog):
@@ -84,7 +84,7 @@ def read_dataset(dataset: xr.Dataset, request: WeatherRequest, name: Path) -> De
     return reading
 
 
-def _take(catalog: Catalog, variable: Variable, quantity: Quantity, sampler: Sampler, name: Path) -> str:
+def _take(catalog: NetcdfCatalog, variable: Variable, quantity: Quantity, sampler: Sampler, name: Path) -> str:
     """Add a variable's fields, or say what it holds that is of no use."""
     request, is_wind = sampler.request, quantity.name in WINDS
     heights = heights_of(catalog, variable, quantity) if is_wind or quantity.name == "temperature" else None
@@ -138,7 +138,7 @@ def _take(catalog: Catalog, variable: Variable, quantity: Quantity, sampler: Sam
     return ""
 
 
-def _is_aloft(catalog: Catalog, dimension: str) -> bool:
+def _is_aloft(catalog: NetcdfCatalog, dimension: str) -> bool:
     units = plain(text(catalog.variables[dimension], "units")) if dimension in catalog.variables else ""
     return units in ("pa", "hpa", "millibars", "millibar", "mbar", "mb") or plain(dimension) in ("hybrid", "sigma")
 
@@ -152,7 +152,7 @@ def _grid_relative(stated: bool | None, grid: NetcdfGrid, sampler: Sampler) -> b
     return stated is not False
 
 
-def _take_wrf_levels(catalog: Catalog, sampler: Sampler, name: Path) -> None:
+def _take_wrf_levels(catalog: NetcdfCatalog, sampler: Sampler, name: Path) -> None:
     source, surface = sampler.request.source, catalog.variables["U10"]
     grid = grid_of(catalog, surface, sampler.request)
     times = FieldTimes(catalog, surface, {surface.dims[0]: surface.array.shape[0]}, name, source)
@@ -165,13 +165,15 @@ def _take_wrf_levels(catalog: Catalog, sampler: Sampler, name: Path) -> None:
         sampler.add(quantity, grid.stencil, values, run=run, valid=valid, grid_relative=True, hindsight=times.hindsight)
 
 
-def _has_wrf_levels(catalog: Catalog) -> bool:
+def _has_wrf_levels(catalog: NetcdfCatalog) -> bool:
     return {"U", "V", "PH", "PHB", "U10"} <= set(catalog.variables) and "bottom_top_stag" in catalog.variables[
         "PH"
     ].dims
 
 
-def _wrf_winds(catalog: Catalog, j: Integers, i: Integers, heights_m: list[float]) -> dict[tuple[str, float], Floats]:
+def _wrf_winds(
+    catalog: NetcdfCatalog, j: Integers, i: Integers, heights_m: list[float]
+) -> dict[tuple[str, float], Floats]:
     """Interpolate u and v from staggered, terrain-following levels, linearly in the logarithm of height.
 
     Each is time by site by point. Heights beyond the levels are left out.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
-from tasks.nwp.netcdf.variables import Catalog, Variable, companions, numbers, spread_over, text
+from tasks.nwp.netcdf.variables import NetcdfCatalog, Variable, companions, numbers, spread_over, text
 from tasks.nwp.quantities import plain
 from tasks.nwp.run_times import REANALYSIS_MARKS, assumed_run_time
 
@@ -39,7 +39,7 @@ class FieldTimes:
     """Seconds since 1970, flat over the dimensions in `sizes`; NaN where the file has a fill value."""
 
     def __init__(
-        self, catalog: Catalog, variable: Variable, sizes: Mapping[str, int], path: Path, source: NwpSource
+        self, catalog: NetcdfCatalog, variable: Variable, sizes: Mapping[str, int], path: Path, source: NwpSource
     ) -> None:
         self._sizes = sizes
         self.dimensions: set[str] = set()
@@ -87,7 +87,7 @@ class FieldTimes:
 
 
 def _time_variables(
-    catalog: Catalog, variable: Variable, sizes: Mapping[str, int], source: NwpSource
+    catalog: NetcdfCatalog, variable: Variable, sizes: Mapping[str, int], source: NwpSource
 ) -> tuple[Variable | None, Variable | None, Variable | None]:
     found = {role: catalog.variables.get(name) for role, name in source.columns.items()}
     for other in companions(catalog, variable):
@@ -149,7 +149,7 @@ def _singular(unit: str) -> str:
     return word if word == "s" else word.removesuffix("s")
 
 
-def _run_attribute(catalog: Catalog) -> NDArray[np.float64] | None:
+def _run_attribute(catalog: NetcdfCatalog) -> NDArray[np.float64] | None:
     # After a WRF restart, START_DATE is that of the restart.
     for name in sorted(map(str, catalog.attrs), key=lambda name: name != "SIMULATION_START_DATE"):
         if _RUN.fullmatch(plain(name)) and np.isfinite(seconds := _stamp(text(catalog, name))):

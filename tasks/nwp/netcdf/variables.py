@@ -53,7 +53,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Catalog:
+class NetcdfCatalog:
     """The variables and the global attributes of a dataset, however far xarray has decoded it."""
 
     variables: dict[str, Variable]
@@ -69,7 +69,7 @@ class Catalog:
         return cls({variable.name: variable for variable in variables}, dataset.attrs)
 
 
-def text(holder: Catalog | Variable, name: str) -> str:
+def text(holder: NetcdfCatalog | Variable, name: str) -> str:
     return str(holder.attrs.get(name, "")).strip()
 
 
@@ -97,7 +97,7 @@ def _fits(limit: float, stored: np.dtype[Any]) -> bool:
         return bool(np.array(limit).astype(stored) == limit)
 
 
-def companions(catalog: Catalog, variable: Variable) -> Iterator[Variable]:
+def companions(catalog: NetcdfCatalog, variable: Variable) -> Iterator[Variable]:
     """Yield the variables that could be coordinates of this one: those that it names first."""
     named = [*variable.dims, *text(variable, "coordinates").split()]
     for name in dict.fromkeys([*named, *catalog.variables]):
@@ -142,7 +142,7 @@ def gather(variable: Variable, points: Mapping[str, Integers]) -> Floats:
     return found
 
 
-def quantities_in(catalog: Catalog, source: NwpSource) -> list[tuple[Variable, Quantity]]:
+def quantities_in(catalog: NetcdfCatalog, source: NwpSource) -> list[tuple[Variable, Quantity]]:
     """Return the variables that `columns` names, then those recognised for the quantities that it leaves open."""
     named = {name: quantity for role, name in source.columns.items() if (quantity := quantity_named(role))}
     found = [(catalog.variables[name], quantity) for name, quantity in named.items() if name in catalog.variables]
@@ -167,7 +167,9 @@ def _recognise(variable: Variable) -> Quantity | None:
     return quantity if standard in ("", "unknown", "air_pressure", *_STANDARD_NAMES) else None
 
 
-def heights_of(catalog: Catalog, variable: Variable, quantity: Quantity) -> tuple[tuple[str, ...], np.ndarray] | None:
+def heights_of(
+    catalog: NetcdfCatalog, variable: Variable, quantity: Quantity
+) -> tuple[tuple[str, ...], np.ndarray] | None:
     """Return the dimension along which the height above ground varies, if any, and its values; None if it has none."""
     describe = _HEIGHT_IN_WORDS.search(f"{text(variable, 'long_name')} {text(variable, 'description')}")
     written = quantity.height_m or (float(describe[1]) if describe else None)
@@ -184,7 +186,9 @@ def heights_of(catalog: Catalog, variable: Variable, quantity: Quantity) -> tupl
     return ((), np.array(written)) if written else None
 
 
-def members_of(catalog: Catalog, variable: Variable, source: NwpSource) -> tuple[tuple[str, ...], np.ndarray] | None:
+def members_of(
+    catalog: NetcdfCatalog, variable: Variable, source: NwpSource
+) -> tuple[tuple[str, ...], np.ndarray] | None:
     for other in companions(catalog, variable):
         names = plain(other.name), plain(text(other, "standard_name"))
         if len(other.dims) <= 1 and (
@@ -199,7 +203,7 @@ def members_of(catalog: Catalog, variable: Variable, source: NwpSource) -> tuple
     return None if name is None else ((name,), np.arange(variable.sizes[name]))
 
 
-def follows_grid(catalog: Catalog, variable: Variable, quantity: Quantity) -> bool | None:
+def follows_grid(catalog: NetcdfCatalog, variable: Variable, quantity: Quantity) -> bool | None:
     """Tell whether a component is along the grid's axes, not east or north; None if the file does not say."""
     if quantity.name not in WINDS[:2]:
         return False

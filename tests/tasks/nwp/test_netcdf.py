@@ -135,7 +135,8 @@ def test_only_the_chunks_around_the_sites_are_read():
 
     content = dataset({"u10": (0, MS)})
     content["u10"].data = dask.array.map_blocks(chunk, chunks=((2,), (1,) * 5, (7,)), meta=np.empty((0, 0, 0)))
-    assert read_dataset(content, REQUEST, Path("any")).samples["value"].to_numpy() == approx(3)
+    request = WeatherRequest(REQUEST.sites, NwpSource(path="any", grid_points=4))
+    assert read_dataset(content, request, Path("any")).samples["value"].to_numpy() == approx(3)
     assert sorted(read) == [(0, 1, 0), (0, 2, 0)]  # 53 and 52 degrees north.
 
 
@@ -152,9 +153,10 @@ def test_values_never_written_or_out_of_their_valid_range_are_missing(file, abou
 
 @pytest.mark.parametrize(
     ("units", "first"),
-    [("hours since 1-1-1 00:00:0.0", 17736144), ("h since 2024-05-01 02:00 +02:00", 0), ("Hours since 2024-5-1", 0)],
+    [("hours since 1-1-1 00:00:0.0", 17736192), ("h since 2024-05-01 02:00 +02:00", 0), ("Hours since 2024-5-1", 0)],
 )
 def test_times_in_old_and_loose_units_beside_a_variable_whose_times_make_no_sense(file, units, first):
+    """The year 1 is Julian: NCEP counts 17,067,072 hours to 1948, and 27,880 days follow."""
     content = dataset(WIND).assign_coords(time=("time", [first, first + 3.0], {"units": units}))
     content["age"] = ("other", [1], {"units": "months since the start"})
     assert probed(file(content))[0]["valid_time"].tolist() == [RUN, RUN + timedelta(hours=3)]
