@@ -20,7 +20,7 @@ _GRIB_LOCK = threading.Lock()
 
 
 @dataclass
-class FeedHost:
+class Host:
     url: str = ""
     ignores_range: bool = False
     last_step_h: int = 999
@@ -58,7 +58,7 @@ def _index(messages, gfs):
 
 @contextmanager
 def feed_host():
-    host = FeedHost()
+    host = Host()
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
