@@ -236,8 +236,9 @@ def rows_by_site(keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: 
     if (keys["member"] != NO_MEMBER).any():
         return DecodedFile(rows=_rows(columns_of_places(_member_samples(keys, values))), notes=notes)
 
+    site, places = pd.factorize(keys["place"])
     labels = {
-        "site": keys["place"].to_numpy(object),
+        "site": places.to_numpy(object)[site],  # One string for each site, not for each row.
         "run_time": keys["run"].to_numpy(),
         "valid_time": keys["valid"].to_numpy(),
     }

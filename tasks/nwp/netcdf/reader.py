@@ -2,11 +2,11 @@
 
 import threading
 import warnings
-from contextlib import closing
 from math import prod
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -38,12 +38,12 @@ _GRAVITY = 9.81  # WRF's own value.
 def read_netcdf(path: Path, request: WeatherRequest, name: Path) -> DecodedFile:
     """Read a file. `name` is the user's path, which may hold the run time; `path` may be an unpacked copy."""
     try:
-        with _LIBRARY, warnings.catch_warnings(), closing(xr.backends.NetCDF4DataStore.open(path)) as file:
+        with _LIBRARY, warnings.catch_warnings(), netCDF4.Dataset(path) as file:
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            _refuse_truncated(file.ds, path)
+            _refuse_truncated(file, path)
             # Times are decoded as they are needed, so that a variable of no use cannot spoil the file.
             dataset = xr.open_dataset(
-                file,
+                xr.backends.NetCDF4DataStore(file),  # type: ignore[no-untyped-call]
                 engine="store",
                 decode_times=False,
                 decode_timedelta=False,

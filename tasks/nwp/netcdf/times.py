@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Floats
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from tasks.nwp.netcdf.variables import NetcdfCatalog, Variable, companions, numbers, spread_over, text
@@ -75,11 +76,11 @@ class FieldTimes:
             self.hindsight = source.reanalysis
         self.run = np.broadcast_to(run_s, self.valid.shape)
 
-    def _flat(self, variable: Variable, decode: Callable[[Variable], NDArray[np.float64]]) -> NDArray[np.float64]:
+    def _flat(self, variable: Variable, decode: Callable[[Variable], Floats]) -> Floats:
         self.dimensions.update(variable.dims)
         return np.asarray(spread_over(decode(variable), variable.dims, self._sizes))
 
-    def _wrf_times(self, times: Variable) -> NDArray[np.float64]:
+    def _wrf_times(self, times: Variable) -> Floats:
         # xarray joins the characters only if no other variable has their dimension.
         stamps = [_stamp(b"".join(np.ravel(row).astype("S")).decode(errors="replace")) for row in times.array.values]
         self.dimensions.add(times.dims[0])
@@ -109,7 +110,7 @@ def _time_variables(
     return found.get("run_time"), valid, found.get("lead_hours")
 
 
-def _instants(variable: Variable) -> NDArray[np.float64]:
+def _instants(variable: Variable) -> Floats:
     units, calendar = text(variable, "units"), text(variable, "calendar").lower()
     if calendar not in _CALENDARS:
         raise MeltemiError(f"{variable.name} uses the calendar {calendar!r}, whose dates are not real. Convert it.")
@@ -125,17 +126,17 @@ def _instants(variable: Variable) -> NDArray[np.float64]:
 
 
 @lru_cache(maxsize=16)
-def _decoded(counts: bytes, units: str, calendar: str) -> NDArray[np.float64]:
+def _decoded(counts: bytes, units: str, calendar: str) -> Floats:
     """Decode CF times. Each of a file's variables asks for the same ones."""
     coded = xr.Variable("time", np.frombuffer(counts), {"units": units, "calendar": calendar})
     return _in_seconds(xr.coders.CFDatetimeCoder().decode(coded).values - np.datetime64(0, "s"))
 
 
-def _in_seconds(durations: NDArray[np.timedelta64]) -> NDArray[np.float64]:
+def _in_seconds(durations: NDArray[np.timedelta64]) -> Floats:
     return np.round(durations / np.timedelta64(1, "s"))
 
 
-def _durations(variable: Variable) -> NDArray[np.float64]:
+def _durations(variable: Variable) -> Floats:
     if variable.array.dtype.kind == "m":
         return _in_seconds(variable.array.values)
     # xarray knows neither abbreviated units nor a lead that counts "since" its run.
@@ -149,7 +150,7 @@ def _singular(unit: str) -> str:
     return word if word == "s" else word.removesuffix("s")
 
 
-def _run_attribute(catalog: NetcdfCatalog) -> NDArray[np.float64] | None:
+def _run_attribute(catalog: NetcdfCatalog) -> Floats | None:
     # After a WRF restart, START_DATE is that of the restart.
     for name in sorted(map(str, catalog.attrs), key=lambda name: name != "SIMULATION_START_DATE"):
         if _RUN.fullmatch(plain(name)) and np.isfinite(seconds := _stamp(text(catalog, name))):

@@ -138,7 +138,7 @@ def gather(variable: Variable, points: Mapping[str, Integers]) -> Floats:
     for cut in product(*cuts):
         parts = dict(zip(others, cut, strict=True)) | box
         block = variable.array.isel(parts).values.transpose(order)
-        found[cut] = numbers(variable, block[(..., *within)])
+        found[cut] = numbers(variable, block[(..., *within)])  # type: ignore[arg-type]
     return found
 
 

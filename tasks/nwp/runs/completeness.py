@@ -57,11 +57,11 @@ def contents_of(samples: xr.Dataset, with_temperature: bool) -> dict[int, Conten
     """Return what each run holds. A field counts if any site has it, so that one masked site holds up no other."""
     run_s, quantity = seconds_of(samples), samples["quantity"].to_numpy()
     runs = np.unique(run_s).tolist()
-    counts = np.isin(quantity, [*WINDS, *["temperature"] * with_temperature])
-    has_value = pd.Series(samples["value"].isel(point=0).notnull().any("site").to_numpy()[counts])
+    needed = np.isin(quantity, [*WINDS, *["temperature"] * with_temperature])
+    has_value = pd.Series(samples["value"].isel(point=0).notnull().any("site").to_numpy()[needed])
     lead_s = seconds_of(samples, "valid_time") - run_s
     keys = [run_s, samples["height_m"].to_numpy(), lead_s, samples["member"].to_numpy(), quantity]
-    valued = has_value.groupby([key[counts] for key in keys]).max().astype(float).unstack()
+    valued = has_value.groupby([key[needed] for key in keys]).max().astype(float).unstack()
     valued = valued.reindex(columns=[*WINDS, "temperature"])
     whole = (valued["u"] + valued["v"] == 2) | (valued["speed"] == 1) | (valued["temperature"] == 1)
     came = valued.notna()
