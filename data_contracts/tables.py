@@ -15,6 +15,7 @@ Weather: one row per source, site, run and valid time, with instantaneous values
 
     run_time, valid_time
     known_at                                 when the run could first be used
+    invalid_at                               optional: `known_at`, where a contract has rejected the run
     speed_<h>m, u_<h>m, v_<h>m               at the site, per height; earth-relative; u and v absent with no direction
     point<k>_speed_<h>m, point<k>_u_<h>m, point<k>_v_<h>m      optional: the grid points around it
     member<k>_speed_<h>m                     optional: ensemble members

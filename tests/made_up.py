@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from data_contracts.project import Project
 from data_contracts.tables import TIME
 from models.weather.generic_curve import generic_share
+from tasks.contracts import inputs
 from tasks.forecasting import jobs, planning
 from tasks.forecasting.reading import trial_replay
 from tasks.store import Store
@@ -107,6 +108,11 @@ class Scratch:
     def measured(self, power_mw, asset="a", **options):
         self.store.measurements(asset).write(measurement_rows(power_mw, **options))
         return self
+
+    def validate(self):
+        """What `validate_inputs` does, without Prefect. Returns its findings."""
+        groups = inputs.unvalidated(self.project, self.store)
+        return [found for group in groups for found in inputs.validate(self.project, self.store, group)]
 
     def replay(self):
         return trial_replay(self.project, self.store)

@@ -6,7 +6,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Rule:
-    """An expectation that judges row by row, such as `expect_column_values_to_be_between`."""
+    """An expectation that tests row by row, such as `expect_column_values_to_be_between`."""
 
     name: str
     expectation: str
@@ -15,6 +15,8 @@ class Rule:
     fault: str = ""
     # The share of all rows that may fail.
     tolerated: float = 0.0
+    # Whether a row that fails is kept from the models.
+    rejects: bool = False
 
 
 @dataclass(frozen=True)

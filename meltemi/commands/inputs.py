@@ -116,7 +116,8 @@ def read(file: Path, kind: str, capacity_mw: float | None, where: tuple[str, ...
 @options.project
 @options.store
 def contracts_command(docs: Path | None, project: Path, store: Path | None) -> None:
-    """Show the data contracts' latest verdicts."""
+    """Show the data contracts' latest verdicts, and the periods that broke a contract."""
+    from tasks.contracts.history import read_breaches
     from tasks.contracts.verdicts import read_verdicts
     from tasks.store import Store
     from tasks.store.project_file import load_project
@@ -127,6 +128,10 @@ def contracts_command(docs: Path | None, project: Path, store: Path | None) -> N
         click.echo(printable(f"{verdict.state:<11}{verdict.subject}  {verdict.reason}".rstrip()))
     if not verdicts:
         click.echo("Nothing has been validated yet. `meltemi run` and `meltemi backfill` do that.")
+    if breaches := read_breaches(opened, (verdict.subject for verdict in verdicts)):
+        click.echo("\nPeriods that broke a contract:")
+        for breach in breaches:
+            click.echo(printable(f"  {breach.subject}  {breach}"))
     if docs:
         from tasks.contracts.data_docs import write_data_docs
 

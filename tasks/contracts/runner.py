@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,10 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from data_contracts.findings import Finding
 from data_contracts.suites import Rule, Suite
-from tasks.contracts.verdicts import Check, Quarantined, State, Verdict, write_verdict
-from tasks.store import Store
 
 # The library keeps its current context in a global.
 _ONE_AT_A_TIME = threading.Lock()
@@ -37,18 +34,30 @@ class RuleResult:
         return self.share > self.rule.tolerated + 1e-12
 
 
+@dataclass(frozen=True)
+class Batch:
+    """The rows of one page of the Data Docs."""
+
+    subject: str
+    name: str
+    suite: Suite
+    rows: pd.DataFrame
+    as_of: datetime | None
+
+
 def validate(batches: Mapping[str, tuple[Suite, pd.DataFrame]]) -> dict[str, list[RuleResult]]:
     """Each batch's outcomes, in the order of its rules.
 
     A validation costs the same for ten rows as for ten thousand, so batches whose suites differ only in what they
-    tolerate are validated as one table. A rule must therefore judge each row on its own.
+    tolerate are validated as one table. A rule must therefore test each row on its own.
     """
     alike: dict[str, list[str]] = {}
     for name, (suite, _) in batches.items():
         alike.setdefault(repr([(rule.expectation, rule.arguments) for rule in suite.rules]), []).append(name)
     outcomes = {}
     for names in alike.values():
-        table = pd.concat([batches[name][1] for name in names], ignore_index=True)
+        filled = [batches[name][1] for name in names if len(batches[name][1])]
+        table = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
         cuts = np.cumsum([len(batches[name][1]) for name in names])[:-1]
         failed = [np.split(rows, cuts) for rows in _failed_rows(batches[names[0]][0], table)]
         for at, name in enumerate(names):
@@ -100,39 +109,3 @@ def _failed_rows(suite: Suite, table: pd.DataFrame) -> list[NDArray[np.bool_]]:
                 raise RuntimeError(f"The rule {name!r} of {suite.name} could not be run: {result.exception_info}")
             failed[name][result.result.get("unexpected_index_list") or []] = True
     return list(failed.values())
-
-
-@dataclass(frozen=True)
-class Batch:
-    subject: str
-    name: str
-    suite: Suite
-    rows: pd.DataFrame
-    as_of: datetime | None
-    quarantined: tuple[Quarantined, ...] = ()
-    # Whether the last of those is recent. An old one stays listed, but no longer decides.
-    quarantine_stands: bool = False
-
-
-def validate_batches(batches: Sequence[Batch], store: Store | None = None) -> list[Verdict]:
-    """The verdicts; a store keeps them for `status`, the dashboard and the Data Docs."""
-    outcomes = validate({batch.subject: (batch.suite, batch.rows) for batch in batches})
-    verdicts = []
-    for batch in batches:
-        checks = tuple(
-            Check(each.rule.name, each.rule.fault, each.share, each.rule.tolerated, not each.broken)
-            for each in outcomes[batch.subject]
-        )
-        state: State = "pass" if len(batch.rows) and all(check.passed for check in checks) else "degrade"
-        state = "quarantine" if batch.quarantine_stands else state
-        about = (batch.subject, batch.name, batch.suite.name)
-        verdicts.append(Verdict(*about, state, batch.as_of, len(batch.rows), checks, batch.quarantined))
-        if store:
-            write_verdict(store, verdicts[-1])
-    return verdicts
-
-
-def verdict_findings(verdicts: Sequence[Verdict]) -> list[Finding]:
-    """A quarantine is reported with its file, so only what degrades is reported here."""
-    degraded = [verdict for verdict in verdicts if verdict.state == "degrade" and verdict.rows]
-    return [Finding("warning", each.subject, f"The contract's verdict is degrade: {each.reason}") for each in degraded]

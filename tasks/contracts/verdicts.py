@@ -30,9 +30,9 @@ class Quarantined:
 class Verdict:
     subject: str  # The project file's key, such as "farms.ridge.scada".
     name: str  # The asset, or the weather source.
-    suite: str  # "wind_scada", "load", "nwp" or "forecasts".
+    suite: str  # "wind_scada", "load", "nwp", "vendor" or "forecasts".
     state: State
-    # The end of the window that was judged; None if there was nothing to judge.
+    # The end of the window that was validated; None if there were no rows.
     as_of: datetime | None
     rows: int
     checks: tuple[Check, ...] = ()
@@ -44,7 +44,7 @@ class Verdict:
         if self.state == "quarantine":
             return self.quarantined[-1].reason
         if self.state == "degrade" and not self.rows:
-            return "There is nothing to judge yet."
+            return "There is nothing to validate yet."
         broken = [check for check in self.checks if not check.passed]
         return " ".join(f"{c.share:.1%} of the rows {c.fault}; the limit is {100 * c.tolerated:g}%." for c in broken)
 

@@ -37,7 +37,7 @@ def check_project(project: Project, store: Path | str | None) -> list[Finding]:
     with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
         scratch = Store(Path(folder))
         findings = [finding for source in project.nwp for finding in check_weather(project, source, scratch)]
-        findings += check_measurements(project, scratch) + ingest_vendors(project, scratch)
+        findings += ingest_vendors(project, scratch) + check_measurements(project, scratch)
     for name, market in project.markets.items():
         try:
             read_prices(project, market)
@@ -79,7 +79,7 @@ def check_measurements(project: Project, scratch: Store) -> list[Finding]:
     """`scratch` may hold weather, against which the times are then checked."""
     findings = ingest_measurements(project, scratch)
     for subjects in unvalidated(project, scratch):
-        findings += validate(project, scratch, subjects)
+        findings += [found for found in validate(project, scratch, subjects) if found.level != "info"]
     verdicts = {verdict.subject: verdict.state for verdict in read_verdicts(scratch)}
     for meter in meters(project):
         rows = scratch.measurements(meter.asset).read()

@@ -136,7 +136,8 @@ def _arrivals(project: Project, store: Store, source: str, known_by: datetime) -
     def at_site(site: str) -> dict[datetime, datetime]:
         runs: dict[datetime, datetime] = {}
         for path in reversed(store.weather(source, site).files(end=known_by)):
-            known = read_table(path, ["run_time", "known_at"]).filter(pc.field("known_at") <= known_by)
+            known = read_table(path, ["run_time", "known_at", "invalid_at"]).filter(pc.field("known_at") <= known_by)
+            known = known.filter(pc.field("invalid_at").is_null()) if "invalid_at" in known.column_names else known
             for run_time in pc.unique(known["run_time"]).sort()[-RUNS_FOR_CYCLE:]:
                 runs[run_time.as_py()] = known["known_at"][pc.index(known["run_time"], run_time).as_py()].as_py()
             if len(runs) >= RUNS_FOR_CYCLE:

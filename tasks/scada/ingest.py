@@ -92,6 +92,18 @@ def ingest_measurements(
     return findings
 
 
+def follow_weather(project: Project, store: Store, chosen: list[Meter]) -> list[Finding]:
+    """Flag these assets' measurements again, where the weather that flagged them has changed since the ingest."""
+    findings, step_s = [], int(project.forecast.step.total_seconds())
+    for meter in chosen:
+        manifest, since_s = MeterManifest.read(store, meter.asset), weather_changed_since(store, meter)
+        if since_s is not None and not manifest.changing:
+            manifest.outdate(since_s)
+            manifest.write(store, meter.asset)
+            findings += apply_update(Update(meter, store, manifest, step_s, None))
+    return findings
+
+
 def _groups(every: list[Meter]) -> Iterator[list[Meter]]:
     """Assets with the same `path` are in one group, so that they share one pass over their files."""
     by_path: dict[str, list[Meter]] = {}

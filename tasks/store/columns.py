@@ -65,4 +65,7 @@ def _columns(path: Path, version: tuple[int, int, int]) -> Columns:
             # Rounded up: what arrives a moment after an issue time is not known at it.
             micros = values.astype("datetime64[us]").view(np.int64)
             columns[name] = np.where(np.isnat(values), NEVER, -(-micros // 10**6))
+    if "run_time" in columns and "invalid_at" in columns:
+        # A run that its contract rejects never becomes known.
+        columns["known_at"] = np.where(columns.pop("invalid_at") == NEVER, columns["known_at"], NEVER)
     return columns

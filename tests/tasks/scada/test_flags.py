@@ -87,12 +87,15 @@ def test_a_later_delivery_wins_and_the_change_is_remembered(tmp_path):
 
 def test_a_verdict_covers_only_the_trailing_window(tmp_path):
     scratch = farm(tmp_path, POWER[: day(20)].drop(POWER[day(15) : day(18)].index))
+    scratch.validate()
     assert read_verdicts(scratch.store)[0].state == "degrade"
     (tmp_path / "broken.csv").write_text("no,such\ncolumns,here\n")
     assert "quarantine" in deliver(scratch, POWER[day(20) : day(30)], "later.csv")
+    scratch.validate()
     assert (read_verdicts(scratch.store)[0].state, stored(scratch).index[-1]) == ("quarantine", day(30))
     (tmp_path / "broken.csv").unlink()
     ingest_measurements(scratch.project, scratch.store)
+    scratch.validate()
     assert read_verdicts(scratch.store)[0].state == "pass"
 
 
