@@ -3,16 +3,13 @@ from click.testing import CliRunner
 
 import meltemi
 from meltemi.commands.inputs import forget_command as command
-from tasks.nwp import intake as weather_intake
-from tasks.scada import intake
 from tasks.store import Store, StoreBusyError
 from tests.tasks.nwp import test_weather_edits as weather
 from tests.tasks.scada.test_edits import HOUR, SLIPS, START, export, ingest, readings
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(intake, "renew_verdicts", lambda *_: [])
+def folder(tmp_path):
     export(tmp_path, 0, 48)
     with Store(tmp_path / "store").writing():
         ingest(tmp_path, 48)
@@ -64,8 +61,7 @@ def test_it_is_refused_while_another_command_writes(folder):
 
 
 @pytest.mark.parametrize(("choice", "source"), [({"source": "model"}, "model"), ({"vendor": "a"}, "(vendor)")])
-def test_runs_go_by_their_run_time_also_from_the_copies(tmp_path, monkeypatch, choice, source):
-    monkeypatch.setattr(weather_intake, "judge_batches", lambda *_: [])
+def test_runs_go_by_their_run_time_also_from_the_copies(tmp_path, choice, source):
     for cycle in range(3):
         weather.deliver(tmp_path, cycle), weather.ingest(tmp_path, 6 * cycle + 5)
     weather.ingest(tmp_path, 18, ("path = ", 'decimal = "."\npath = '))
