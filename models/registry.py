@@ -1,62 +1,121 @@
-"""Every model by name, and which of them make an asset's forecast."""
+"""Every model by name, with its class and the version of its state.
+
+Raise a version whenever a model's numbers, or the attributes that it stores, change. Its stored state is then worked
+out again, with that of the stages that it feeds. `tests/tasks/forecasting/test_every_model.py` fails until you do.
+"""
 
 import importlib
 from functools import cache
+from typing import Literal, NamedTuple
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import FILE_NAME, Project
 from data_contracts.project.section import suggestion
-from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MODELS, VENDOR_MODEL
-from models.catalog import Catalog
-from models.load.catalog import CATALOGS as LOAD
-from models.region.catalog import CATALOGS as REGION
+from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, VENDOR_MODEL, Kind
 from models.replay.asset_config import AssetConfig
 from models.replay.model import Model
-from models.uncertainty.catalog import CATALOGS as UNCERTAINTY
-from models.uncertainty.catalog import DEFAULT_INTERVALS
-from models.wind.catalog import CATALOGS as WIND
-from models.wind.systems.catalog import CATALOGS as SYSTEMS
 
-_COMMON = Catalog(
-    stages={
-        "persistence": "models.learning.references:Persistence",
-        "climatology": "models.learning.references:Climatology",
-        "new_reference": "models.learning.references:NewReference",
-        "experience": "models.learning.references:Experience",
-        "kalman": "models.weather.kalman:KalmanCorrection",
-        "downscaled": "models.weather.downscaling:Downscaling",
-        "risk_index": "models.uncertainty.risk:RiskIndex",
-        "narrowed": "models.uncertainty.risk:Narrowed",
-        VENDOR_MODEL: "models.learning.references:Vendor",
-        "blend": "models.combined.blend:Blend",
-        "issued": "models.combined.issued:Issued",
-        POSSIBLE_STAGE: "models.combined.issued:Possible",
-        PUBLISHED_MODEL: "models.combined.issued:Published",
-    }
-)
-_CATALOGS = (_COMMON, *WIND, *SYSTEMS, *REGION, *LOAD, *UNCERTAINTY)
 
-MEMBER_KINDS = {name: catalog.kind for catalog in _CATALOGS for name in catalog.members}
-INTERVAL_METHODS = tuple(name for catalog in _CATALOGS for name in catalog.interval_methods)
-CLASS_PATHS = {
-    name: path
-    for catalog in _CATALOGS
-    for name, path in {**catalog.members, **catalog.interval_methods, **catalog.stages}.items()
+class Entry(NamedTuple):
+    # `module:Class` inside this package, as text so that listing the models imports none of them.
+    path: str
+    version: int
+    # Where users may name it: in `models` for this kind of asset, or in `intervals`.
+    offered_for: Kind | Literal["intervals"] | None = None
+
+
+# The version of how inputs are prepared and replayed: `models/replay/` and `tasks/forecasting/inputs.py`.
+INPUTS_VERSION = 1
+
+MODELS = {
+    # References, and what every kind of asset has.
+    "persistence": Entry("learning.references:Persistence", 1),
+    "climatology": Entry("learning.references:Climatology", 1),
+    "new_reference": Entry("learning.references:NewReference", 1),
+    "experience": Entry("learning.references:Experience", 1),
+    "blend": Entry("combined.blend:Blend", 1),
+    "possible": Entry("combined.issued:Possible", 1),
+    "issued": Entry("combined.issued:Issued", 1),
+    "combined": Entry("combined.issued:Published", 1),
+    # Wind at a farm.
+    "kalman": Entry("weather.kalman:KalmanCorrection", 1),
+    "downscaled": Entry("weather.downscaling:Downscaling", 1),
+    "risk_index": Entry("uncertainty.risk:RiskIndex", 1),
+    # Farms.
+    "wppt": Entry("wind.systems.wppt:Wppt", 1, "farm"),
+    "boosted": Entry("wind.boosted:Boosted", 1, "farm"),
+    "neural": Entry("wind.neural:Neural", 1, "farm"),
+    "fuzzy": Entry("wind.systems.fuzzy:Fuzzy", 1, "farm"),
+    "fuzzy_ar": Entry("wind.systems.fuzzy:FuzzyAutoregression", 1, "farm"),
+    "ar": Entry("wind.systems.ar:Autoregression", 1, "farm"),
+    "mos": Entry("wind.systems.mos:Mos", 1, "farm"),
+    "mosp": Entry("wind.systems.mos:Mosp", 1, "farm"),
+    "forecas": Entry("wind.systems.forecas:Forecas", 1, "farm"),
+    "sgp": Entry("wind.systems.sgp:Sgp", 1, "farm"),
+    "corrector": Entry("wind.systems.corrector:Corrector", 1, "farm"),
+    "vendor": Entry("learning.references:Vendor", 1),
+    "wppt_curve": Entry("wind.systems.wppt_curve:AdaptivePowerCurve", 1),
+    "lent_curve": Entry("wind.lent_curve:LentCurve", 1),
+    "turbine_curves": Entry("wind.systems.turbine_curves:TurbineCurves", 1),
+    "lead_regression": Entry("wind.systems.forecas:LeadRegression", 1),
+    "last_days_error": Entry("wind.systems.forecas:LastDaysError", 1),
+    # Regions and systems.
+    "upscale_sum": Entry("region.summed:Summed", 1, "region"),
+    "upscale_wppt": Entry("region.wppt:WpptUpscaling", 1, "region"),
+    "upscale_linear": Entry("region.linear:LinearUpscaling", 1, "region"),
+    "upscale_fuzzy": Entry("region.fuzzy:FuzzyUpscaling", 1, "region"),
+    "upscale_boosted": Entry("region.learned:BoostedUpscaling", 1, "region"),
+    "upscale_neural": Entry("region.learned:NeuralUpscaling", 1, "region"),
+    "local": Entry("region.references:Local", 1),
+    "net_load": Entry("region.summed:Summed", 1, "system"),
+    # Loads.
+    "day1": Entry("load.naive:DayBefore", 1, "load"),
+    "day7": Entry("load.naive:WeekBefore", 1, "load"),
+    "day_choice": Entry("load.naive:DayChoice", 1, "load"),
+    "load_ar": Entry("load.seasonal_ar:SeasonalAutoregression", 1, "load"),
+    "load_fuzzy": Entry("load.fuzzy:HourlyFuzzy", 1, "load"),
+    "load_boosted": Entry("load.learned:LoadBoosted", 1, "load"),
+    "load_neural": Entry("load.learned:LoadNeural", 1, "load"),
+    # Intervals. Each gets the name of the stage that it serves as its argument.
+    "calibrated": Entry("uncertainty.calibration:Calibrated", 1, "intervals"),
+    "recent_errors": Entry("uncertainty.recent_errors:RecentErrors", 1, "intervals"),
+    "gaussian": Entry("uncertainty.resampling:Gaussian", 1, "intervals"),
+    "resampling": Entry("uncertainty.resampling:Resampling", 1, "intervals"),
+    "adapted_resampling": Entry("uncertainty.resampling:AdaptedResampling", 1, "intervals"),
+    "opinion_pool": Entry("uncertainty.resampling:OpinionPool", 1, "intervals"),
+    "quantile_regression": Entry("uncertainty.regression:QuantileRegression", 1, "intervals"),
+    "ensemble": Entry("uncertainty.ensemble:Ensemble", 1, "intervals"),
+    "relevelled": Entry("uncertainty.calibration:Relevelled", 1),
+    "regressed": Entry("uncertainty.regression:Regressed", 1),
+    "ensemble_shape": Entry("uncertainty.ensemble:EnsembleShape", 1),
+    "narrowed": Entry("uncertainty.risk:Narrowed", 1),
 }
+
+MEMBER_KINDS = {
+    name: entry.offered_for for name, entry in MODELS.items() if entry.offered_for not in (None, "intervals")
+}
+INTERVAL_METHODS = tuple(name for name, entry in MODELS.items() if entry.offered_for == "intervals")
 
 
 def make(config: AssetConfig, stage: str) -> Model:
+    """Return a stage that has learned nothing yet."""
     return model_class(stage)(config, stage.partition(":")[2])
 
 
 @cache
 def model_class(stage: str) -> type[Model]:
-    module, _, attribute = CLASS_PATHS[stage.partition(":")[0]].partition(":")
-    found: type[Model] = getattr(importlib.import_module(module), attribute)
+    """Return a stage's class. What follows a colon is the stage's argument.
+
+    >>> model_class("kalman:ecmwf").__name__
+    'KalmanCorrection'
+    """
+    module, _, attribute = MODELS[stage.partition(":")[0]].path.partition(":")
+    found: type[Model] = getattr(importlib.import_module(f"models.{module}"), attribute)
     return found
 
 
 def check_names(project: Project) -> None:
+    """Refuse a project that names an unknown model or interval method."""
     known = [*MEMBER_KINDS, *REFERENCE_MODELS, VENDOR_MODEL, PUBLISHED_MODEL]
     for name in project.forecast.models:
         if name not in known:
@@ -69,43 +128,3 @@ def check_names(project: Project) -> None:
         raise MeltemiError(
             f"{FILE_NAME}: forecast.intervals: unknown method {method!r}. {suggestion(method, INTERVAL_METHODS)}"
         )
-
-
-def members(config: AssetConfig) -> tuple[str, ...]:
-    """The models that are combined for this asset. References join only where they are named."""
-    named = dict.fromkeys(config.project.forecast.models)
-    own = [name for name in named if MEMBER_KINDS.get(name) == config.kind]
-    own += [VENDOR_MODEL] * (VENDOR_MODEL in named and _has_vendor(config))
-    catalogs = [catalog for catalog in _CATALOGS if catalog.kind == config.kind]
-    own = own or [name for each in catalogs for name in (each.defaults if config.has_meter else each.without_meter)]
-    return (*own, *(name for name in named if name in REFERENCE_MODELS)) or ("new_reference",)
-
-
-def stand_ins(config: AssetConfig) -> tuple[str, ...]:
-    return (*(name for each in _CATALOGS if each.kind == config.kind for name in each.stand_ins), "new_reference")
-
-
-def combination(config: AssetConfig) -> str:
-    """The stage that joins the members."""
-    if config.kind == "region" and config.project.forecast.add_up:
-        return "upscale_sum"
-    names = members(config)
-    return names[0] if len(names) == 1 else "blend"
-
-
-def intervals(config: AssetConfig, stage: str) -> str:
-    """The stage that gives another its quantiles."""
-    settings = config.project.forecast
-    method = f"{settings.intervals or DEFAULT_INTERVALS}:{stage}"
-    narrows = settings.narrow_by_risk and config.is_wind and stage not in REFERENCE_MODELS
-    return f"narrowed:{method}" if narrows else method
-
-
-def published_stages(config: AssetConfig) -> dict[str, str]:
-    """The stage behind each name in the forecast table's `model` column."""
-    names = (*members(config), *[VENDOR_MODEL] * _has_vendor(config), *REFERENCE_MODELS)
-    return {PUBLISHED_MODEL: PUBLISHED_MODEL} | {name: f"issued:{name}" for name in names}
-
-
-def _has_vendor(config: AssetConfig) -> bool:
-    return config.kind == "farm" and config.project.farms[config.asset].vendor is not None

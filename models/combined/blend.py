@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from data_contracts.arrays import Floats
-from models import registry
+from models import pipeline, registry
 from models.learning.references import whole_forecast
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import HOUR
@@ -25,7 +25,7 @@ class Blend(Windowed):
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
         self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(config)) + 1) * config.step_s / HOUR)
-        count = len(registry.members(config))
+        count = len(pipeline.members(config))
         self.products = WeeklySums(self, (self._pools[-1] + 1, count, count))
 
     def learn(self, batch: TrainingBatch) -> None:
@@ -43,7 +43,7 @@ class Blend(Windowed):
 
 def centred_shape(view: AsOfView, mean: Floats) -> Floats | None:
     """The quantiles of the member that has its own, moved to `mean`. A quantile network's come first."""
-    for name in sorted(registry.members(view.config), key=lambda name: not registry.model_class(name).learns_quantiles):
+    for name in sorted(pipeline.members(view.config), key=lambda name: not registry.model_class(name).learns_quantiles):
         own, quantiles = view.forecast(name)
         if quantiles is not None:
             return moved_share(quantiles, mean) if view.config.is_wind else quantiles + (mean - own)[..., None]
@@ -51,7 +51,7 @@ def centred_shape(view: AsOfView, mean: Floats) -> Floats | None:
 
 
 def _member_means(view: AsOfView) -> Floats:
-    return np.stack([whole_forecast(view, name).mean for name in registry.members(view.config)], axis=-1).astype(float)
+    return np.stack([whole_forecast(view, name).mean for name in pipeline.members(view.config)], axis=-1).astype(float)
 
 
 def _best_weights(products: Floats) -> Floats:

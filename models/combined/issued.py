@@ -4,7 +4,7 @@ import numpy as np
 
 from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE, REFERENCE_MODELS, VENDOR_MODEL
-from models import registry
+from models import pipeline, registry
 from models.combined.held_down import as_planned, held_down
 from models.replay.conditions import uses_weather, weather_overdue_h, without_weather
 from models.replay.model import Model
@@ -33,7 +33,7 @@ class Possible(Model):
     """The combination with every turbine running and no limit. It is kept, because regions and systems build on it."""
 
     def predict(self, view: AsOfView) -> Forecast:
-        return possible(view, registry.combination(self.config))
+        return possible(view, pipeline.combination(self.config))
 
 
 class Published(Model):
@@ -42,12 +42,12 @@ class Published(Model):
     kept = False
 
     def predict(self, view: AsOfView) -> Forecast:
-        return _output(view, registry.combination(self.config), view.forecast(POSSIBLE_STAGE))
+        return _output(view, pipeline.combination(self.config), view.forecast(POSSIBLE_STAGE))
 
 
 def possible(view: AsOfView, stage: str) -> Forecast:
     """Return a stage's possible power with its intervals, made honest about the weather that it lacked."""
-    mean, quantiles = view.forecast(registry.intervals(view.config, stage))
+    mean, quantiles = view.forecast(pipeline.intervals(view.config, stage))
     assert quantiles is not None
     low, high = view.config.bounds
     if stage not in (*REFERENCE_MODELS, VENDOR_MODEL):

@@ -4,7 +4,7 @@ import numpy as np
 
 from data_contracts.arrays import Floats
 from data_contracts.tables import VENDOR_SOURCE
-from models import registry
+from models import pipeline
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY
 from models.replay.compiled import compiled
@@ -126,7 +126,7 @@ def whole_forecast(view: AsOfView, stage: str) -> Forecast:
 
 def _whole(view: AsOfView, stage: str) -> Forecast:
     mean, quantiles = view.forecast(stage)
-    for stand_in in registry.stand_ins(view.config):
+    for stand_in in pipeline.stand_ins(view.config):
         if not np.isfinite(mean).all() and stand_in != stage:
             mean = np.where(np.isfinite(mean), mean, view.forecast(stand_in).mean)
     low, high = view.config.bounds

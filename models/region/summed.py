@@ -12,9 +12,9 @@ from scipy.stats import qmc
 
 from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE
+from models.pipeline import correlated_by
 from models.region.dependence import correlation_root, error_correlation
 from models.replay.clock import WEEK
-from models.replay.conditions import uses_weather
 from models.replay.model import Model
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
@@ -55,7 +55,7 @@ def _correlation(view: AsOfView, before: int) -> Floats:
     errors = np.full((len(view.config.parts), count, view.config.leads), np.nan)
     for own, part in zip(errors, view.config.parts, strict=True):
         if batch := view.of(part).earlier(before, _CORRELATION_FROM_S):
-            error = (batch.target - batch.forecast(_cheap_stage(batch)).mean) / error_scale(batch)
+            error = (batch.target - batch.forecast(correlated_by(batch.config)).mean) / error_scale(batch)
             own[(batch.issues - before) // view.config.cadence_s] = error
     return error_correlation(errors.reshape(len(errors), -1), [view.of(p).config.is_wind for p in view.config.parts])
 
@@ -67,13 +67,6 @@ def part_weights(view: AsOfView) -> list[Floats]:
         listed = np.maximum(np.sum(sizes, axis=0), 1e-9)
         return [size / listed for size in sizes]
     return [sizes[0], *(-size for size in sizes[1:])]
-
-
-def _cheap_stage(view: AsOfView) -> str:
-    """Errors of the adaptive models correlate as the published ones do, and need no fits of earlier months."""
-    if view.config.kind == "farm":
-        return "wppt" if uses_weather(view) else "new_reference"
-    return "day_choice" if view.config.kind == "load" else "upscale_wppt"
 
 
 @lru_cache(8)

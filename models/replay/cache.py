@@ -11,7 +11,8 @@ from models.replay.asset_config import AssetConfig
 from models.replay.model import Model
 from models.replay.results import MonthlyResults
 
-StateKind = Literal["checkpoint", "fit"]
+# An adaptive stage has a checkpoint at each month's start, and one latest state within a month.
+StateKind = Literal["checkpoint", "latest", "fit"]
 
 
 class Snapshot(NamedTuple):
@@ -30,6 +31,9 @@ class ModelCache(Protocol):
 
     def keep_state(self, asset: str, stage: str, kind: StateKind, time: int, state: Snapshot) -> None: ...
 
+    def latest_state(self, asset: str, stage: str, after: int, until: int) -> tuple[int, Snapshot] | None:
+        """Return the time and the content of a stage's latest state, if that is within a span."""
+
 
 @dataclass
 class MemoryCache:
@@ -37,6 +41,7 @@ class MemoryCache:
 
     months: dict[tuple[str, str, int], MonthlyResults] = field(default_factory=dict)
     states: dict[tuple[str, str, StateKind, int], Snapshot] = field(default_factory=dict)
+    latest: dict[tuple[str, str], tuple[int, Snapshot]] = field(default_factory=dict)
 
     def results(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
         return self.months.get((asset, stage, month))
@@ -48,7 +53,14 @@ class MemoryCache:
         return self.states.get((asset, stage, kind, time))
 
     def keep_state(self, asset: str, stage: str, kind: StateKind, time: int, state: Snapshot) -> None:
-        self.states[asset, stage, kind, time] = state
+        if kind == "latest":
+            self.latest[asset, stage] = time, state
+        else:
+            self.states[asset, stage, kind, time] = state
+
+    def latest_state(self, asset: str, stage: str, after: int, until: int) -> tuple[int, Snapshot] | None:
+        found = self.latest.get((asset, stage))
+        return found if found and after < found[0] <= until else None
 
 
 def snapshot(model: Model) -> Snapshot:

@@ -1,12 +1,11 @@
 """Works out any stage of any asset at any issue time, from the inputs alone, and remembers what it can."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from data_contracts.arrays import Times
 from data_contracts.errors import DamagedFileError, MeltemiError
-from models import registry
 from models.replay.asset_config import AssetConfig
 from models.replay.cache import MemoryCache, ModelCache, Snapshot, restore, snapshot
 from models.replay.clock import DAY, FIT_TAKES_EFFECT_AFTER, NEVER, grid, latest_anchor, month_of, month_start
@@ -17,28 +16,30 @@ from models.replay.results import Forecast, MonthlyResults, lacking, merged, row
 from models.replay.view import AsOfView, IssueTable, TrainingBatch
 
 _NO_TIMES = np.empty(0, np.int64)
-_TABLES_AT_HAND = 4
+_CACHED_TABLES = 4
+# An adaptive stage's latest state is stored once it has taken so many steps, which cost about as much as that.
+_STEPS_WORTH_STORING = 8
 _MOST_HISTORY_CELLS, _WIDEST_STRIDE = 200_000, 7
 
 
 class Replay:
     """A stage asks for the stages before it as it goes, so only what an issue needs is ever computed.
 
-    With `forgiving`, a member that raises is noted in `failures` and gives NaN, so that others stand in for it.
+    `make` gives a stage by its name. If one of an asset's `replaceable` stages raises, that is noted in `failures`
+    and the stage gives NaN, so that others stand in for it.
     """
 
     def __init__(
         self,
         inputs: Inputs,
+        make: Callable[[AssetConfig, str], Model],
         cache: ModelCache | None = None,
-        *,
-        forgiving: bool = False,
-        make: Callable[[AssetConfig, str], Model] = registry.make,
+        replaceable: Callable[[AssetConfig], Collection[str]] = lambda config: (),
     ) -> None:
         self.inputs = inputs
         self.failures: dict[tuple[str, str], str] = {}
         self._cache = cache or MemoryCache()
-        self._forgiving = forgiving
+        self._replaceable = replaceable
         self._make = make
         self._results: dict[tuple[str, str, int], MonthlyResults | None] = {}
         self._tables: dict[tuple[str, bytes], IssueTable] = {}
@@ -67,7 +68,7 @@ class Replay:
             results = self._month_results(asset, stage, month)
             missing = lacking(results, wanted)
             if results is None or len(missing):
-                results = self._fill(self.inputs.config(asset), stage, month, missing)
+                results = self._compute(self.inputs.config(asset), stage, month, missing)
             parts.append(
                 results if len(wanted) == len(results.issues) else rows_of(results, results.issues.searchsorted(wanted))
             )
@@ -118,61 +119,63 @@ class Replay:
                 first = start
                 break
         for earlier in range(first, month):
-            results = self._adapt(model, stage, earlier, month_start(earlier + 1), _NO_TIMES)
+            results = self._adapt(model, stage, month_start(earlier), month_start(earlier + 1), _NO_TIMES)
             self._keep(asset, stage, earlier, results, model.kept)
         return model
 
-    def _fill(self, config: AssetConfig, stage: str, month: int, issues: Times) -> MonthlyResults:
+    def _compute(self, config: AssetConfig, stage: str, month: int, issues: Times) -> MonthlyResults:
+        """Work out some issues of a month, and return them with those that were known."""
         model = self._make(config, stage)
         try:
-            pieces = self._compute(model, stage, month, issues)
+            if isinstance(model, Adaptive):
+                start = month_start(month)
+                if latest := self._cache.latest_state(config.asset, stage, start, int(issues[0])):
+                    start = latest[0]
+                    restore(model, latest[1])
+                else:
+                    model = self.adapted(config.asset, stage, month)
+                made = self._adapt(model, stage, start, int(issues[-1]), issues)
+            elif isinstance(model, Windowed):
+                stops = np.unique(issues - issues % config.cadence_s)
+                start = int(stops[0]) - model.memory_s
+                made = self._walk(model, start, stops, issues, oldest_issue=start)
+            elif isinstance(model, Fitted):
+                made = self._from_fits(config, stage, issues)
+            else:
+                made = MonthlyResults(issues, stacked([model.predict(self.view(config.asset, issues))]))
         except Exception as error:
             # A damaged file may be a neighbour's. One of the asset's own also fails its references, and so the asset.
-            passing = isinstance(error, MeltemiError | OSError | MemoryError) and not isinstance(
-                error, DamagedFileError
-            )
-            if passing or not self._forgiving or stage not in registry.members(config):
+            not_the_models = isinstance(error, MeltemiError | OSError | MemoryError)
+            if (not_the_models and not isinstance(error, DamagedFileError)) or stage not in self._replaceable(config):
                 raise
             self.failures[config.asset, stage] = f"{type(error).__name__}: {error}"
-            pieces = [_silence(config, issues)]
-        return self._keep(config.asset, stage, month, merged(pieces), model.kept and not self.failures)
+            made = _no_forecast(config, issues)
+        return self._keep(config.asset, stage, month, made, model.kept and not self.failures)
 
-    def _compute(self, model: Model, stage: str, month: int, issues: Times) -> list[MonthlyResults]:
-        config = model.config
-        if isinstance(model, Adaptive):
-            return [self._adapt(self.adapted(config.asset, stage, month), stage, month, int(issues[-1]), issues)]
-        if isinstance(model, Windowed):
-            stops = np.unique(issues - issues % config.cadence_s)
-            start = int(stops[0]) - model.memory_s
-            return [self._walk(model, start, stops, issues, oldest_issue=start)]
-        if not isinstance(model, Fitted):
-            return [MonthlyResults(issues, model.predict(self.view(config.asset, issues)))]
+    def _from_fits(self, config: AssetConfig, stage: str, issues: Times) -> MonthlyResults:
         anchors = [self.anchor(config.asset, stage, time - FIT_TAKES_EFFECT_AFTER) for time in issues.tolist()]
         pieces = []
         for anchor in dict.fromkeys(anchors):
             served = issues[[each == anchor for each in anchors]]
             fit = None if anchor is None else self.fitted(config.asset, stage, anchor)
             if anchor is None or fit is None:
-                pieces.append(_silence(config, served))
+                pieces.append(_no_forecast(config, served))
             elif type(fit).learn is Fitted.learn:
                 pieces.append(MonthlyResults(served, fit.predict(self.view(config.asset, served))))
             else:
                 pieces.append(self._walk(fit, anchor, grid(anchor, int(served[-1]), config.cadence_s), served))
-        return pieces
+        return merged(pieces)
 
-    def _adapt(self, model: Adaptive, stage: str, month: int, until: int, issues: Times) -> MonthlyResults:
-        """Step through a month up to a time, forecasting `issues` and the training issues that are not yet known."""
-        config, start = model.config, month_start(month)
-        stops = grid(start, until, config.cadence_s)
-        results = self._month_results(config.asset, stage, month)
-        unknown = (
-            stops
-            if results is None
-            else np.setdiff1d(stops, results.issues[results.issues < until], assume_unique=True)
-        )
+    def _adapt(self, model: Adaptive, stage: str, start: int, until: int, issues: Times) -> MonthlyResults:
+        """Step through a part of one month, forecasting `issues` and the training issues that are not yet known."""
+        config, month = model.config, int(month_of(until))
+        stops, known = grid(start, until, config.cadence_s), self._month_results(config.asset, stage, month)
+        unknown = stops if known is None else np.setdiff1d(stops, known.issues[known.issues < until], True)
         made = self._walk(model, start, stops, np.union1d(unknown, issues))
         if until == month_start(month + 1):
             self._cache.keep_state(config.asset, stage, "checkpoint", until, snapshot(model))
+        elif len(stops) >= _STEPS_WORTH_STORING and not self.failures:
+            self._cache.keep_state(config.asset, stage, "latest", int(stops[-1]), snapshot(model))
         return made
 
     def _walk(
@@ -233,10 +236,10 @@ class Replay:
         key = asset, issues.astype(np.int64).tobytes()
         table = self._tables.pop(key, None) or IssueTable(self, asset, np.frombuffer(key[1], np.int64))
         self._tables[key] = table
-        if len(self._tables) > _TABLES_AT_HAND:
+        if len(self._tables) > _CACHED_TABLES:
             del self._tables[next(iter(self._tables))]
         return table
 
 
-def _silence(config: AssetConfig, issues: Times) -> MonthlyResults:
-    return MonthlyResults(issues, Forecast(np.full((len(issues), config.leads), np.nan)))
+def _no_forecast(config: AssetConfig, issues: Times) -> MonthlyResults:
+    return MonthlyResults(issues, Forecast(np.full((len(issues), config.leads), np.nan, np.float32)))

@@ -46,7 +46,7 @@ class Adaptive(Model):
 
 
 class Windowed(Model):
-    """Learns sums over the last weeks in `WeeklySums`, so batches may come singly or all at once."""
+    """Learns sums over the last weeks in `WeeklySums`, so batches may come singly or together."""
 
     weeks: ClassVar[int]
 
@@ -59,7 +59,7 @@ class Windowed(Model):
 
 
 class Fitted(Model):
-    """Is fitted from scratch at each calendar anchor, with seeded randomness. Until its first fit, another stands in."""
+    """Is fitted from scratch at each calendar anchor, with a seed. Until its first fit, another stands in."""
 
     history_s: ClassVar[int] = 3 * 365 * DAY
     least_history_s: ClassVar[int] = 5 * DAY

@@ -58,17 +58,15 @@ class AsOfView:
         It keeps the work per issue small. `compute` is a plain function that treats each row on its own, and gives
         an array or a tuple of arrays.
         """
-        key, results = (compute, arguments), self._table.results
-        if key not in results:
-            results[key] = made = compute(AsOfView(self._table), *arguments)
-            for array in made if isinstance(made, tuple) else (made,):
-                if array is not None:
-                    array.flags.writeable = False
-        whole, rows = results[key], self._rows
+        table, key = self._table, (compute, arguments)
+        if key not in table.results:
+            table.results[key] = _read_only(compute(AsOfView(table), *arguments))
+        return self._own_rows(table.results[key])  # type: ignore[no-any-return]
+
+    def _own_rows(self, whole: Any) -> Any:
         if not isinstance(whole, tuple):
-            return whole[rows]  # type: ignore[no-any-return]
-        parts = [None if array is None else array[rows] for array in whole]
-        return tuple.__new__(type(whole), parts)  # type: ignore[return-value]
+            return whole[self._rows]
+        return tuple.__new__(type(whole), [None if array is None else array[self._rows] for array in whole])
 
     def of(self, asset: str) -> AsOfView:
         """The same issues as a part or a neighbour sees them. Of a neighbour, read only data and adaptive stages."""
@@ -76,7 +74,10 @@ class AsOfView:
 
     def forecast(self, stage: str) -> Forecast:
         """What another stage gave at each issue, so always out of sample."""
-        return self.cached(_forecast, stage)
+        table = self._table
+        if stage not in table.results:
+            table.results[stage] = _read_only(table.replay.forecast(self.config.asset, stage, table.issues))
+        return self._own_rows(table.results[stage])  # type: ignore[no-any-return]
 
     def capacity_mw(self) -> Floats:
         """[issue, lead]: what turns the models' unit into MW."""
@@ -104,11 +105,11 @@ class AsOfView:
 
     def turbines_off(self) -> dict[str, NDArray[np.bool_]]:
         """[issue, lead] for each turbine that the outage plan names."""
-        return self._table.turbines_off(self.ends)
+        return self._table.replay.inputs.turbines_off(self.config.asset, self.ends)
 
     def earlier(self, before: int, span_s: int) -> TrainingBatch | None:
         """The training issues of a span that ends at or before this view's first issue, as they were known then."""
-        return self._table.earlier(min(before, int(self.issues[0])), span_s)
+        return self._table.replay.history(self.config.asset, min(before, int(self.issues[0])), span_s)
 
     def rows(self, first: int, stop: int) -> AsOfView:
         """Some of this view's issues."""
@@ -211,16 +212,20 @@ class TrainingBatch(AsOfView):
         return [name for name in sorted(names) if np.isfinite(self.answers(name)).any()]
 
 
-def _forecast(view: AsOfView, stage: str) -> Forecast:
-    return view._table.forecast(stage)
+def _read_only(made: Arrays) -> Arrays:
+    for array in made if isinstance(made, tuple) else (made,):
+        if array is not None:
+            array.flags.writeable = False
+    return made
 
 
 def _capacity(view: AsOfView) -> Floats:
-    return view._table.capacity_mw(view.ends)
+    return view._table.replay.inputs.capacity_mw(view.config.asset, view.ends.ravel()).reshape(view.shape)
 
 
 def _planned(view: AsOfView) -> tuple[Floats, Floats]:
-    return view._table.planned_mw(view.ends)
+    planned, ceiling = view._table.replay.inputs.planned_mw(view.config.asset, view.ends.ravel())
+    return planned.reshape(view.shape), ceiling.reshape(view.shape)
 
 
 def _restriction(view: AsOfView, find: Callable[[Measurements, Times, Times, int], Restriction]) -> Restriction:
@@ -250,8 +255,10 @@ def _recent(view: AsOfView, count: int, column: str, clean: bool, from_last: boo
 
 
 class IssueTable:
+    """The data behind views: some issues of one asset, with what has been looked up for them."""
+
     def __init__(self, replay: Stages, asset: str, issues: Times) -> None:
-        self._replay = replay
+        self.replay = replay
         self.config = replay.inputs.config(asset)
         self.issues = issues
         self.results: dict[Hashable, Any] = {}
@@ -265,29 +272,14 @@ class IssueTable:
             return self
         if asset not in self._others:
             # Stored results are dropped when an input changes, so a model may read only the declared ones.
-            if asset not in (*self.config.parts, *self.config.farms, *self.config.neighbourhood.measured_farms):
+            is_inside = asset in self.config.parts or asset in self.config.farms
+            if not is_inside and asset not in self.config.neighbourhood.measured_farms:
                 raise LookupError(f"{asset!r} is neither a part nor a neighbour of {self.config.asset!r}.")
-            self._others[asset] = IssueTable(self._replay, asset, self.issues)
+            self._others[asset] = IssueTable(self.replay, asset, self.issues)
         return self._others[asset]
 
-    def forecast(self, stage: str) -> Forecast:
-        return self._replay.forecast(self.config.asset, stage, self.issues)
-
-    def capacity_mw(self, ends: Times) -> Floats:
-        return self._replay.inputs.capacity_mw(self.config.asset, ends.ravel()).reshape(ends.shape)
-
-    def planned_mw(self, ends: Times) -> tuple[Floats, Floats]:
-        planned, ceiling = self._replay.inputs.planned_mw(self.config.asset, ends.ravel())
-        return planned.reshape(ends.shape), ceiling.reshape(ends.shape)
-
-    def turbines_off(self, ends: Times) -> dict[str, NDArray[np.bool_]]:
-        return self._replay.inputs.turbines_off(self.config.asset, ends)
-
-    def earlier(self, now: int, span_s: int) -> TrainingBatch | None:
-        return self._replay.history(self.config.asset, now, span_s)
-
     def measurements(self, first_end: int, last_end: int) -> Measurements:
-        return self._replay.inputs.measurements(self.config.asset, first_end, last_end)
+        return self.replay.inputs.measurements(self.config.asset, first_end, last_end)
 
     def age_steps(self) -> Floats:
         known, steps = self._past()
@@ -311,7 +303,7 @@ class IssueTable:
     def weather(self, source: str, site: str | None) -> Weather:
         if (source, site) not in self._weather:
             span = int(self.issues[0]) - OLDEST_USABLE_RUN, int(self.issues[-1])
-            self._weather[source, site] = self._replay.inputs.weather(source, site, *span) if site else Weather([])
+            self._weather[source, site] = self.replay.inputs.weather(source, site, *span) if site else Weather([])
         return self._weather[source, site]
 
     def weather_values(self, column: str, source: str, site: str | None, margin: int, runs_back: int) -> Floats:

@@ -36,7 +36,7 @@ class Weather:
         self.run_time, self.valid_time, self.known_at = (
             np.concatenate([np.empty(0, np.int64), *(chunk[name] for chunk in chunks)]) for name in _CLOCKS
         )
-        self._winds: dict[tuple[str, float | None], dict[str, Floats]] = {}
+        self._winds: dict[tuple[str, str, float | None], Floats] = {}
 
     @cached_property
     def names(self) -> list[str]:
@@ -56,10 +56,14 @@ class Weather:
             return self._ensemble(name.removeprefix("ensemble_"), hub_height_m)
         prefix, mark, quantity = name.rpartition("_")
         if quantity in ("speed", "u", "v"):
-            key = (prefix + mark, hub_height_m)
-            if key not in self._winds:
-                self._winds[key] = self._hub_wind(*key)
-            return self._winds[key][quantity]
+            prefix += mark
+            if (prefix, quantity, hub_height_m) not in self._winds:
+                if quantity == "speed":
+                    self._winds[prefix, quantity, hub_height_m] = self._hub_speed(prefix, hub_height_m)
+                else:
+                    u, v = self._hub_components(prefix, hub_height_m)
+                    self._winds |= {(prefix, "u", hub_height_m): u, (prefix, "v", hub_height_m): v}
+            return self._winds[prefix, quantity, hub_height_m]
         parts = (chunk.get(name, np.full(len(chunk["run_time"]), np.nan, np.float32)) for chunk in self.chunks)
         return np.concatenate([np.empty(0, np.float32), *parts])
 
@@ -80,22 +84,22 @@ class Weather:
                 found[several] = np.nanstd(some, 0) if statistic == "spread" else _percentile(some, float(statistic))
         return found
 
-    def _hub_wind(self, prefix: str, height_m: float | None) -> dict[str, Floats]:
-        speeds, us, vs = (
-            {h: self.column(wind_column(quantity, h, prefix)) for h in wind_heights(self.names, quantity, prefix)}
-            for quantity in ("speed", "u", "v")
-        )
-        nothing = np.full(len(self.run_time), np.nan)
-        if not speeds:
-            return dict.fromkeys(("speed", "u", "v"), nothing)
-        speed: Floats = nothing
-        if height_m:
-            speed = speed_at_height(speeds, height_m)
-        else:
-            for height in sorted(speeds, key=lambda h: abs(h - _USUAL_HUB_M)):
-                speed = np.where(np.isnan(speed), speeds[height], speed)
-        direction = np.radians(direction_at_height(us, vs, height_m or _USUAL_HUB_M)) if us and vs else nothing
-        return {"speed": speed, "u": -speed * np.sin(direction), "v": -speed * np.cos(direction)}
+    def _levels(self, quantity: str, prefix: str) -> dict[float, Floats]:
+        return {h: self.column(wind_column(quantity, h, prefix)) for h in wind_heights(self.names, quantity, prefix)}
+
+    def _hub_speed(self, prefix: str, height_m: float | None) -> Floats:
+        speeds = self._levels("speed", prefix)
+        if speeds and height_m:
+            return speed_at_height(speeds, height_m)
+        speed: Floats = np.full(len(self.run_time), np.nan)
+        for height in sorted(speeds, key=lambda h: abs(h - _USUAL_HUB_M)):
+            speed = np.where(np.isnan(speed), speeds[height], speed)
+        return speed
+
+    def _hub_components(self, prefix: str, height_m: float | None) -> tuple[Floats, Floats]:
+        speed, us, vs = self.column(f"{prefix}speed", height_m), self._levels("u", prefix), self._levels("v", prefix)
+        direction = np.radians(direction_at_height(us, vs, height_m or _USUAL_HUB_M)) if us and vs else np.nan
+        return -speed * np.sin(direction), -speed * np.cos(direction)
 
 
 def _percentile(values: Floats, percent: float) -> Floats:

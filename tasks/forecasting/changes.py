@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from data_contracts.tables import VENDOR_SOURCE
+from models import pipeline
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, grid, month_of, month_start
 from tasks.forecasting.inputs import StoredInputs
@@ -34,8 +35,11 @@ def apply_changes(workspace: Workspace, until: int) -> None:
             times += [int(start) + 1 for start, plan in plans[farm].items() if known.get(start, plan) != plan]
         return min([*times, *map(changed_since, config.parts)], default=float("inf"))
 
+    stages: dict[str, list[str]] = {asset: [] for asset in states}
+    for asset, stage in pipeline.all_stages(workspace.configs):
+        stages[asset].append(stage)
     for asset, state in states.items():
-        state.drop_extra_issues()
+        state.keep_only(stages[asset])
         if (since := changed_since(asset)) < float("inf"):
             state.outdate(int(since))
     merged = {asset: known_plans.get(asset, {}) | plan for asset, plan in plans.items()}

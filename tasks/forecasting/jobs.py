@@ -20,7 +20,7 @@ from data_contracts.arrays import Times
 from data_contracts.errors import MeltemiError
 from data_contracts.tables import PUBLISHED_MODEL, STATUSES
 from data_contracts.times import format_time
-from models import registry
+from models import pipeline
 from models.replay.clock import month_of
 from models.replay.engine import Replay
 from models.replay.view import AsOfView
@@ -69,12 +69,12 @@ class Outcome:
 
 def correct_wind(job: Job) -> Outcome:
     """Work out each source's corrected wind at a farm."""
-    sources = job.workspace.configs[job.asset].sources
+    sources = pipeline.wind_stages(job.workspace.configs[job.asset])
     speeds: dict[str, list[np.ndarray]] = {source: [] for source in sources}
     with _replay(job, hands_on=True) as replay:
         for view in _months(job, replay):
-            for source in sources:
-                pair = view.weather("speed", source), view.forecast(f"downscaled:{source}").mean
+            for source, stage in sources.items():
+                pair = view.weather("speed", source), view.forecast(stage).mean
                 speeds[source].append(np.reshape(pair, (2, -1)))
     made, lacked = [], [] if sources else ["a weather source"]
     for source, parts in speeds.items():
@@ -89,11 +89,11 @@ def correct_wind(job: Job) -> Outcome:
 def run_members(job: Job) -> Outcome:
     """Work out each member's forecast of an asset, and their combination."""
     config, silent = job.workspace.configs[job.asset], dict[str, None]()
-    members = registry.members(config)
+    members = pipeline.members(config)
     with _replay(job, hands_on=True) as replay:
         for view in _months(job, replay):
-            silent |= {name: None for name in members if np.isnan(view.forecast(name).mean).any()}
-            view.forecast(registry.combination(config))
+            means = {stage: view.forecast(stage).mean for stage in pipeline.member_stages(config)}
+            silent |= {name: None for name in members if np.isnan(means[name]).any()}
     read = [f"the forecasts of {len(config.parts)} parts"] if config.parts else ["the weather"] * bool(config.sources)
     read += ["its measurements"] * config.has_meter
     made = f"{_count(len(job.issues), 'issue')} of {', '.join(members)}"
@@ -112,7 +112,7 @@ def compute_intervals(job: Job) -> Outcome:
             if nothing.all():
                 continue
             view = replay.view(job.asset, view.issues[~nothing])
-            forecasts = {name: view.forecast(stage) for name, stage in registry.published_stages(view.config).items()}
+            forecasts = {name: view.forecast(stage) for name, stage in pipeline.published_stages(view.config).items()}
             failures = [f"{stage} failed" for asset, stage in replay.failures if asset == job.asset]
             about = forecast_status(view, (*job.notes, *failures))
             note_silent_references(replay, view, about)
@@ -125,7 +125,7 @@ def compute_intervals(job: Job) -> Outcome:
         for (asset, stage), cause in replay.failures.items()
     ]
     return Outcome(
-        f"the members' forecasts and their errors, for {registry.intervals(view.config, '').rstrip(':')} intervals",
+        f"the members' forecasts and their errors, for {pipeline.intervals(view.config, '').rstrip(':')} intervals",
         f"{rows:,} rows",
         tuple(
             f"an input in {_count(count, 'issue')} ({status})" for status, count in lacks.items() if status != "full"
@@ -170,7 +170,7 @@ def refit(job: Job) -> Outcome:
 def due_fits(job: Job, replay: Replay) -> list[tuple[str, int]]:
     """Return the stages and anchors of the fits that can be made by the job's last issue, and are not there yet."""
     state, now = job.workspace.state(job.asset), int(job.issues[-1].timestamp())
-    stages = dict.fromkeys([*registry.members(replay.inputs.config(job.asset)), *state.fitted_stages()])
+    stages = dict.fromkeys([*pipeline.members(replay.inputs.config(job.asset)), *state.fitted_stages()])
     anchors = ((stage, replay.anchor(job.asset, stage, now)) for stage in stages)
     return [(stage, at) for stage, at in anchors if at is not None and not state.has_state(stage, "fit", at)]
 

@@ -10,7 +10,7 @@ from itertools import groupby
 
 from data_contracts.errors import DamagedFileError
 from data_contracts.project import Project
-from models import registry
+from models import pipeline, registry
 from models.replay.clock import DAY, month_of
 from models.replay.model import Fitted
 from tasks.forecasting.changes import apply_changes
@@ -78,7 +78,7 @@ def prune(project: Project, store: Store, before: datetime) -> int:
 
 
 def _fitted_members(workspace: Workspace, asset: str) -> int:
-    return sum(issubclass(registry.model_class(name), Fitted) for name in registry.members(workspace.configs[asset]))
+    return sum(issubclass(registry.model_class(name), Fitted) for name in pipeline.members(workspace.configs[asset]))
 
 
 def _remove_abandoned_rows(store: Store) -> None:

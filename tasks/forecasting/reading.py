@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from data_contracts.project import Project
+from models import registry
 from models.region.linear import LinearUpscaling
 from models.replay.clock import month_of
 from models.replay.engine import Replay
@@ -18,7 +19,7 @@ _CURVE_SPEEDS_MS = np.arange(0, 22.25, 0.25)
 
 def trial_replay(project: Project, store: Store) -> Replay:
     """A replay over the store's inputs that keeps its results in memory, and in which a failing model raises."""
-    return Replay(Workspace.open(project, store).inputs())
+    return Replay(Workspace.open(project, store).inputs(), registry.make)
 
 
 def learned_power_curve(project: Project, store: Store, farm: str) -> pd.DataFrame | None:

@@ -1,5 +1,6 @@
 """The rows of the forecast table, from the replay's arrays."""
 
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MODELS, STATUSES, TIME, quantile_column
-from models import registry
+from models import pipeline
 from models.combined.issued import OF_REAL_OUTPUT, possible
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
@@ -46,7 +47,7 @@ def forecast_table(
         "status": texts(STATUSES, about.status),
         "notes": texts(notes, np.arange(len(notes)).reshape(len(forecasts), -1, 1)),
         "scada_age_hours": spread(np.where(np.isfinite(age_h), age_h, np.nan)[:, None]),
-        "published_at": pd.Timestamp.now("UTC").floor("s"),
+        "published_at": times(np.array(int(time.time()))),
         "nwp_run": times(about.nwp_run),
         "risk_index": spread(_risk_index(view)),
         "settings": texts([settings]),
@@ -70,7 +71,7 @@ def _in_mw(view: AsOfView, forecast: Forecast, levels: Sequence[float]) -> NDArr
 
 def _possible_mw(view: AsOfView, name: str) -> NDArray[np.float32]:
     published = name == PUBLISHED_MODEL
-    if not view.config.is_wind or (registry.combination(view.config) if published else name) in OF_REAL_OUTPUT:
+    if not view.config.is_wind or (pipeline.combination(view.config) if published else name) in OF_REAL_OUTPUT:
         return np.full(view.shape, np.nan, np.float32)
     forecast = view.forecast(POSSIBLE_STAGE) if published else view.cached(possible, name)
     return _within((forecast.mean.astype(np.float32) * view.capacity_mw()).astype(np.float32), view.capacity_mw())

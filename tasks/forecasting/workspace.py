@@ -5,15 +5,13 @@ import json
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from functools import cache, cached_property, lru_cache
-from pathlib import Path
+from functools import cache, cached_property, lru_cache, partial
 from typing import Self
 
-import models
 from data_contracts.project import Project
 from data_contracts.project.section import Section
 from data_contracts.tables import POSSIBLE_STAGE
-from models import registry
+from models import pipeline, registry
 from models.replay.asset_config import AssetConfig, Neighbourhood
 from models.replay.cache import Snapshot, StateKind
 from models.replay.engine import Replay
@@ -30,7 +28,7 @@ class Workspace:
     project: Project
     store: Store
     configs: Mapping[str, AssetConfig]
-    # By asset, a digest of the settings that shape its numbers.
+    # By asset, a digest of the settings that shape its numbers. It is published with them.
     fingerprints: Mapping[str, str]
 
     @classmethod
@@ -59,13 +57,54 @@ class Workspace:
         return StoredInputs(self.project, self.store, self.configs)
 
     def state(self, asset: str) -> AssetState:
-        """Other settings or other model code get another folder, so old state is never read by mistake."""
-        return AssetState(self.store.folder("state", asset, digest([self.fingerprints[asset], _code_digest()])))
+        """Return an asset's state. Other settings or versions get other folders, so none is read by mistake."""
+        keys = self._keys
+        return AssetState(self.store.folder("state", asset, keys.of_asset(asset)), partial(keys.of_stage, asset))
+
+    @cached_property
+    def _keys(self) -> "StateKeys":
+        return StateKeys(self.configs)
 
     def replay(self, *, writing: bool = True, hands_on: bool = False) -> Replay:
         """Return a replay on the stored state. With `hands_on` it also stores the issues that do not train."""
         inputs = self.inputs()
-        return Replay(inputs, _StoredCache(self, inputs, writing, hands_on), forgiving=True)
+        return Replay(inputs, registry.make, _StoredCache(self, inputs, writing, hands_on), pipeline.members)
+
+
+class StateKeys:
+    """Digests of the declared versions and the settings on which stored state depends."""
+
+    def __init__(self, configs: Mapping[str, AssetConfig]) -> None:
+        self._configs = configs
+        self._assets: dict[str, str] = {}
+        self._stages: dict[pipeline.Node, str] = {}
+
+    def of_asset(self, asset: str) -> str:
+        """Return the digest of what all stages of an asset share."""
+        if asset not in self._assets:
+            config = self._configs[asset]
+            own = {"scada", "quantiles", *pipeline.SETTINGS, *pipeline.CHOICES}
+            sections = [each.model_dump(exclude=own) for each in (config.project.forecast, config.project.asset(asset))]
+            parts = [self.of_asset(part) for part in config.parts]
+            self._assets[asset] = digest([registry.INPUTS_VERSION, sections, _input_settings(config), parts])
+        return self._assets[asset]
+
+    def of_stage(self, asset: str, stage: str) -> str:
+        """Return the digest of a stage's version and settings, and of those of all that feeds it."""
+        if (asset, stage) not in self._stages:
+            config, name = self._configs[asset], stage.partition(":")[0]
+            settings = {key: self._setting(config, key) for key, names in pipeline.SETTINGS.items() if name in names}
+            tunings = [tuning for tuning in config.tunings if tuning.model == name]
+            feeds = [(*node, self.of_stage(*node)) for node in pipeline.feeds(config, stage)]
+            version = registry.MODELS[name].version
+            self._stages[asset, stage] = digest([self.of_asset(asset), stage, version, settings, tunings, feeds])
+        return self._stages[asset, stage]
+
+    def _setting(self, config: AssetConfig, key: str) -> object:
+        if key == "neighbourhood":
+            return [asdict(config.neighbourhood), [self.of_asset(farm) for farm in config.neighbourhood.measured_farms]]
+        sections = config.project.forecast, config.project.asset(config.asset)
+        return [section.model_dump(include={key}) for section in sections]
 
 
 @lru_cache(1)
@@ -89,10 +128,13 @@ class _StoredCache:
         trains = results.issues % self._inputs.config(asset).cadence_s == 0
         self._state(asset).keep_results(stage, month, rows_of(results, trains))
         if self._hands_on or stage == POSSIBLE_STAGE:
-            self._state(asset).keep_results(stage, month, rows_of(results, ~trains), passing=True)
+            self._state(asset).keep_results(stage, month, rows_of(results, ~trains), extra=True)
 
     def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None:
         return self._state(asset).state(stage, kind, time)
+
+    def latest_state(self, asset: str, stage: str, after: int, until: int) -> tuple[int, Snapshot] | None:
+        return self._state(asset).latest_state(stage, after, until)
 
     def keep_state(self, asset: str, stage: str, kind: StateKind, time: int, state: Snapshot) -> None:
         if self._writing:
@@ -110,16 +152,22 @@ def digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:12]
 
 
-def _settings(config: AssetConfig) -> object:
+def _input_settings(config: AssetConfig) -> dict[str, object]:
     """Settings that only shape the inputs are left out: ingestion notes how far back their change reaches."""
+    meter = getattr(config.project.asset(config.asset), "scada", None)
+    return {
+        "scada": meter and [meter.delay, meter.stale_after, meter.wind_speed is not None],
+        "nwp": [[name, source.delay, source.stale_after] for name, source in config.project.nwp.items()],
+    }
+
+
+def _settings(config: AssetConfig) -> object:
     project, asset = config.project, config.project.asset(config.asset)
-    meter = getattr(asset, "scada", None)
     return {
         "forecast": project.forecast.model_dump(exclude={"quantiles", "models"}),
-        "members": registry.members(config),
+        "members": pipeline.members(config),
         "asset": _without_meter(asset),
-        "scada": meter and [meter.delay, meter.stale_after, meter.wind_speed is not None],
-        "nwp": [[name, source.delay, source.stale_after] for name, source in project.nwp.items()],
+        **_input_settings(config),
         "tunings": config.tunings,
         "neighbourhood": asdict(config.neighbourhood),
         "neighbours": [_without_meter(project.farms[farm]) for farm in config.neighbourhood.measured_farms],
@@ -130,9 +178,3 @@ def _without_meter(asset: Section) -> object:
     """An unset export limit is left out, so that the published digest of settings without one stays the same."""
     unset = {"export_limit_mw"} if getattr(asset, "export_limit_mw", None) is None else set()
     return asset.model_dump(exclude={"scada", *unset})
-
-
-@cache
-def _code_digest() -> str:
-    files = [*sorted(Path(models.__file__).parent.rglob("*.py")), Path(__file__).with_name("inputs.py")]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

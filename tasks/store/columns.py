@@ -34,14 +34,14 @@ def stored_weather(series: Series, first: int, last: int) -> Weather:
 
 
 def file_columns(path: Path) -> Columns:
-    return _columns(*_version(path))
+    return _columns(*file_version(path))
 
 
 def _versions(series: Series, first: int, last: int) -> tuple[Version, ...]:
-    return tuple(map(_version, series.files(*(datetime.fromtimestamp(time, UTC) for time in (first, last)))))
+    return tuple(map(file_version, series.files(*(datetime.fromtimestamp(time, UTC) for time in (first, last)))))
 
 
-def _version(path: Path) -> Version:
+def file_version(path: Path) -> Version:
     about = path.stat()
     return path, (about.st_ino, about.st_mtime_ns, about.st_size)
 

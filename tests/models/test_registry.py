@@ -6,7 +6,7 @@ from models.replay.model import Model
 from tests.made_up import Scratch
 
 
-@pytest.mark.parametrize("name", registry.CLASS_PATHS)
+@pytest.mark.parametrize("name", registry.MODELS)
 def test_every_name_leads_to_a_model(name):
     assert issubclass(registry.model_class(name), Model)
 

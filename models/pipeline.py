@@ -1,0 +1,220 @@
+"""Which stage feeds which, for each kind of asset.
+
+             correct_wind             run_members                                 compute_intervals
+    farm     kalman ─► downscaled ─►  wppt ─► boosted, neural ─► blend ─────────┐
+    load                              load_boosted, load_neural, ... ─► blend ──┤
+    region   its farms' stages ────►  upscale_sum, upscale_wppt, ... ─► blend ──┼─► intervals ─► possible ─► combined
+    system   its parts' `possible` ►  net_load ─────────────────────────────────┘
+
+`possible` is power with every turbine running and no limit, and `combined` is what is published. The tasks ask this
+module what to work out, and stored state is keyed by `feeds` and `SETTINGS`. A test holds both to what models read.
+"""
+
+from collections.abc import Iterable, Mapping
+
+from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MODELS, VENDOR_MODEL
+from models.registry import MEMBER_KINDS
+from models.replay.asset_config import AssetConfig
+
+# An asset and one of its stages.
+Node = tuple[str, str]
+
+DEFAULT_INTERVALS = "calibrated"
+_DEFAULT_MEMBERS = {
+    "farm": ("wppt", "boosted", "neural"),
+    "load": ("load_boosted", "load_neural", "load_fuzzy", "load_ar"),
+    "region": ("upscale_neural", "upscale_boosted", "upscale_linear", "upscale_wppt", "upscale_sum"),
+}
+_MEMBERS_WITHOUT_METER = {"farm": ("wppt",), "region": ("upscale_sum",), "system": ("net_load",)}
+_STAND_INS = {"farm": ("wppt",), "load": ("day_choice",), "region": ("upscale_sum",)}
+
+# The settings that only some models read. Any other setting of an asset counts for all of its stages.
+SETTINGS = {
+    "neighbourhood": ("wppt_curve", "boosted", "neural", "fuzzy_ar"),
+    "fuzzy_ar_neighbours": ("fuzzy_ar",),
+    "references": ("local", "upscale_linear", "upscale_fuzzy", "upscale_boosted", "upscale_neural"),
+    "detrending": ("load_ar",),
+    "vendor": (VENDOR_MODEL,),
+    "export_limit_mw": ("issued", PUBLISHED_MODEL),
+}
+# These only choose stages, so they reach the state through `feeds`.
+CHOICES = ("models", "intervals", "narrow_by_risk", "add_up", "corrector_base")
+
+
+def wind_stages(config: AssetConfig) -> dict[str, str]:
+    """Return what `correct_wind` works out: the stage with each source's corrected wind."""
+    return {source: f"downscaled:{source}" for source in config.sources if config.kind == "farm"}
+
+
+def member_stages(config: AssetConfig) -> tuple[str, ...]:
+    """Return what `run_members` works out: the members, and then their combination."""
+    return tuple(dict.fromkeys([*members(config), combination(config)]))
+
+
+def published_stages(config: AssetConfig) -> dict[str, str]:
+    """Return what `compute_intervals` works out: the stage behind each name in the table's `model` column."""
+    names = (*members(config), *[VENDOR_MODEL] * _has_vendor(config), *REFERENCE_MODELS)
+    return {PUBLISHED_MODEL: PUBLISHED_MODEL} | {name: f"issued:{name}" for name in names}
+
+
+def feeds(config: AssetConfig, stage: str) -> list[Node]:
+    """Return the stages that a stage may read. One that is not listed here reads only weather and measurements.
+
+    >>> from models.scores.example import view
+    >>> feeds(view("farm").config, "downscaled:nwp"), feeds(view("farm").config, "wppt")
+    ([('farm', 'kalman:nwp')], [('farm', 'wppt_curve')])
+    """
+    name, _, argument = stage.partition(":")
+    wind, kalman = wind_stages(config).values(), [f"kalman:{source}" for source in config.sources]
+    curve, adaptive = ("wppt_curve", "wppt") if config.project.nwp else ("climatology", "new_reference")
+
+    def own(*stages: str) -> list[Node]:
+        return [(config.asset, each) for each in stages]
+
+    def filled(*stages: str) -> list[Node]:
+        return own(*stages, *stand_ins(config))
+
+    def of(assets: Iterable[str], *stages: str) -> list[Node]:
+        return [(asset, each) for asset in assets for each in stages]
+
+    # The errors of a load or a system are scaled by its level.
+    level = [] if config.is_wind else own("climatology")
+    farms = of(config.farms, adaptive, *_STAND_INS["farm"], "new_reference")
+    neighbours = config.neighbourhood.measured_farms
+    match name:
+        case "persistence" | "new_reference":
+            return own("climatology")
+        # Farms.
+        case "downscaled":
+            return own(f"kalman:{argument}")
+        case "wppt_curve":
+            return own(*wind) + of(() if config.has_meter else neighbours, f"lent_curve:{config.site}")
+        case "wppt":
+            return own("wppt_curve")
+        case "boosted" | "neural":
+            return own(*kalman, *wind, curve, adaptive) + of(neighbours, curve)
+        case "mos" | "mosp" | "turbine_curves":
+            return own(*wind)
+        case "sgp":
+            return own(*kalman, "new_reference")
+        case "forecas":
+            branches = ("turbine_curves", "lead_regression")
+            return filled(*branches, *(f"last_days_error:{branch}" for branch in branches))
+        case "last_days_error":
+            return filled(argument)
+        case "corrector":
+            return filled(config.project.forecast.corrector_base)
+        # Regions and systems.
+        case "upscale_sum" | "net_load":
+            return _summed(config)
+        case "local" | "upscale_linear" | "upscale_fuzzy":
+            return farms
+        case "upscale_wppt":
+            return own("local") + farms
+        case "upscale_boosted" | "upscale_neural":
+            return own("climatology") + farms + of(config.farms, curve)
+        # The combination and its intervals.
+        case "blend":
+            return filled(*members(config)) + level
+        case "recent_errors" | "gaussian" | "resampling" | "adapted_resampling" | "opinion_pool":
+            return filled(argument) + level
+        case "calibrated":
+            unmeasured = bool(config.parts) and not config.has_meter
+            return own(argument, f"recent_errors:{argument}", f"relevelled:{argument}", *["experience"] * unmeasured)
+        case "relevelled":
+            return own(argument)
+        case "quantile_regression":
+            return own(f"regressed:{argument}", f"recent_errors:{argument}")
+        case "regressed":
+            return filled(argument) + (level or own("risk_index"))
+        case "ensemble":
+            return own(f"recent_errors:{argument}", *[f"relevelled:ensemble_shape:{argument}"] * bool(wind))
+        case "ensemble_shape":
+            return filled(argument, *wind)
+        case "narrowed":
+            return own(argument, argument.partition(":")[2], "risk_index")
+        case "risk_index":
+            return of(config.parts, "risk_index")
+        # What goes out. The new reference stands in without weather, and the wind tells of storms.
+        case "possible":
+            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *wind)
+        case "issued":
+            possible = own(intervals(config, argument), intervals(config, "new_reference"), *wind)
+            return possible + _summed(config) + of(config.parts, PUBLISHED_MODEL)
+        case "combined":
+            return own(POSSIBLE_STAGE) + _summed(config) + of(config.parts, PUBLISHED_MODEL)
+    return []
+
+
+def upstream(configs: Mapping[str, AssetConfig], nodes: Iterable[Node]) -> list[Node]:
+    """Return some stages and all that feeds them, the nearest first."""
+    found = list(dict.fromkeys(nodes))
+    seen = set(found)
+    for asset, stage in found:
+        found += (new := [node for node in dict.fromkeys(feeds(configs[asset], stage)) if node not in seen])
+        seen.update(new)
+    return found
+
+
+def all_stages(configs: Mapping[str, AssetConfig]) -> list[Node]:
+    """Return every stage that a project's issues may need, with those behind the status, notes and risk index."""
+    wanted = []
+    for asset, config in configs.items():
+        about = ["experience", *["risk_index"] * config.is_wind, *["local"] * (config.kind == "region")]
+        wanted += [(asset, stage) for stage in (*published_stages(config).values(), *about)]
+    return upstream(configs, wanted)
+
+
+def members(config: AssetConfig) -> tuple[str, ...]:
+    """Return the models that are combined for an asset. References join only where they are named.
+
+    >>> from models.scores.example import view
+    >>> members(view("farm").config)
+    ('wppt', 'boosted', 'neural')
+    """
+    named = dict.fromkeys(config.project.forecast.models)
+    own = [name for name in named if MEMBER_KINDS.get(name) == config.kind]
+    own += [VENDOR_MODEL] * (VENDOR_MODEL in named and _has_vendor(config))
+    defaults = (_DEFAULT_MEMBERS if config.has_meter else _MEMBERS_WITHOUT_METER).get(config.kind, ())
+    return (*(own or defaults), *(name for name in named if name in REFERENCE_MODELS)) or ("new_reference",)
+
+
+def stand_ins(config: AssetConfig) -> tuple[str, ...]:
+    """Return the stages that fill, in this order, what another leaves empty."""
+    return (*_STAND_INS.get(config.kind, ()), "new_reference")
+
+
+def combination(config: AssetConfig) -> str:
+    """Return the stage that joins the members."""
+    if config.kind == "region" and config.project.forecast.add_up:
+        return "upscale_sum"
+    names = members(config)
+    return names[0] if len(names) == 1 else "blend"
+
+
+def intervals(config: AssetConfig, stage: str) -> str:
+    """Return the stage that gives another its quantiles."""
+    settings = config.project.forecast
+    method = f"{settings.intervals or DEFAULT_INTERVALS}:{stage}"
+    narrows = settings.narrow_by_risk and config.is_wind and stage not in REFERENCE_MODELS
+    return f"narrowed:{method}" if narrows else method
+
+
+def correlated_by(config: AssetConfig) -> str:
+    """Return the stage whose errors tell how a part goes with the others. It needs no fits of earlier months."""
+    if config.kind == "farm":
+        return "wppt" if config.project.nwp else "new_reference"
+    return "day_choice" if config.kind == "load" else "upscale_wppt"
+
+
+def _summed(config: AssetConfig) -> list[Node]:
+    parts = (AssetConfig(config.project, part) for part in config.parts)
+    return [
+        (part.asset, stage)
+        for part in parts
+        for stage in (POSSIBLE_STAGE, correlated_by(part), *["climatology"] * (not part.is_wind))
+    ]
+
+
+def _has_vendor(config: AssetConfig) -> bool:
+    return config.kind == "farm" and config.project.farms[config.asset].vendor is not None
