@@ -44,8 +44,9 @@ def validate_pending(project: Project, folders: Mapping[str, Path]) -> Validated
     files = [(asset, path, _checks(project, rows)) for asset in folders for path, rows in read_pending(folders[asset])]
     if not files:
         return Validated()
-    table = pd.DataFrame({name: np.concatenate([checks[name] for *_, checks in files]) for name in files[0][2]})
-    outcomes = validate({SUBJECT: (forecast_suite(project.operations), table)})[SUBJECT]
+    columns = {name: np.concatenate([checks[name] for *_, checks in files]) for name in files[0][2]}
+    table = pd.DataFrame(columns)
+    outcomes = validate({SUBJECT: (forecast_suite(project.operations), columns)})[SUBJECT]
     found = Validated(len(table), Counter({each.rule.name: int(each.failed.sum()) for each in outcomes}))
     binding = [each for each in outcomes if each.rule.name in BINDING]
     table["fault"] = np.select([each.failed for each in binding], [each.rule.fault for each in binding], "")

@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -11,8 +11,7 @@ import numpy as np
 
 from data_contracts.arrays import Times
 from models.quality.samples import DAY
-from tasks.contracts.runner import RuleResult
-from tasks.contracts.tables import Columns
+from tasks.contracts.runner import Columns, RuleResult
 from tasks.scada.delivery import moment
 from tasks.store import Store
 from tasks.store.files import atomic, path_part, read_record
@@ -91,7 +90,7 @@ def periods(breaches: Iterable[Breach]) -> list[Breach]:
         last = found[-1] if found else None
         if last and (last.subject, last.rule) == (each.subject, each.rule) and each.first_s <= last.last_s + DAY:
             worst = max(last, each, key=lambda breach: breach.share or 0)
-            found[-1] = Breach(**vars(worst) | {"first_s": last.first_s, "last_s": max(last.last_s, each.last_s)})
+            found[-1] = replace(worst, first_s=last.first_s, last_s=max(last.last_s, each.last_s))
         else:
             found.append(each)
     return sorted(found, key=lambda each: (each.subject, each.first_s))

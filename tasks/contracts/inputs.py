@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
-import pandas as pd
 from filelock import FileLock
 
 from data_contracts.arrays import Times
@@ -24,10 +23,9 @@ from models.quality.samples import DAY
 from tasks.contracts import runner
 from tasks.contracts.forecasts import SUBJECT
 from tasks.contracts.history import Breach, History, broken_windows, day_checksums, file_versions, periods
-from tasks.contracts.runner import RuleResult
+from tasks.contracts.runner import Columns, RuleResult
 from tasks.contracts.tables import (
     RUN_WINDOW_S,
-    Columns,
     StoredInput,
     joined,
     run_columns,
@@ -58,7 +56,7 @@ def unvalidated(project: Project, store: Store) -> list[list[str]]:
     inputs, work = stored_inputs(project, store), dict[str, float]()
     _drop_old_verdicts(store, {SUBJECT, *(each.subject for each in inputs), *(f"nwp.{name}" for name in project.nwp)})
     for each in inputs:
-        history, files = History.read(store, each.key), each.series.files()
+        history, files = History.read(store, each.key), each.files
         known, versions = history.versions if history.settings == each.digest else {}, file_versions(files)
         if versions != known or _is_verdict_due(store, each):
             sizes = [path.stat().st_size for path in files if known.get(path.stem) != versions[path.stem]]
@@ -141,7 +139,7 @@ def _changes(store: Store, inputs: Sequence[StoredInput], findings: list[Finding
 
 def _note_days(of: StoredInput, history: History) -> Times:
     """Bring a record's versions and checksums up to date, and return the days whose rows have changed."""
-    files, changed = of.series.files(), set[str]()
+    files, changed = of.files, set[str]()
     versions = file_versions(files)
     for month in history.days.keys() - versions.keys():
         changed.update(history.days.pop(month))
@@ -152,8 +150,8 @@ def _note_days(of: StoredInput, history: History) -> Times:
     return np.array(sorted(map(int, changed)), np.int64)
 
 
-def _tables(changes: Sequence[_Change]) -> dict[str, tuple[Suite, pd.DataFrame]]:
-    return {each.of.key: (each.of.suite, pd.DataFrame(each.columns)) for each in changes}
+def _tables(changes: Sequence[_Change]) -> dict[str, tuple[Suite, Columns]]:
+    return {each.of.key: (each.of.suite, each.columns) for each in changes}
 
 
 def _apply(store: Store, changes: Sequence[_Change], results: dict[str, list[RuleResult]]) -> list[Finding]:
@@ -303,10 +301,10 @@ class _Source:
         is_near = lacking.searchsorted(runs + RUN_WINDOW_S, "right") > lacking.searchsorted(runs - RUN_WINDOW_S)
         self.past, self.first_s = run_columns(runs[is_near], manifest), int(runs.min(initial=self.newest_s))
         self.digest = fingerprint(self.suite, self.quarantine, day_checksums(self.week), day_checksums(self.past))
-        self.tables: dict[str, tuple[Suite, pd.DataFrame]] = {}
+        self.tables: dict[str, tuple[Suite, Columns]] = {}
         if self.digest != self.history.settings or not verdict_path(store, self.subject).exists():
-            self.tables[self.subject] = self.suite, pd.DataFrame(self.week)
-            self.tables[f"{self.subject} before"] = self.suite, pd.DataFrame(self.past)
+            self.tables[self.subject] = self.suite, self.week
+            self.tables[f"{self.subject} before"] = self.suite, self.past
 
     def apply(self, results: dict[str, list[RuleResult]]) -> list[Finding]:
         findings, breaches = list[Finding](), self.history.breaches
@@ -323,7 +321,7 @@ class _Source:
 
 
 def _source_version(project: Project, store: Store, name: str, sites: Sequence[StoredInput]) -> dict[str, str]:
-    manifest, latest = WeatherManifest.load(store, name), [file_versions(site.series.files()[-2:]) for site in sites]
+    manifest, latest = WeatherManifest.load(store, name), [file_versions(site.files[-2:]) for site in sites]
     suite, lacking = weather_suite(project.nwp[name]), sorted(manifest.lacking.items())
     return {"all": fingerprint(suite, lacking, _quarantine(manifest), latest)}
 

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 
 from data_contracts.suites import Rule, Suite
 
+Columns = dict[str, NDArray[Any]]
+
 # The library keeps its current context in a global.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -45,7 +47,7 @@ class Batch:
     as_of: datetime | None
 
 
-def validate(batches: Mapping[str, tuple[Suite, pd.DataFrame]]) -> dict[str, list[RuleResult]]:
+def validate(batches: Mapping[str, tuple[Suite, Columns]]) -> dict[str, list[RuleResult]]:
     """Each batch's outcomes, in the order of its rules.
 
     A validation costs the same for ten rows as for ten thousand, so batches whose suites differ only in what they
@@ -56,10 +58,13 @@ def validate(batches: Mapping[str, tuple[Suite, pd.DataFrame]]) -> dict[str, lis
         alike.setdefault(repr([(rule.expectation, rule.arguments) for rule in suite.rules]), []).append(name)
     outcomes = {}
     for names in alike.values():
-        filled = [batches[name][1] for name in names if len(batches[name][1])]
-        table = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
-        cuts = np.cumsum([len(batches[name][1]) for name in names])[:-1]
-        failed = [np.split(rows, cuts) for rows in _failed_rows(batches[names[0]][0], table)]
+        parts, suite = [batches[name][1] for name in names], batches[names[0]][0]
+        sizes = [len(next(iter(part.values()))) for part in parts]
+        filled = [part for part, size in zip(parts, sizes, strict=True) if size]
+        read = {rule.arguments["column"] for rule in suite.rules if filled}
+        table = pd.DataFrame({column: np.concatenate([part[column] for part in filled]) for column in read})
+        cuts = np.cumsum(sizes)[:-1]
+        failed = [np.split(rows, cuts) for rows in _failed_rows(suite, table)]
         for at, name in enumerate(names):
             rules = batches[name][0].rules
             outcomes[name] = [RuleResult(rule, rows[at]) for rule, rows in zip(rules, failed, strict=True)]

@@ -1,8 +1,11 @@
-"""The inputs that have a contract, and the tables that their suites validate, made from the store."""
+"""The inputs that have a contract, and the tables that their suites validate, made from the store.
+
+Beside a suite's own columns, each has `time` in seconds, the number of stored `rows`, and whether those are `rejected`.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +21,13 @@ from data_contracts.suites.measurements import NONE, load_suite, wind_suite
 from data_contracts.suites.weather import vendor_suite, weather_suite
 from data_contracts.tables import VENDOR_SOURCE
 from models.quality.samples import DAY, HOUR
+from tasks.contracts.runner import Columns
 from tasks.nwp.manifest import WeatherManifest
 from tasks.scada.manifest import fingerprint
 from tasks.scada.meter import Meter, meters
 from tasks.store import Store
 from tasks.store.files import read_table
 from tasks.store.series import Series
-
-# Beside a suite's own columns: `time` in seconds, the number of stored `rows`, and whether those are `rejected`.
-Columns = dict[str, NDArray[Any]]
 
 RUN_WINDOW_S = 7 * DAY
 # A shorter run may be a true calm from end to end.
@@ -58,6 +59,10 @@ class StoredInput:
     def digest(self) -> str:
         return fingerprint(self.suite, self.settings, self.window_s)
 
+    @cached_property
+    def files(self) -> list[Path]:
+        return self.series.files()
+
     def month(self, path: Path) -> Columns:
         if path.stem not in self.months:
             self.months[path.stem] = self.to_columns(read_table(path))
@@ -66,11 +71,11 @@ class StoredInput:
     def between(self, after_s: int, until_s: int) -> list[Columns]:
         """Return, by month, the rows after one time and up to another."""
         first, last = (str(np.datetime64(time, "s").astype("M8[M]")) for time in (after_s, until_s))
-        months = (self.month(path) for path in self.series.files() if first <= path.stem <= last)
+        months = (self.month(path) for path in self.files if first <= path.stem <= last)
         return [select(each, (each["time"] > after_s) & (each["time"] <= until_s)) for each in months]
 
     def last_s(self) -> int | None:
-        return int(self.month(files[-1])["time"][-1]) if (files := self.series.files()) else None
+        return int(self.month(files[-1])["time"][-1]) if (files := self.files) else None
 
 
 def stored_inputs(project: Project, store: Store) -> list[StoredInput]:

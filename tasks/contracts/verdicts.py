@@ -1,12 +1,13 @@
 """The contracts' latest verdicts, as the store keeps them. Reading them is cheap: one small JSON file each."""
 
-from dataclasses import asdict, dataclass
+import json
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
 from tasks.store import Store
-from tasks.store.files import path_part, read_record, write_json
+from tasks.store.files import atomic, path_part, read_record
 
 State = Literal["pass", "degrade", "quarantine"]
 
@@ -62,8 +63,9 @@ def read_verdicts(store: Store) -> list[Verdict]:
 
 
 def write_verdict(store: Store, verdict: Verdict) -> None:
-    as_of = verdict.as_of and verdict.as_of.isoformat()
-    write_json(verdict_path(store, verdict.subject), asdict(verdict) | {"as_of": as_of})
+    stored = vars(verdict) | {"as_of": verdict.as_of and verdict.as_of.isoformat()}
+    with atomic(verdict_path(store, verdict.subject)) as scratch:
+        scratch.write_text(json.dumps(stored, default=vars), encoding="utf-8")
 
 
 def verdict_path(store: Store, subject: str) -> Path:
