@@ -30,7 +30,7 @@ _STAND_INS = {"farm": ("wppt",), "load": ("day_choice",), "region": ("upscale_su
 
 # The settings that only some models read. Any other setting of an asset counts for all of its stages.
 SETTINGS = {
-    "neighbourhood": ("wppt_curve", "boosted", "neural", "fuzzy_ar"),
+    "neighbourhood": ("boosted", "neural", "fuzzy_ar"),
     "fuzzy_ar_neighbours": ("fuzzy_ar",),
     "references": ("local", "upscale_linear", "upscale_fuzzy", "upscale_boosted", "upscale_neural"),
     "detrending": ("load_ar",),
@@ -93,7 +93,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
             return own("wppt_curve")
         case "boosted" | "neural":
             return own(*kalman, *wind, curve, adaptive) + of(neighbours, curve)
-        case "mos" | "mosp" | "turbine_curves":
+        case "mos" | "turbine_curves":
             return own(*wind)
         case "sgp":
             return own(*kalman, "new_reference")
@@ -144,6 +144,13 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "combined":
             return own(POSSIBLE_STAGE) + _summed(config) + of(config.parts, PUBLISHED_MODEL)
     return []
+
+
+def settings(config: AssetConfig, stage: str) -> list[str]:
+    """Return those of `SETTINGS` that a stage reads."""
+    name = stage.partition(":")[0]
+    borrows_curves = name == "wppt_curve" and not config.has_meter
+    return [key for key, names in SETTINGS.items() if name in names] + ["neighbourhood"] * borrows_curves
 
 
 def upstream(configs: Mapping[str, AssetConfig], nodes: Iterable[Node]) -> list[Node]:

@@ -20,6 +20,13 @@ _SHRINKAGE = 0.03
 
 
 class Blend(Windowed):
+    """Weights the members by their recent errors, with no weight below zero.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("blend"), rmse("climatology")
+    (0.03, 0.23)
+    """
+
     weeks = 8
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:

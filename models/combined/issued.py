@@ -21,7 +21,12 @@ OF_REAL_OUTPUT = ("persistence", VENDOR_MODEL)
 
 
 class Issued(Model):
-    """The member that is its argument, as it goes out."""
+    """The member that is its argument, as it goes out.
+
+    >>> from models.scores.example import coverage, rmse
+    >>> rmse("issued:wppt"), coverage("issued:wppt")
+    (0.05, 0.9)
+    """
 
     kept = False
 
@@ -30,14 +35,24 @@ class Issued(Model):
 
 
 class Possible(Model):
-    """The combination with every turbine running and no limit. It is kept, because regions and systems build on it."""
+    """The combination with every turbine running and no limit. It is kept, because regions and systems build on it.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("possible"), rmse("climatology")
+    (0.03, 0.23)
+    """
 
     def predict(self, view: AsOfView) -> Forecast:
         return possible(view, pipeline.combination(self.config))
 
 
 class Published(Model):
-    """`combined`."""
+    """`combined`.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("combined"), rmse("climatology")
+    (0.03, 0.23)
+    """
 
     kept = False
 

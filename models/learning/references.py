@@ -19,7 +19,12 @@ _PRIOR_DAYS = 3.0
 
 
 class Climatology(Adaptive):
-    """The mean of all past measurements."""
+    """The mean of all past measurements.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("climatology")
+    0.23
+    """
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
@@ -38,7 +43,12 @@ class Climatology(Adaptive):
 
 
 class Persistence(Model):
-    """The last real output; climatology where there is none."""
+    """The last real output; climatology where there is none.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("persistence"), rmse("climatology")
+    (0.16, 0.23)
+    """
 
     kept = False
 
@@ -48,7 +58,12 @@ class Persistence(Model):
 
 
 class NewReference(Adaptive):
-    """`a(k) * last + (1 - a(k)) * mean`, with `a(k)` the autocorrelation over the `k` steps since the last value."""
+    """`a(k) * last + (1 - a(k)) * mean`, with `a(k)` the autocorrelation over the `k` steps since the last value.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("new_reference"), rmse("climatology")
+    (0.15, 0.23)
+    """
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
@@ -66,7 +81,12 @@ class NewReference(Adaptive):
 
 
 class Experience(Adaptive):
-    """Not a forecast: the days of measurements that have been learned from, at every lead."""
+    """Not a forecast: the days of measurements that have been learned from, at every lead.
+
+    >>> from models.scores.example import view
+    >>> round(float(view().forecast("experience").mean[0, 0]))
+    32
+    """
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
@@ -111,6 +131,13 @@ def _reference(
 
 
 class Vendor(Model):
+    """Passes on someone else's forecast, as it was known at each issue.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("vendor"), rmse("climatology")
+    (0.07, 0.23)
+    """
+
     kept = False
 
     def predict(self, view: AsOfView) -> Forecast:

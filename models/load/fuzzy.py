@@ -20,6 +20,13 @@ _LEAST_CASES = 14
 
 
 class HourlyFuzzy(Fitted):
+    """Forecasts load with fuzzy rules.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("load_fuzzy", "load"), rmse("climatology", "load")
+    (0.04, 0.22)
+    """
+
     history_s = 2 * 365 * DAY
     least_history_s = 28 * DAY
 

@@ -93,6 +93,13 @@ class _Corrected(Fitted):
 
 
 class LoadBoosted(_Corrected):
+    """Forecasts load with boosted trees.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("load_boosted", "load"), rmse("climatology", "load")
+    (0.04, 0.22)
+    """
+
     def _train(self, inputs: Floats, errors: Floats, weights: Floats, random: np.random.Generator) -> None:
         self.trees = Trees(inputs.astype(np.float32), errors, _TREE_ROUNDS, _TREES, weights)
 
@@ -101,6 +108,13 @@ class LoadBoosted(_Corrected):
 
 
 class LoadNeural(_Corrected):
+    """Forecasts load with neural networks.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("load_neural", "load"), rmse("climatology", "load")
+    (0.04, 0.22)
+    """
+
     def _train(self, inputs: Floats, errors: Floats, weights: Floats, random: np.random.Generator) -> None:
         self.input_scaling = Scaling(inputs)
         scaled, targets = self.input_scaling(inputs), errors.astype(np.float32)[:, None]

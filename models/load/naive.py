@@ -53,6 +53,13 @@ def _same_time_earlier(view: AsOfView, period_days: int, count: int) -> Floats:
 
 
 class DayBefore(Model):
+    """Repeats the load at the same time on the last measured day.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("day1", "load"), rmse("climatology", "load")
+    (0.06, 0.22)
+    """
+
     kept = False
 
     def predict(self, view: AsOfView) -> Forecast:
@@ -60,6 +67,13 @@ class DayBefore(Model):
 
 
 class WeekBefore(Model):
+    """Repeats the load at the same time in the last measured week.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("day7", "load"), rmse("climatology", "load")
+    (0.07, 0.22)
+    """
+
     kept = False
 
     def predict(self, view: AsOfView) -> Forecast:
@@ -67,7 +81,12 @@ class WeekBefore(Model):
 
 
 class DayChoice(Adaptive):
-    """For each weekday, whichever of the two has erred less. It starts as on Crete: `day7` on Sunday and Monday."""
+    """For each weekday, whichever of the two has erred less. It starts as on Crete: `day7` on Sunday and Monday.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("day_choice", "load"), rmse("climatology", "load")
+    (0.06, 0.22)
+    """
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)

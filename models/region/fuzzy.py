@@ -11,6 +11,13 @@ from models.wind.features import clock_columns, closeness
 
 
 class FuzzyUpscaling(FuzzyMember):
+    """Maps the reference farms' forecast to the region with fuzzy rules.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("upscale_fuzzy", "region"), rmse("climatology", "region")
+    (0.06, 0.23)
+    """
+
     name = "upscale_fuzzy"
     genes = {
         "local": (2, 1, 4),

@@ -56,10 +56,24 @@ class RegionRecipe:
 
 
 class BoostedUpscaling(Boosted):
+    """Forecasts a region with the farms' boosted trees.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("upscale_boosted", "region"), rmse("climatology", "region")
+    (0.04, 0.23)
+    """
+
     recipe_class = RegionRecipe
 
 
 class NeuralUpscaling(Neural):
+    """Forecasts a region with the farms' quantile networks.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("upscale_neural", "region"), rmse("climatology", "region")
+    (0.04, 0.23)
+    """
+
     recipe_class = RegionRecipe
 
 

@@ -18,6 +18,13 @@ _RIDGE = 1e-4
 
 
 class LinearUpscaling(Fitted):
+    """Regresses a region's power on its reference farms' forecasts.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("upscale_linear", "region"), rmse("climatology", "region")
+    (0.05, 0.23)
+    """
+
     history_s = 365 * DAY
     least_history_s = 10 * DAY
 

@@ -65,7 +65,12 @@ class References:
 
 
 class Local(Fitted):
-    """The forecast of the reference farms together."""
+    """The forecast of the reference farms together.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("local", "region"), rmse("climatology", "region")
+    (0.05, 0.23)
+    """
 
     history_s = 365 * DAY
     least_history_s = 10 * DAY

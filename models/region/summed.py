@@ -26,6 +26,15 @@ _DRAW_LEVELS = (np.arange(_DRAWS) + 0.5) / _DRAWS
 
 
 class Summed(Model):
+    """Adds up the parts' forecasts.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("upscale_sum", "region"), rmse("climatology", "region")
+    (0.03, 0.23)
+    >>> rmse("net_load", "system"), rmse("climatology", "system")
+    (0.34, 2.24)
+    """
+
     # Each part has had its own stand-in.
     covers_missing_weather = True
 

@@ -25,6 +25,13 @@ _PRIOR_DAYS, _USUAL_SQUARE = 2.0, 0.05
 
 
 class WpptUpscaling(Windowed):
+    """Scales the reference farms' forecast up to the region.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("upscale_wppt", "region"), rmse("climatology", "region")
+    (0.05, 0.23)
+    """
+
     weeks = 16
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:

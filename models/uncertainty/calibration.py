@@ -22,7 +22,12 @@ _JOINED_SHARE, _NEAR_BOUND = 0.85, 0.03
 
 
 class Calibrated(Model):
-    """Intervals for the stage that is its argument. Where that has no quantiles, recent errors alone give them."""
+    """Intervals for the stage that is its argument. Where that has no quantiles, recent errors alone give them.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("calibrated:wppt")
+    0.9
+    """
 
     kept = False
 
@@ -47,6 +52,10 @@ class Relevelled(Windowed):
     """Reads a stage's quantiles at the levels that have lately held the wanted shares of the measurements.
 
     It counts by lead, which grows with the measurement's age, and by fuzzy classes of power.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("relevelled:neural")
+    0.9
     """
 
     weeks = 12

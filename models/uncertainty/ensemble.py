@@ -23,7 +23,12 @@ _RISING_UNTIL_MS = 17.0
 
 
 class Ensemble(Model):
-    """Recent errors stand in where a farm's sources have no members, and for other assets."""
+    """Recent errors stand in where a farm's sources have no members, and for other assets.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("ensemble:wppt")
+    0.9
+    """
 
     kept = False
 
@@ -35,6 +40,13 @@ class Ensemble(Model):
 
 
 class EnsembleShape(Model):
+    """Turns the spread of an ensemble's speeds into quantiles of power.
+
+    >>> from models.scores.example import view
+    >>> view().forecast("ensemble_shape:wppt").quantiles.shape  # Issues, leads and levels.
+    (28, 6, 27)
+    """
+
     kept = False
 
     def predict(self, view: AsOfView) -> Forecast:

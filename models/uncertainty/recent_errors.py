@@ -31,7 +31,12 @@ EDGES = _FINEST * np.sinh(np.linspace(-_WARPED_REACH, _WARPED_REACH, _BINS + 1))
 
 
 class RecentErrors(Windowed):
-    """Quantiles around the mean of the stage that is its argument."""
+    """Quantiles around the mean of the stage that is its argument.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("recent_errors:wppt")
+    0.9
+    """
 
     weeks = 12
     kept = False

@@ -21,7 +21,12 @@ _TAIL_STRETCH = 1.3
 
 
 class QuantileRegression(Model):
-    """Recent errors stand in until the first fit."""
+    """Recent errors stand in until the first fit.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("quantile_regression:wppt")
+    0.9
+    """
 
     kept = False
 
@@ -33,6 +38,13 @@ class QuantileRegression(Model):
 
 
 class Regressed(Fitted):
+    """Fits the quantiles of a stage's error by regression.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("regressed:wppt")
+    0.9
+    """
+
     history_s = 120 * DAY
     least_history_s = 21 * DAY
 

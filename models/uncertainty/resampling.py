@@ -17,7 +17,12 @@ _RANK_WEIGHTS = np.diff(betainc(_RANKS, SAMPLE_SIZE + 1 - _RANKS, _STEPS), axis=
 
 
 class Gaussian(RecentErrors):
-    """The forecast plus a multiple of the errors' root mean square at that lead, whatever the power."""
+    """The forecast plus a multiple of the errors' root mean square at that lead, whatever the power.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("gaussian:wppt")
+    0.9
+    """
 
     weeks = 4
     power_classes = np.zeros(1)
@@ -27,7 +32,12 @@ class Gaussian(RecentErrors):
 
 
 class Resampling(RecentErrors):
-    """The mean, over resamples, of each resample's quantiles; for low, medium and high power apart."""
+    """The mean, over resamples, of each resample's quantiles; for low, medium and high power apart.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("resampling:wppt")
+    0.9
+    """
 
     weeks = 6
     power_classes = np.array([0.1, 0.5, 0.9])
@@ -40,7 +50,12 @@ class Resampling(RecentErrors):
 
 
 class OpinionPool(RecentErrors):
-    """The classes' distributions, mixed by the forecast's membership of each."""
+    """The classes' distributions, mixed by the forecast's membership of each.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("opinion_pool:wppt")
+    0.9
+    """
 
     weeks = 8
 
@@ -49,7 +64,12 @@ class OpinionPool(RecentErrors):
 
 
 class AdaptedResampling(OpinionPool):
-    """Each resample is drawn from the classes in proportion to the forecast's membership of them."""
+    """Each resample is drawn from the classes in proportion to the forecast's membership of them.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("adapted_resampling:wppt")
+    0.9
+    """
 
     def _errors(self, masses: Floats) -> Floats:
         return resampled_quantiles(_mixtures(masses))

@@ -18,7 +18,12 @@ _MEDIAN = int(np.searchsorted(LEVELS, 0.5))
 
 
 class RiskIndex(Model):
-    """In m/s, the same at every lead: how far successive runs, or an ensemble's members, differ over the next day."""
+    """In m/s, the same at every lead: how far successive runs, or an ensemble's members, differ over the next day.
+
+    >>> from models.scores.example import view
+    >>> round(float(view().forecast("risk_index").mean.mean()), 1)
+    0.9
+    """
 
     kept = False
 
@@ -31,7 +36,12 @@ class RiskIndex(Model):
 
 
 class Narrowed(Windowed):
-    """Scales the first day's bands by the error that the index predicts, over the mean error, where that is below 1."""
+    """Scales the first day's bands by the error that the index predicts, over the mean error, where that is below 1.
+
+    >>> from models.scores.example import coverage
+    >>> coverage("narrowed:calibrated:wppt")
+    0.9
+    """
 
     weeks = 20
     kept = False

@@ -29,7 +29,13 @@ _PRIOR_DAYS = 4.0
 
 
 class Downscaling(Adaptive):
-    """The speed at the farm from the source that is its argument. The regression is solved again each week."""
+    """The speed at the farm from the source that is its argument. The regression is solved again each week.
+
+    >>> from models.scores.example import view
+    >>> raw, corrected = view().weather("speed", "nwp"), view().forecast("downscaled:nwp").mean
+    >>> round(float((raw - corrected).mean()))  # The source is 2 m/s too fast.
+    2
+    """
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)

@@ -28,7 +28,13 @@ _FASTEST_MS = 18.0
 
 
 class KalmanCorrection(Adaptive):
-    """The corrected hub-height speed of the source that is its argument. Each day of lead has a filter."""
+    """The corrected hub-height speed of the source that is its argument. Each day of lead has a filter.
+
+    >>> from models.scores.example import view
+    >>> raw, corrected = view().weather("speed", "nwp"), view().forecast("kalman:nwp").mean
+    >>> round(float((raw - corrected).mean()))  # The source is 2 m/s too fast.
+    2
+    """
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)

@@ -23,6 +23,13 @@ _CURVE_SHARE = 0.5
 
 
 class Boosted(Learned):
+    """Corrects a power curve with gradient-boosted trees.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("boosted"), rmse("climatology")
+    (0.04, 0.23)
+    """
+
     def _train(self, rows: Rows, target: Floats, random: np.random.Generator) -> None:
         least = round(_LEAST_HOURS_A_LEAF * max(len(target) / (24 * self.days), 1))
         self.trees = Trees(rows.inputs, target - _start(rows), _ROUNDS, _SETTINGS | {"min_data_in_leaf": least})

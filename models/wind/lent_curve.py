@@ -16,7 +16,12 @@ _MEMORY_DAYS, _LEAST_DAYS = 365.0, 7.0
 
 
 class LentCurve(Adaptive):
-    """Learns its farm's power against uncorrected forecast speed, and applies that to the site that is its argument."""
+    """Learns its farm's power against uncorrected forecast speed, and applies that to the site that is its argument.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("lent_curve:farm"), rmse("climatology")
+    (0.07, 0.23)
+    """
 
     kept = False
 

@@ -28,6 +28,13 @@ _LEAST_SLOPE = 0.02
 
 
 class Neural(Learned):
+    """Learns the quantiles of power with small neural networks.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("neural"), rmse("climatology")
+    (0.03, 0.23)
+    """
+
     learns_quantiles = True
 
     def _train(self, rows: Rows, target: Floats, random: np.random.Generator) -> None:

@@ -93,7 +93,7 @@ class StateKeys:
         """Return the digest of a stage's version and settings, and of those of all that feeds it."""
         if (asset, stage) not in self._stages:
             config, name = self._configs[asset], stage.partition(":")[0]
-            settings = {key: self._setting(config, key) for key, names in pipeline.SETTINGS.items() if name in names}
+            settings = {key: self._setting(config, key) for key in pipeline.settings(config, stage)}
             tunings = [tuning for tuning in config.tunings if tuning.model == name]
             feeds = [(*node, self.of_stage(*node)) for node in pipeline.feeds(config, stage)]
             version = registry.MODELS[name].version

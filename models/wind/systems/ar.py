@@ -19,6 +19,13 @@ _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 class Autoregression(Model):
+    """Forecasts power by autoregression.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("ar"), rmse("climatology")
+    (0.15, 0.23)
+    """
+
     def predict(self, view: AsOfView) -> Forecast:
         count, forecast = self.config.steps(_WINDOW_H), np.full(view.shape, np.nan)
         power, clean = view.latest(count)[:, ::-1], view.latest(count, clean=True)[:, ::-1]

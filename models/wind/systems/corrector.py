@@ -26,6 +26,13 @@ _ERROR_UNIT = 0.2
 
 
 class Corrector(Fitted):
+    """Corrects another model's forecast with a network.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("corrector"), rmse("climatology")
+    (0.04, 0.23)
+    """
+
     history_s = 365 * DAY
     least_history_s = 21 * DAY
 

@@ -26,6 +26,13 @@ _ERRORS_OF_S = 3 * DAY
 
 
 class Forecas(Fitted):
+    """Weights turbine curves against an autoregression with a network.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("forecas"), rmse("climatology")
+    (0.05, 0.23)
+    """
+
     history_s = 240 * DAY
     least_history_s = 14 * DAY
 
@@ -47,7 +54,12 @@ class Forecas(Fitted):
 
 
 class LeadRegression(Adaptive):
-    """AR(k): for each distance from the last measurement, a straight line from that to the power."""
+    """AR(k): for each distance from the last measurement, a straight line from that to the power.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("lead_regression"), rmse("climatology")
+    (0.15, 0.23)
+    """
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
@@ -66,7 +78,12 @@ class LeadRegression(Adaptive):
 
 
 class LastDaysError(Windowed):
-    """By lead, the mean absolute error of the stage that is its argument, over the last three days measured."""
+    """By lead, the mean absolute error of the stage that is its argument, over the last three days measured.
+
+    >>> from models.scores.example import view
+    >>> round(float(view().forecast("last_days_error:wppt").mean.mean()), 2)
+    0.04
+    """
 
     weeks = 3
 

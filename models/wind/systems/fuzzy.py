@@ -15,6 +15,13 @@ from models.wind.features import clock_columns, closeness
 
 
 class Fuzzy(FuzzyMember):
+    """Forecasts power from weather and measurements with fuzzy rules.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("fuzzy"), rmse("climatology")
+    (0.04, 0.23)
+    """
+
     name = "fuzzy"
     genes = {
         "speed": (1, 0, 4),
@@ -35,6 +42,13 @@ class Fuzzy(FuzzyMember):
 
 
 class FuzzyAutoregression(FuzzyMember):
+    """Forecasts power from measurements alone with fuzzy rules.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("fuzzy_ar"), rmse("climatology")
+    (0.15, 0.23)
+    """
+
     name = "fuzzy_ar"
     genes = {
         "last_power": (2, 0, 4),

@@ -17,7 +17,12 @@ _HOURS_AROUND = (-4, -2, -1, 0, 1, 2, 4)
 
 
 class Mos(FuzzyMember):
-    """A fuzzy power curve of the downscaled speed and the direction."""
+    """A fuzzy power curve of the downscaled speed and the direction.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("mos"), rmse("climatology")
+    (0.05, 0.23)
+    """
 
     name = "mos"
     genes = {"speed": (5, 1, 7), "east": (2, 0, 4), "north": (2, 0, 4)}
@@ -27,7 +32,12 @@ class Mos(FuzzyMember):
 
 
 class Mosp(FuzzyMember):
-    """The components go straight into the fuzzy system, those that tell most of the power first."""
+    """The components go straight into the fuzzy system, those that tell most of the power first.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("mosp"), rmse("climatology")
+    (0.03, 0.23)
+    """
 
     name = "mosp"
     genes = {f"component{at + 1}": ((4, 2, 2)[at] if at < 3 else 1, 0, 5 if at < 3 else 2) for at in range(_COMPONENTS)}

@@ -36,6 +36,13 @@ _LEAST_CASES, _ARMA_VALUES, _ARMA_RUN_IN = 20, 1500, 24
 
 
 class Sgp(Tunable):
+    """Hands over from very short-term models to a network for each day ahead.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("sgp"), rmse("climatology")
+    (0.04, 0.23)
+    """
+
     name = "sgp"
     search = genetic_search
     genes = {

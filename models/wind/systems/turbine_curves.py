@@ -21,7 +21,12 @@ _WINDY_SHARE = 0.1
 
 
 class TurbineCurves(Fitted):
-    """Without columns for turbines, the farm is one turbine. The outage plan's named turbines are left out."""
+    """Without columns for turbines, the farm is one turbine. The outage plan's named turbines are left out.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("turbine_curves"), rmse("climatology")
+    (0.05, 0.23)
+    """
 
     history_s = 365 * DAY
     least_history_s = 14 * DAY

@@ -34,6 +34,13 @@ _PULL = np.array([3.0, 20.0, *[60.0] * (2 * _HARMONICS), 1.0, 1.5, 1.0])
 
 
 class Wppt(Adaptive):
+    """Joins the power curve with the latest measurements, by recursive least squares.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("wppt"), rmse("climatology")
+    (0.05, 0.23)
+    """
+
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
         # Sets of coefficients: one per lead with a measurement, then one per lead without.

@@ -33,6 +33,13 @@ _SPEED_ONLY_PRIOR_DAYS = 1.5
 
 
 class AdaptivePowerCurve(Adaptive):
+    """Follows the farm's power curve as measurements come.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("wppt_curve"), rmse("climatology")
+    (0.05, 0.23)
+    """
+
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
         self._samples_a_day = config.leads * DAY / config.cadence_s

@@ -1,11 +1,19 @@
-"""The replay's two rules, held against every model at once."""
+"""The replay's rules, the declared feeds and the state versions, held against every model at once."""
+
+import json
+import os
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from models import registry
-from tests.made_up import HOUR, METER, Scratch, day, farm_power, true_wind, wandering, weather_runs
+from data_contracts.tables import VENDOR_SOURCE
+from models import pipeline, registry
+from tasks.forecasting.workspace import Workspace
+from tests.made_up import HOUR, METER, Scratch, day, farm_power, seconds, true_wind, wandering, weather_runs
+from tests.tasks.forecasting import recorded
+from tests.tasks.forecasting.reads import record_reads
 
 PROJECT = f"""
 [forecast]
@@ -45,7 +53,8 @@ def project(folder, until=None, altered=False):
     for site, wind in WINDS.items():
         runs = weather_runs(wind, 63)
         runs.loc[(runs["run_time"] > CUT) & altered, ["u_100m", "speed_100m"]] *= 0.5
-        scratch.weather(runs, site)
+        members = {f"member{at}_speed_100m": runs["speed_100m"] * gain for at, gain in enumerate((0.9, 1.1))}
+        scratch.weather(runs.assign(**members) if site == "a" else runs, site)
     for asset, series in SERIES.items():
         scratch.measured(series.mask((series.index > CUT) & altered, series / 3)[:until], asset)
     return scratch
@@ -57,10 +66,70 @@ def numbers(scratch):
 
 
 @pytest.fixture(scope="module")
-def whole(tmp_path_factory):
+def backfilled(tmp_path_factory):
+    """One backfill, with what each stage read in it, and the figures of one stage for each asset and model."""
     scratch = project(tmp_path_factory.mktemp("whole"))
-    assert not any(outcome.warnings for outcome in scratch.backfill(FIRST, LAST))
-    return numbers(scratch)
+    runs = weather_runs(WINDS["a"], 63)
+    scratch.weather(runs.assign(power_mw=runs["speed_100m"] / 3), source=VENDOR_SOURCE)
+    with pytest.MonkeyPatch.context() as patch:
+        reads = record_reads(patch, scratch.project)
+        assert not any(outcome.warnings for outcome in scratch.backfill(FIRST, LAST))
+        workspace, chosen = Workspace.open(scratch.project, scratch.store), {}
+        others = [("a", stage) for stage in ("vendor", *(f"{method}:wppt" for method in registry.INTERVAL_METHODS))]
+        for asset, stage in [*pipeline.all_stages(workspace.configs), *pipeline.upstream(workspace.configs, others)]:
+            chosen.setdefault((asset, stage.partition(":")[0]), (asset, stage))
+        replay, issues = workspace.replay(writing=False), seconds(pd.date_range(FIRST, LAST, freq="12h"))
+        figures = {" ".join(n): row for n in sorted(chosen.values()) if (row := recorded.figures(replay, *n, issues))}
+    return SimpleNamespace(numbers=numbers(scratch), reads=reads, figures=figures, configs=workspace.configs)
+
+
+@pytest.fixture(scope="module")
+def whole(backfilled):
+    return backfilled.numbers
+
+
+def test_stages_read_only_their_declared_feeds_and_settings(backfilled):
+    reads, undeclared = dict(backfilled.reads), {}
+    assert {read for read in reads.pop(None) if isinstance(read, tuple)} <= set(pipeline.all_stages(backfilled.configs))
+    assert {stage.partition(":")[0] for _, stage in reads} == set(registry.MODELS)
+    for (asset, stage), read in reads.items():
+        config = backfilled.configs[asset]
+        if extra := read - {*pipeline.feeds(config, stage), *pipeline.settings(config, stage)}:
+            undeclared[asset, stage] = extra
+    assert not undeclared, "Declare these in models/pipeline.py."
+
+
+def test_declared_feeds_are_read(backfilled):
+    declared, read = set(), set()
+    for (asset, stage), found in ((node, found) for node, found in backfilled.reads.items() if node):
+        config, name = backfilled.configs[asset], stage.partition(":")[0]
+        for feed in pipeline.feeds(config, stage):
+            pair = name, feed[1].partition(":")[0]
+            read |= {pair} if feed in found else set()
+            # A stand-in is read only where another model leaves a gap.
+            declared |= set() if feed[1] in pipeline.stand_ins(backfilled.configs[feed[0]]) else {pair}
+    # These are read only of an asset that is held down, has an anemometer, or has parts and no meter.
+    assert {name for name, _ in declared - read} <= {"possible", "issued", "combined", "calibrated"}
+
+
+def test_a_stage_whose_numbers_change_has_a_new_version(backfilled):
+    record = json.loads(recorded.RECORD.read_text())
+    changed = recorded.unexplained(record, backfilled.figures, backfilled.configs)
+    assert not changed, "Raise the version of the first of these in models/registry.py."
+    if os.environ.get("MELTEMI_RENEW"):
+        recorded.renew(backfilled.figures)
+        record = json.loads(recorded.RECORD.read_text())
+    assert (record["versions"], set(record["figures"])) == (recorded.versions(), set(backfilled.figures)), (
+        recorded.RENEW
+    )
+
+
+def test_only_a_version_at_or_before_a_stage_explains_its_new_numbers(backfilled):
+    label, configs = "a downscaled:nwp", backfilled.configs
+    moved = {label: [backfilled.figures[label][0], *(1.001 * figure for figure in backfilled.figures[label][1:])]}
+    for raised, expected in {"neural": [label], "downscaled": [], "kalman": [], "inputs": []}.items():
+        record = {"versions": recorded.versions() | {raised: 0}, "figures": backfilled.figures}
+        assert recorded.unexplained(record, moved, configs) == expected
 
 
 def test_every_member_fills_the_whole_horizon(whole):
