@@ -74,7 +74,10 @@ def backfilled(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         reads = record_reads(patch, scratch.project)
         assert not any(outcome.warnings for outcome in scratch.backfill(FIRST, LAST))
-        workspace, chosen = Workspace.open(scratch.project, scratch.store), {}
+        workspace, chosen = (
+            Workspace.open(scratch.project, scratch.store),
+            {("a", "relevelled"): ("a", "relevelled:neural")},
+        )
         others = [("a", stage) for stage in ("vendor", *(f"{method}:wppt" for method in registry.INTERVAL_METHODS))]
         for asset, stage in [*pipeline.all_stages(workspace.configs), *pipeline.upstream(workspace.configs, others)]:
             chosen.setdefault((asset, stage.partition(":")[0]), (asset, stage))
@@ -106,8 +109,9 @@ def test_declared_feeds_are_read(backfilled):
         for feed in pipeline.feeds(config, stage):
             pair = name, feed[1].partition(":")[0]
             read |= {pair} if feed in found else set()
-            # A stand-in is read only where another model leaves a gap.
-            declared |= set() if feed[1] in pipeline.stand_ins(backfilled.configs[feed[0]]) else {pair}
+            # These are read only where another model, or the measurements, leave a gap.
+            in_gaps = (*pipeline.stand_ins(backfilled.configs[feed[0]]), "climatology")
+            declared |= set() if feed[1] in in_gaps else {pair}
     # These are read only of an asset that is held down, has an anemometer, or has parts and no meter.
     assert {name for name, _ in declared - read} <= {"possible", "issued", "combined", "calibrated"}
 
