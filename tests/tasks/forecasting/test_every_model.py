@@ -112,8 +112,9 @@ def test_declared_feeds_are_read(backfilled):
             # These are read only where another model, or the measurements, leave a gap.
             in_gaps = (*pipeline.stand_ins(backfilled.configs[feed[0]]), "climatology")
             declared |= set() if feed[1] in in_gaps else {pair}
-    # These are read only of an asset that is held down, has an anemometer, or has parts and no meter.
-    assert {name for name, _ in declared - read} <= {"possible", "issued", "combined", "calibrated"}
+    # These read some feeds only of an asset that is held down, has an anemometer, lacks a meter or has no fit yet.
+    at_times = {"possible", "issued", "combined", "calibrated", "quantile_regression"}
+    assert {name for name, _ in declared - read} <= at_times
 
 
 def test_a_stage_whose_numbers_change_has_a_new_version(backfilled):
