@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_limits
 from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.project import Project
-from data_contracts.project.section import format_duration
 from data_contracts.tables import STATUSES
 from tasks.runtime.errors import TimeLimitError, describe, ends_all_work
 from tasks.runtime.locks import WriteLock, is_served
@@ -185,7 +184,7 @@ class RunContext:
                 return result()
         except TimeLimitError:
             raise TimeLimitError(
-                f"It was stopped after {format_duration(limit)}. Look for a mount or a worker that hangs, "
+                f"It was stopped after {limit.total_seconds():g}s. Look for a mount or a worker that hangs, "
                 "or raise operations.time_limit."
             ) from None
 

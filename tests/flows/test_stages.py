@@ -130,7 +130,7 @@ def test_a_forecast_that_breaks_its_contract_never_goes_out(flows, island, comma
     assert flows.run(island, AT).statuses["fallback"] == 1
     [delivered] = (command.folder / "outbox").iterdir()
     rows = pd.read_csv(delivered).query("asset == 'ridge'")
-    reference = command.published().query(f"asset == 'ridge' and model == 'new_reference' and issue_time == '{AT}'")
+    reference = command.store().forecasts("ridge").read(pd.Timestamp(AT), models=["new_reference"])
     np.testing.assert_allclose(rows["q50"], reference["q50"], atol=1e-3)
     assert set(rows["status"]) == {"fallback"} and rows["notes"].str.contains("new_reference stands in").all()
     assert ("broken_contract", "forecast") in {alarm.key for alarm in read_run_state(command.store()).announced}
