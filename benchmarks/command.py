@@ -15,7 +15,7 @@ import psutil
 
 from tasks.runtime.server import OwnServer
 
-_COMMAND = Path(sys.executable).with_name("meltemi")
+COMMAND = Path(sys.executable).with_name("meltemi")
 
 
 class Cost(NamedTuple):
@@ -28,7 +28,7 @@ def cost_of(words: str, folder: Path, environment: Mapping[str, str] | None = No
     began, peak = time.perf_counter(), 0
     variables = {**os.environ, **(environment or {})}
     with TemporaryFile("w+") as printed:
-        process = psutil.Popen([_COMMAND, *words.split()], cwd=folder, env=variables, stdout=printed, stderr=printed)
+        process = psutil.Popen([COMMAND, *words.split()], cwd=folder, env=variables, stdout=printed, stderr=printed)
         while True:
             with suppress(psutil.NoSuchProcess):
                 peak = max(peak, *(_peak_bytes(each) for each in (process, *process.children())))

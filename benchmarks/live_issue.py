@@ -1,43 +1,43 @@
 """Live issues with the default models: `python -m benchmarks.live_issue FARMS YEARS`. The data is synthetic."""
 
-import os
+import socket
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing, contextmanager
-from time import perf_counter
+from contextlib import contextmanager
+from time import sleep
 
+import httpx
 import pandas as pd
-from tasks.runtime.session import Session
 
-from benchmarks.command import cost_of, prefect_server, yardstick_ms
+from benchmarks.command import COMMAND, cost_of, prefect_server, yardstick_ms
 from benchmarks.synthetic import END, fleet
 from benchmarks.trial import Trial, farms
 from data_contracts.times import format_time
 from models.replay.clock import DAY
 from models.wind import learned, neural
-from tasks import forecasting
-from tasks.runtime.client import orchestrator
-from tasks.runtime.workers import Workers
+from tasks.forecasting import jobs, planning
+from tasks.runtime.pause import note_pause
 
 EVERY = pd.Timedelta(hours=6)
 # Two days of issues. The first of each also checks every farm's skill.
 LIVE = pd.date_range(end=END, periods=8, freq=EVERY)
 
 
-def warm_up(job: forecasting.Job) -> None:
+def warm_up(job: jobs.Job) -> None:
     """Fits are not what is timed, so they are made quickly, on few rows. The models keep their full size."""
     learned.Learned.history_s, learned._MOST_ROWS, neural._STEPS = 45 * DAY, 2000, 20
-    forecasting.forecast(job)
+    jobs.compute_intervals(job)
+    jobs.publish(job)
 
 
 def prepared(weather: pd.DataFrame, power: pd.DataFrame) -> Trial:
     """With the issue before the live ones published."""
     last = LIVE[0] - EVERY
     trial = Trial("", farms(power.columns), power[:last], weather[weather["run_time"] <= last])
-    [wave] = forecasting.plan(trial.project, trial.store, [last])
     with ProcessPoolExecutor() as pool:
-        list(pool.map(warm_up, [jobs[0] for jobs in wave.values()]))
+        list(pool.map(warm_up, planning.plan(trial.project, trial.store, [last])))
     return trial
 
 
@@ -47,20 +47,34 @@ def deliver(trial: Trial, weather: pd.DataFrame, power: pd.DataFrame, time: pd.T
 
 
 @contextmanager
-def lasting_process(trial: Trial) -> Iterator[Callable[[pd.Timestamp], float]]:
-    """Times issues as `serve` makes them, whose imports and workers outlast each."""
-    workers = Workers(trial.folder, trial.store.root, None, None)
-    with orchestrator(trial.folder, print) as prefect, closing(workers):
-        from flows.run import run
+def served(trial: Trial) -> Iterator[Callable[[pd.Timestamp], float]]:
+    """Times issues under a real `serve`, from the moment that its runner takes a flow run to the run's end."""
+    # Paused, it publishes only what it is asked for, and not the present.
+    note_pause(trial.store, True)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    words = [COMMAND, "serve", "--port", "0", "--prefect-port", str(port)]
+    service = subprocess.Popen(words, cwd=trial.folder, stderr=subprocess.PIPE, text=True)
+    prefect = httpx.Client(base_url=f"http://127.0.0.1:{port}/api", trust_env=False, timeout=60)
 
-        def seconds_for(time: pd.Timestamp) -> float:
-            began = perf_counter()
-            with Session(trial.project, trial.store, workers).holding():
-                summary = prefect.run(run, {"project": str(trial.folder), "at": format_time(time)})
-            assert summary.published == len(trial.project.assets)
-            return perf_counter() - began
+    def seconds_for(time: pd.Timestamp) -> float:
+        [deployed] = prefect.post("/deployments/filter", json={"flows": {"name": {"any_": ["meltemi-run"]}}}).json()
+        asked = {"parameters": {"at": format_time(time)}}
+        run = prefect.post(f"/deployments/{deployed['id']}/create_flow_run", json=asked).json()
+        next(line for line in service.stderr if f"{format_time(time)}: published" in line)
+        sleep(3)
+        states = prefect.get("/flow_run_states/", params={"flow_run_id": run["id"]}).json()
+        times = {state["type"]: pd.Timestamp(state["timestamp"]) for state in reversed(states)}
+        return (times["COMPLETED"] - times["PENDING"]).total_seconds()
 
+    try:
+        next(line for line in service.stderr if "Prefect:" in line)
+        # The service's first ingest, and its workers' start.
+        sleep(45)
         yield seconds_for
+    finally:
+        service.terminate()
+        service.wait()
 
 
 def main() -> None:
@@ -69,15 +83,14 @@ def main() -> None:
     trial = prepared(weather, power)
     print(f"{count} farms, {years:g} years; yardstick {yardstick_ms():.0f} ms", flush=True)
     with prefect_server() as server:
-        os.environ.update(server)
         for time in LIVE[:4]:
             deliver(trial, weather, power, time)
-            cost = cost_of(f"run --at {format_time(time)}", trial.folder)
+            cost = cost_of(f"run --at {format_time(time)}", trial.folder, server)
             print(f"{format_time(time)}, as a command: {cost.seconds:.1f} s, {cost.peak_mb:.0f} MB", flush=True)
-        with lasting_process(trial) as seconds_for:
-            for time in LIVE[4:]:
-                deliver(trial, weather, power, time)
-                print(f"{format_time(time)}, as under serve: {seconds_for(time):.1f} s", flush=True)
+    with served(trial) as seconds_for:
+        for time in LIVE[4:]:
+            deliver(trial, weather, power, time)
+            print(f"{format_time(time)}, under serve: {seconds_for(time):.1f} s", flush=True)
     status, usage = (cost_of(words, trial.folder, may_fail=True).seconds for words in ("status", "--help"))
     print(f"status {status:.2f} s, --help {usage:.2f} s; yardstick {yardstick_ms():.0f} ms")
 

@@ -10,14 +10,14 @@ from prefect import task
 from data_contracts.errors import MeltemiError
 from data_contracts.times import format_time
 from tasks.forecasting import jobs, planning, tuning
-from tasks.forecasting.batches import AssetBatch, in_batches
+from tasks.forecasting.batches import AssetBatch, Batches, in_batches
 from tasks.monitoring.run_state import run_state
 from tasks.runtime.context import Request, RunContext
 from tasks.runtime.stages import TASK, record_table
 
 
 @task(task_run_name="plan", **TASK)
-def plan(run: RunContext, request: Request) -> list[AssetBatch]:
+def plan(run: RunContext, request: Request) -> Batches:
     """Cut the issues that are not out yet into batches of assets and months, parts before their wholes."""
     run.progress.stage("Planning")
     times = _with_their_weather(run, request)
@@ -66,7 +66,7 @@ def compute_intervals(run: RunContext, batch: AssetBatch) -> None:
 
 
 @task(task_run_name="plan_refits", **TASK)
-def plan_refits(run: RunContext, after_issue: datetime) -> list[AssetBatch]:
+def plan_refits(run: RunContext, after_issue: datetime) -> Batches:
     """Find the assets whose next fit can be made now."""
     due = run.call(partial(planning.refits, run.project, run.store), after_issue)
     run.log(f"{len(due)} assets are due for a refit.")

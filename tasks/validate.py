@@ -68,8 +68,8 @@ def validate_forecasts(run: RunContext, request: Request, batch: AssetBatch) -> 
             run.broken_rules.update(found.broken_rules)
             forecasts.write_forecast_verdict(run.project, run.store, request.times[-1], run.validated, run.broken_rules)
     run.log(
-        f"Validated {found.count:,} forecasts of {len(folders)} assets. "
-        f"{len(found.replaced)} assets needed a fallback, and {len(found.refused)} had none."
+        f"Validated {found.count:,} forecasts, one for each asset, model and issue. "
+        f"Needed a fallback: {', '.join(found.replaced) or 'none'}."
     )
     if found.refused:
         raise next(iter(found.refused.values()))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -34,7 +34,9 @@ class AssetBatch:
     def __str__(self) -> str:
         more = f" and {len(self.assets) - _MOST_NAMES} more" if len(self.assets) > _MOST_NAMES else ""
         times = sorted(time for job in self._jobs for time in (job.issues[0], job.issues[-1]))
-        return f"{', '.join(self.assets[:_MOST_NAMES])}{more} {format_period(times)}"
+        # The flow run is named for a single issue.
+        period = f" {format_period(times)}" if times[0] < times[-1] else ""
+        return f"{', '.join(self.assets[:_MOST_NAMES])}{more}{period}"
 
     def jobs(self, stage: str) -> list[Job]:
         """Return the jobs that a stage has to do. On a retry those are the ones with a transient error."""
@@ -82,7 +84,20 @@ class AssetBatch:
             raise max(own, key=is_transient)
 
 
-def in_batches(jobs: Sequence[Job], workers: Workers) -> list[AssetBatch]:
+class Batches:
+    """Not a list, since Prefect would then draw an edge from the plan to every task that gets one of its items."""
+
+    def __init__(self, batches: Sequence[AssetBatch]) -> None:
+        self._batches = batches
+
+    def __iter__(self) -> Iterator[AssetBatch]:
+        return iter(self._batches)
+
+    def __len__(self) -> int:
+        return len(self._batches)
+
+
+def in_batches(jobs: Sequence[Job], workers: Workers) -> Batches:
     """Return the jobs in an order in which they can run: month after month, and parts before their wholes."""
     costs_s, groups = defaultdict[str, float](float), defaultdict[tuple[int, int, str], list[Job]](list)
     for job in jobs:
@@ -93,10 +108,10 @@ def in_batches(jobs: Sequence[Job], workers: Workers) -> list[AssetBatch]:
     for _, group in sorted(groups.items()):
         count = -(-len(group) // max(_MOST_ASSETS, workers.slots if on_dask else 0))
         # While one batch waits for the last asset of a stage, a second keeps the workers busy.
-        count = max(count, min(len(group), 2)) if on_dask else count
+        count = max(count, min(len(group), 2)) if on_dask and len(jobs) > 4 * workers.slots else count
         cuts = [len(group) * part // count for part in range(count + 1)]
         batches += [AssetBatch(group[low:high], on_dask) for low, high in pairwise(cuts)]
-    return batches
+    return Batches(batches)
 
 
 def _depth(project: Project, asset: str) -> int:

@@ -80,7 +80,7 @@ def correct_wind(job: Job) -> Outcome:
     for source, parts in speeds.items():
         raw, corrected = np.concatenate(parts, axis=1)
         if (covered := np.isfinite(raw + corrected)).any():
-            made.append(f"{corrected[covered].mean():.1f} m/s of {source}'s {raw[covered].mean():.1f} m/s")
+            made.append(f"a mean of {corrected[covered].mean():.1f} m/s from {source}'s {raw[covered].mean():.1f}")
         if not covered.all():
             lacked.append(f"{source} for {(~covered).sum()} of {len(raw)} intervals")
     return Outcome(f"the wind of {', '.join(sources) or 'no source'}", ", ".join(made) or "nothing", tuple(lacked))
@@ -97,7 +97,7 @@ def run_members(job: Job) -> Outcome:
     read = [f"the forecasts of {len(config.parts)} parts"] if config.parts else ["the weather"] * bool(config.sources)
     read += ["its measurements"] * config.has_meter
     made = f"{_count(len(job.issues), 'issue')} of {', '.join(members)}"
-    lacked = tuple(f"some of {name}, for which another model stands in" for name in silent)
+    lacked = (f"a forecast by {', '.join(silent)}, for which another model stands in",) * bool(silent)
     return Outcome(" and ".join(read) or "nothing", made, lacked)
 
 

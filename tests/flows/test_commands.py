@@ -29,7 +29,7 @@ def test_a_newcomers_path(command, prefect_api, tmp_path):
     assert "farms ridge scada" in (tmp_path / "docs/index.html").read_text()
     wait_for(
         lambda: any(
-            "forecast_farms ridge 2025-03-08" in run["name"] for run in prefect_records(prefect_api, "task_runs")
+            "forecast_farms ridge, cape 2025-03-08" in run["name"] for run in prefect_records(prefect_api, "task_runs")
         )
     )
     assert {"data-quality", "forecast-summary"} <= {each["key"] for each in prefect_records(prefect_api, "artifacts")}

@@ -100,7 +100,7 @@ def test_a_stage_that_fails_once_is_retried_for_that_asset_alone(flows, island, 
     in_place_of(monkeypatch, "correct_wind", fail_once)
     state = flows.run(island, AT, return_state=True)
     assert state.result().published == 5 and sorted(seen) == ["cape", "ridge", "ridge"]
-    assert task_runs(prefect_api, state)[f"correct_wind ridge, cape {AT}"]["run_count"] == 2
+    assert task_runs(prefect_api, state)["correct_wind ridge, cape"]["run_count"] == 2
 
 
 def test_a_stage_that_hangs_times_out_and_the_other_assets_go_out(flows, island, command, prefect_api, monkeypatch):
@@ -110,7 +110,7 @@ def test_a_stage_that_hangs_times_out_and_the_other_assets_go_out(flows, island,
     never.set()
     with pytest.raises(MeltemiError, match="ridge: It was stopped after 15s"):
         state.result()
-    assert task_runs(prefect_api, state)[f"correct_wind ridge, cape {AT}"]["state_name"] == "TimedOut"
+    assert task_runs(prefect_api, state)["correct_wind ridge, cape"]["state_name"] == "TimedOut"
     [delivered] = (command.folder / "outbox").iterdir()
     assets = set(pd.read_csv(delivered)["asset"])
     assert "cape" in assets and "ridge" not in assets
