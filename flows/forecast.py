@@ -27,10 +27,10 @@ def forecast(run: RunContext, request: Request) -> None:
     batches = submit(plan, run, request, after=[inputs])
 
     # By asset, the task that worked on it last. A batch waits for its own earlier months, and for its parts.
-    latest: dict[str, PrefectFuture[Any]] = dict.fromkeys(run.project.assets, batches)
+    latest: dict[str, PrefectFuture[Any]] = {}
     published = []
     for batch in batches.result():
-        ready = [latest[asset] for asset in batch.reads]
+        ready = [latest[asset] for asset in batch.reads if asset in latest] or [batches]
         if batch.kind == "farm":
             wind = submit(correct_wind, run, batch, after=ready)
             means = submit(forecast_farms, run, batch, after=[wind])
@@ -43,4 +43,4 @@ def forecast(run: RunContext, request: Request) -> None:
         published.append(submit(publish, run, batch, after=[valid]))
         latest |= dict.fromkeys(batch.assets, intervals)
 
-    submit(deliver, run, request, after=[batches, *published]).wait()
+    submit(deliver, run, request, after=published or [batches]).wait()

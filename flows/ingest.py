@@ -24,9 +24,10 @@ def ingest(
         request = due.ingest_request(run.project, run.store, datetime.now(UTC))
         weather = [submit(ingest_nwp, run, request, source) for source in run.project.nwp]
         measurements = submit(ingest_scada, run, request, after=weather)
-        submit(validate_inputs, run, request, after=[*weather, measurements]).result()
+        submit(validate_inputs, run, request, after=[*weather, measurements]).wait()
         if not is_paused and due.is_waiting(run.project, run.store, datetime.now(UTC)):
             # That run announces the alarms, once it has cleared those that it can.
             deployments.emit(deployments.ISSUE_DUE, name)
         else:
             announce(run, datetime.now(UTC))
+        run.raise_failures()

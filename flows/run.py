@@ -40,13 +40,11 @@ def run(
             return run.summary([])
         times, last = [time for request in requests for time in request.times], requests[-1]
         with announcing(run, name_run("run", times), last.clock):
-            try:
-                for request in requests:
-                    forecast(run, request)
-            finally:
-                # What a retry may still mend stays due.
-                if last.clock and (is_last_try() or not run.failures):
-                    due.note_published(run.project, run.store, times, on_schedule=at == "due")
+            for request in requests:
+                forecast(run, request)
+            # What a retry may still mend stays due.
+            if last.clock and (is_last_try() or not run.failures()):
+                due.note_published(run.project, run.store, times, on_schedule=at == "due")
             if at == "due":
                 deployments.emit(deployments.ISSUE_PUBLISHED, name)
             elif last.clock:

@@ -45,6 +45,12 @@ def serve(
     """Publish on the schedule and on new weather runs, and serve the dashboard, until interrupted.
 
     A `host` other than loopback needs MELTEMI_CREDENTIAL in the environment. Port 0 is any free one.
+
+    >>> import meltemi, socket
+    >>> with socket.create_server(("127.0.0.1", 0)) as taken:  # With a free port, it would run until Ctrl-C.
+    ...     meltemi.serve(project=meltemi.init("my_farms"), port=taken.getsockname()[1])
+    Traceback (most recent call last):
+    data_contracts.errors.MeltemiError: Cannot listen on 127.0.0.1, port ...
     """
     credential = credential_for(host)
     file = _ProjectFile(project)

@@ -70,7 +70,7 @@ def plan_refits(run: RunContext, after_issue: datetime) -> Batches:
     """Find the assets whose next fit can be made now."""
     due = run.call(partial(planning.refits, run.project, run.store), after_issue)
     run.log(f"{len(due)} assets are due for a refit.")
-    return in_batches([job for job in due if job.asset not in run.failures], run.workers)
+    return in_batches([job for job in due if job.asset not in {asset for asset, _ in run.errors}], run.workers)
 
 
 @task(task_run_name="refit_models {batch}", **TASK)
@@ -103,7 +103,7 @@ def search_models(
             done.add((search.asset, search.model))
     with run.lock.in_use():
         found = [tuning.conclude(search) for search in searches if (search.asset, search.model) in done]
-    if (unreached := len(searches) - len(found) - len(run.failures)) > 0:
+    if (unreached := len(searches) - len(found) - len(run.errors)) > 0:
         run.warn(f"The budget ran out before {unreached} searches began. Run it again, or give more.")
     record_table("tuning", "What the searches found", [vars(each) | {"until": str(each.until)} for each in found])
     return found

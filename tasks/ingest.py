@@ -83,6 +83,7 @@ def _ingest(
     except Exception as error:
         may_pass = request.times and (is_transient(error) or isinstance(error, TimeLimitError))
         run.findings[subject] = [Finding("fault", subject, describe(error), request.times[0] if may_pass else None)]
+        run.tolerated.append(error)
         raise
     for finding in run.findings[subject]:
         run.report(finding)

@@ -53,6 +53,7 @@ def deliver(run: RunContext, request: Request) -> None:
             owed.pop()
     except Exception as error:
         # The issue is published, so the flow goes on, and the next run delivers it.
+        run.tolerated.append(error)
         alarms.append(Alarm("delivery_failed", "operations.deliver_to", describe(error)))
         run.warn(f"{format_time(owed[-1])} is published but not delivered. {describe(error)}")
         raise

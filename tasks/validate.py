@@ -5,12 +5,14 @@ from functools import partial
 
 from prefect import task
 
+from data_contracts.findings import Finding
 from data_contracts.times import format_time
 from tasks.contracts import forecasts, inputs
 from tasks.contracts.verdicts import read_verdicts
 from tasks.forecasting.batches import AssetBatch
 from tasks.monitoring.announcements import note_inputs
 from tasks.runtime.context import Request, RunContext
+from tasks.runtime.errors import describe
 from tasks.runtime.stages import TASK, record_table
 
 _counting = threading.Lock()
@@ -20,20 +22,28 @@ _counting = threading.Lock()
 def validate_inputs(run: RunContext, request: Request) -> None:
     """Hold all that was ingested to its contract, and renew the inputs' alarms."""
     run.progress.stage("Validating the inputs")
-    run.findings["contracts"] = []
-    groups = run.call(partial(inputs.unvalidated, run.project), run.store)
-    for _, ended in run.call_each(partial(inputs.validate, run.project, run.store), groups, _is_warm(run)):
-        run.findings["contracts"] += ended.result()
-    findings = [finding for found in run.findings.values() for finding in found]
+    found, errors = list[Finding](), list[Exception]()
+    try:
+        groups = run.call(partial(inputs.unvalidated, run.project), run.store)
+        for _, ended in run.call_each(partial(inputs.validate, run.project, run.store), groups, _is_warm(run)):
+            found += ended.result()
+    except Exception as error:
+        # A live issue still goes out. A backfill can wait for inputs that are validated.
+        errors.append(error)
+        found.append(Finding("fault", "contracts", describe(error), request.times[0] if request.times else None))
+    run.findings["contracts"] = found
+    findings = [finding for of_input in run.findings.values() for finding in of_input]
     for finding in findings:
         # An ingest that failed has left its last error here.
-        if finding.level != "info" or finding in run.findings["contracts"]:
+        if finding.level != "info" or finding in found:
             run.report(finding)
     verdicts = sorted(read_verdicts(run.store), key=lambda verdict: verdict.state == "pass")
     verdicts = [verdict for verdict in verdicts if verdict.subject != forecasts.SUBJECT]
     if request.clock:
         with run.lock.in_use():
             note_inputs(run.store, findings, request.clock)
+    if errors:
+        raise errors[0]
     failed = [f"{each.subject}: {each.state}. {each.reason}" for each in verdicts if each.state != "pass"]
     run.log("\n".join([f"{len(verdicts) - len(failed)} of {len(verdicts)} inputs pass their contracts.", *failed]))
     if request.times:

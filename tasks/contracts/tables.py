@@ -82,7 +82,7 @@ def stored_inputs(project: Project, store: Store) -> list[StoredInput]:
     """Return every series that has a contract, the weather first."""
     found, step_s = [], int(project.forecast.step.total_seconds())
     # Weather that serves only loads may have zeros in place of a wind that nobody needs.
-    windless = set(map(project.site, project.loads)) - set(map(project.site, project.farms))
+    windless = {load.site or name for name, load in project.loads.items()} - set(map(project.site, project.farms))
     for name, source in project.nwp.items():
         for site in store.sites(name):
             columns, series = partial(_weather_columns, site in windless), store.weather(name, site)

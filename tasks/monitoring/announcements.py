@@ -26,7 +26,7 @@ from tasks.store import Store
 def announcing(run: RunContext, name: str, clock: datetime | None) -> Iterator[None]:
     """End a flow's tasks with their failures and their alarms.
 
-    `clock` is the time at which freshness is measured. Work on the past has none: it leaves the standing alarms
+    `clock` is the time at which freshness is measured. Work on the past has none: it leaves the active alarms
     alone, and tells only of its own failure.
     """
     try:
@@ -73,12 +73,12 @@ def _close(run: RunContext, name: str, clock: datetime, failure: list[Alarm]) ->
 
 def _announce(run: RunContext, state: RunState, now: datetime) -> None:
     state.replace_alarms("broken_contract", _broken_contracts(run.project, run.store))
-    standing = list(health(run.project, run.store, now, state).alarms)
-    _record_events(run, "raised", _lacking(standing, state.announced))
-    _record_events(run, "cleared", _lacking(state.announced, standing))
-    state.announced = standing
-    if _call(run, _lacking(standing, state.called), _lacking(state.called, standing)):
-        state.called = standing
+    active = list(health(run.project, run.store, now, state).alarms)
+    _record_events(run, "raised", _lacking(active, state.announced))
+    _record_events(run, "cleared", _lacking(state.announced, active))
+    state.announced = active
+    if _call(run, _lacking(active, state.called), _lacking(state.called, active)):
+        state.called = active
 
 
 def _broken_contracts(project: Project, store: Store) -> list[Alarm]:

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from prefect import get_run_logger
+from prefect.futures import PrefectFuture
 from prefect.runtime import deployment
 from prefect.utilities.timeout import timeout
 from threadpoolctl import threadpool_limits
@@ -47,6 +48,9 @@ class RunContext:
         self.findings: dict[str, list[Finding]] = {}
         # By asset or input, and the piece of work. They fail the flow, but only when all else is done.
         self.errors: dict[tuple[str, object], BaseException] = {}
+        # Every task that was submitted, and those of their errors that are only warnings.
+        self.tasks: list[tuple[str, PrefectFuture[Any]]] = []
+        self.tolerated: list[BaseException] = []
         # The forecasts that were published, by status, and the number that were out already.
         self.statuses: Counter[str] = Counter()
         self.already_published = 0
@@ -62,10 +66,17 @@ class RunContext:
     def delivers(self) -> bool:
         return bool(self.project.operations.deliver_to) and not self.store.is_trial(self.project)
 
-    @property
     def failures(self) -> dict[str, str]:
-        """By asset or input, its first error in words."""
+        """Wait for all tasks, and return by asset or input its first error in words. Only a flow may call this."""
         found: dict[str, str] = {}
+        # No task may fail unnoticed, whatever it failed on.
+        for name, task in self.tasks:
+            task.wait()
+            if not task.state.is_completed():
+                error = task.state.data if isinstance(task.state.data, BaseException) else None
+                if error not in (*self.errors.values(), *self.tolerated):
+                    self.fail_later(name, error or MeltemiError(f"{name}: {task.state.message}"))
+        self.tasks.clear()
         for (subject, _), error in list(self.errors.items()):
             found.setdefault(subject, describe(error))
         return found
@@ -143,11 +154,12 @@ class RunContext:
                 call.stop()
 
     def raise_failures(self) -> None:
+        failures = self.failures()
         if self._fatal:
             raise self._fatal
-        lines = [text if text.startswith(name) else f"{name}: {text}" for name, text in self.failures.items()]
+        lines = [text if text.startswith(name) else f"{name}: {text}" for name, text in failures.items()]
         if len(lines) > _MOST_FAILURES:
-            lines[_MOST_FAILURES:] = [f"These failed too: {', '.join(list(self.failures)[_MOST_FAILURES:])}."]
+            lines[_MOST_FAILURES:] = [f"These failed too: {', '.join(list(failures)[_MOST_FAILURES:])}."]
         if lines:
             raise MeltemiError("\n".join(lines))
 

@@ -15,6 +15,7 @@ from prefect.futures import PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from data_contracts.times import format_period
+from tasks.runtime.context import RunContext
 from tasks.runtime.errors import is_transient
 
 Result = TypeVar("Result")
@@ -36,10 +37,13 @@ TASK: dict[str, Any] = {
 }
 
 
-def submit(task: Task[..., Result], *arguments: Any, after: Iterable[PrefectFuture[Any]] = ()) -> PrefectFuture[Result]:
+def submit(
+    task: Task[..., Result], run: RunContext, *arguments: Any, after: Iterable[PrefectFuture[Any]] = ()
+) -> PrefectFuture[Result]:
     """Start a task once others have ended. One that failed for some assets does not hold back the rest."""
     edges = [allow_failure(each) for each in dict.fromkeys(after)]
-    return task.submit(*arguments, wait_for=edges, return_state=False)
+    run.tasks.append((task.name, started := task.submit(run, *arguments, wait_for=edges, return_state=False)))
+    return started
 
 
 def name_run(kind: str, times: Sequence[datetime]) -> str:

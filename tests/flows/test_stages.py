@@ -15,6 +15,7 @@ import pytest
 from data_contracts.errors import MeltemiError
 from data_contracts.project.forecast import floor_time
 from data_contracts.times import format_time
+from tasks.contracts import inputs
 from tasks.forecasting import jobs
 from tasks.monitoring.run_state import read_run_state
 from tasks.runtime.client import client_environment, connected
@@ -73,6 +74,7 @@ def in_place_of(monkeypatch, name, before):
 
 def test_each_stage_is_a_task_with_its_edges_and_its_log(warm_island, prefect_api):
     runs = task_runs(prefect_api, warm_island[1])
+    assert {run["state_type"] for run in runs.values()} == {"COMPLETED"}
     stages = {run["id"]: name.split()[0] for name, run in runs.items()}
     edges = {
         (stages[each["id"]], stages[run["id"]])
@@ -134,6 +136,15 @@ def test_a_forecast_that_breaks_its_contract_never_goes_out(flows, island, comma
     np.testing.assert_allclose(rows["q50"], reference["q50"], atol=1e-3)
     assert set(rows["status"]) == {"fallback"} and rows["notes"].str.contains("new_reference stands in").all()
     assert ("broken_contract", "forecast") in {alarm.key for alarm in read_run_state(command.store()).announced}
+
+
+def test_a_defect_in_validation_lets_a_live_issue_out_but_no_backfill(flows, island, command, monkeypatch):
+    monkeypatch.setattr(inputs, "unvalidated", lambda project, store: {}["defect"])
+    with pytest.raises(MeltemiError, match="validate_inputs: A defect"):
+        flows.run(island, AT)
+    with pytest.raises(MeltemiError, match="stops before 2025-03-10T06:00Z"):
+        flows.backfill("2025-03-10T06:00Z", "2025-03-10T06:00Z", island)
+    assert command.published()["issue_time"].max() == pd.Timestamp(AT)
 
 
 def test_a_backfill_stops_before_weather_that_a_retry_would_bring(flows, command, tmp_path):

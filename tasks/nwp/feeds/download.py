@@ -10,7 +10,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from tasks.nwp.feeds import ecmwf, gfs
-from tasks.nwp.feeds.provider import Entry, Provider
+from tasks.nwp.feeds.provider import IndexEntry, Provider
 from tasks.nwp.feeds.transfer import AbsentError, HostError, HttpHost, Parts, PostponedError, Span, joined
 from tasks.nwp.quantities import WINDS
 from tasks.nwp.request import WeatherRequest
@@ -89,7 +89,7 @@ class Feed:
                 continue
         return False
 
-    def entries(self, host: HttpHost, lead_h: int, run: datetime) -> list[Entry]:
+    def entries(self, host: HttpHost, lead_h: int, run: datetime) -> list[IndexEntry]:
         path = self.provider.paths(run, lead_h)[1]
         try:
             entries = self.provider.entries(host.fetch_text(path))

@@ -3,7 +3,7 @@
 import json
 from datetime import UTC, datetime, timedelta
 
-from tasks.nwp.feeds.provider import Entry, Provider
+from tasks.nwp.feeds.provider import IndexEntry, Provider
 from tasks.nwp.quantities import Quantity
 
 # Before this, the 06 and 18 UTC runs had a stream of their own, and ended sooner.
@@ -31,14 +31,14 @@ def _paths(run: datetime, lead_h: int) -> tuple[str, str]:
     return f"{stem}.grib2", f"{stem}.index"
 
 
-def _entries(index: str) -> list[Entry]:
+def _entries(index: str) -> list[IndexEntry]:
     entries = []
     for line in map(json.loads, filter(str.strip, index.splitlines())):
         quantity = _PARAMETERS.get(line["param"])
         if line["param"] in ("u", "v") and line.get("levtype") in _HEIGHT_LEVELS and "levelist" in line:
             quantity = Quantity(line["param"], float(line["levelist"]))
         if quantity:
-            entries.append(Entry(quantity, int(line["_offset"]), int(line["_offset"]) + int(line["_length"])))
+            entries.append(IndexEntry(quantity, int(line["_offset"]), int(line["_offset"]) + int(line["_length"])))
     return entries
 
 

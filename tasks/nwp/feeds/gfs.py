@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from itertools import zip_longest
 
-from tasks.nwp.feeds.provider import Entry, Provider
+from tasks.nwp.feeds.provider import IndexEntry, Provider
 from tasks.nwp.quantities import Quantity
 
 _PARAMETERS = {
@@ -25,13 +25,13 @@ def _paths(run: datetime, lead_h: int) -> tuple[str, str]:
     return file, f"{file}.idx"
 
 
-def _entries(index: str) -> list[Entry]:
+def _entries(index: str) -> list[IndexEntry]:
     """A line gives only where its message starts. The fields of one message share that offset."""
     lines = [line.split(":") for line in index.splitlines() if line.strip()]
     starts = sorted({int(line[1]) for line in lines})
     stops = dict(zip_longest(starts, starts[1:]))
     wanted = [(_PARAMETERS[line[3], line[4]], int(line[1])) for line in lines if (line[3], line[4]) in _PARAMETERS]
-    return [Entry(quantity, start, stops[start]) for quantity, start in wanted]
+    return [IndexEntry(quantity, start, stops[start]) for quantity, start in wanted]
 
 
 PROVIDER = Provider(

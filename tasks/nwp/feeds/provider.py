@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tasks.nwp.quantities import Quantity
 
 
-class Entry(NamedTuple):
+class IndexEntry(NamedTuple):
     """One message of a file. `stop` is None where it runs to the file's end."""
 
     quantity: Quantity
@@ -27,4 +27,4 @@ class Provider:
     # From a run and a lead, the paths of the GRIB file and of its index.
     paths: Callable[[datetime, int], tuple[str, str]]
     # From an index's text, the messages that Meltemi can use.
-    entries: Callable[[str], list[Entry]]
+    entries: Callable[[str], list[IndexEntry]]
