@@ -73,9 +73,11 @@ class RunContext:
         for name, task in self.tasks:
             task.wait()
             if not task.state.is_completed():
-                error = task.state.data if isinstance(task.state.data, BaseException) else None
-                if error not in (*self.errors.values(), *self.tolerated):
-                    self.fail_later(name, error or MeltemiError(f"{name}: {task.state.message}"))
+                error = task.result(raise_on_failure=False) if task.state.is_failed() else None
+                if not isinstance(error, BaseException):
+                    self.fail_later(name, MeltemiError(f"{name}: {task.state.message}"))
+                elif error not in (*self.errors.values(), *self.tolerated):
+                    self.fail_later(name, error)
         self.tasks.clear()
         for (subject, _), error in list(self.errors.items()):
             found.setdefault(subject, describe(error))

@@ -138,6 +138,15 @@ def test_a_forecast_that_breaks_its_contract_never_goes_out(flows, island, comma
     assert ("broken_contract", "forecast") in {alarm.key for alarm in read_run_state(command.store()).announced}
 
 
+def test_a_failed_ingest_or_delivery_is_an_alarm_and_the_issue_is_published(flows, island, command, monkeypatch):
+    monkeypatch.setattr("tasks.ingest.ingest_weather", lambda *_, **__: {}["defect"])
+    (command.folder / "outbox").write_text("a file where the folder should be")
+    assert flows.run(island, AT).published == 5
+    state = read_run_state(command.store())
+    assert {"bad_input", "delivery_failed"} <= {alarm.kind for alarm in state.announced}
+    assert state.undelivered == [pd.Timestamp(AT)]
+
+
 def test_a_defect_in_validation_lets_a_live_issue_out_but_no_backfill(flows, island, command, monkeypatch):
     monkeypatch.setattr(inputs, "unvalidated", lambda project, store: {}["defect"])
     with pytest.raises(MeltemiError, match="validate_inputs: A defect"):
