@@ -42,6 +42,8 @@ class NwpSource(FileForm):
     grid_points: Literal[4, 16, 36] = 16
     # Our name for a quantity, and the file's name for its column or variable.
     columns: dict[str, str] = {}
+    # Which model to read, where the names of columns end with several.
+    model: str | None = Field(None, min_length=1)
     units: NwpUnits = NwpUnits()
     # For files that state no run time: a time, or a `strptime` layout to look for in their paths.
     run_time: str | None = None
@@ -75,7 +77,7 @@ class NwpSource(FileForm):
 
     @field_validator("columns")
     @classmethod
-    def _known_roles(cls, columns: dict[str, str]) -> dict[str, str]:
+    def known_roles(cls, columns: dict[str, str]) -> dict[str, str]:
         for role in columns:
             if role not in (*_KEY_COLUMNS, *_SCALAR_COLUMNS) and not _WIND_COLUMN.fullmatch(role):
                 examples = (*_KEY_COLUMNS, *_SCALAR_COLUMNS, "u10", "v10", "speed100", "direction100")

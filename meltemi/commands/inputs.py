@@ -42,9 +42,19 @@ def nwp_command() -> None:
 @click.option("--height", required=True, type=click.FloatRange(1, 500), help="Metres above ground.")
 @click.option("--site", default="probe", metavar="NAME", help="In a table by site: the one to print.")
 @click.option("--source", metavar="NAME", help="Read with the settings of the project's [nwp.NAME].")
+@click.option("--model", metavar="NAME", help="In a table of several models: the one to print.")
+@click.option("--column", "columns", multiple=True, metavar="KEY=NAME", help="Name a column, like speed80=ws.")
 @options.project
 def probe(
-    files: tuple[Path, ...], lat: float, lon: float, height: float, site: str, source: str | None, project: Path
+    files: tuple[Path, ...],
+    lat: float,
+    lon: float,
+    height: float,
+    site: str,
+    source: str | None,
+    model: str | None,
+    columns: tuple[str, ...],
+    project: Path,
 ) -> None:
     """Print the wind at a place: run_time, valid_time, member, speed_ms and direction_deg.
 
@@ -59,6 +69,14 @@ def probe(
     if source and source not in sources:
         raise MeltemiError(f"The project has no [nwp.{source}]. {suggestion(source, sources)}")
     settings = sources[source] if source else NwpSource.model_validate({"path": str(files[0])})
+    named = {role.strip(): name for role, _, name in (column.partition("=") for column in columns)}
+    if not all(named.values()):
+        raise MeltemiError("Write --column as a key and the file's name for it, like --column speed80=ws.")
+    try:
+        named = NwpSource.known_roles(named)
+    except ValueError as error:
+        raise MeltemiError(f"--column: {error}") from None
+    settings = settings.model_copy(update={"columns": settings.columns | named, "model": model or settings.model})
     rows, notes = probe(files, (lat, lon), height, settings, site)
     for note in notes:
         click.echo(f"Warning: {printable(note)}", err=True)

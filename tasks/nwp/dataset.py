@@ -22,10 +22,12 @@ def site_dataset(samples: xr.Dataset) -> xr.Dataset:
     """Return earth-relative winds by site, time, member, height and point, where point 0 is the site itself.
 
     `time` stands for a pair of run time and valid time. `has_u` and `has_v` say which components came at all.
-    Where samples repeat, a value beats none, then the finer grid wins, then the later field.
+    Where samples repeat, a value beats none, and a final one a preliminary one. Then the finer grid wins,
+    then the later field.
     """
     covered, valued = samples["covered"].to_numpy(), samples["value"].notnull().to_numpy()[..., 0]
-    order = np.lexsort((-samples["spacing_km"].to_numpy()[covered], valued[covered]))
+    final = np.broadcast_to(~samples["preliminary"].to_numpy()[:, None], covered.shape)
+    order = np.lexsort((-samples["spacing_km"].to_numpy()[covered], final[covered], valued[covered]))
     field, place = (index[order] for index in np.nonzero(covered))
     values, quantity = samples["value"].to_numpy()[field, place], samples["quantity"].to_numpy()
     served, site = np.unique(place, return_inverse=True)

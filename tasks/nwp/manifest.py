@@ -1,5 +1,6 @@
 """What has been ingested from a source: its files, its runs, and what each lacked."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -12,6 +13,9 @@ from tasks.store.files import DamagedFileError, read_json, write_json
 
 # Added to a file's version, so that the file counts as changed.
 TRANSIENT = " again"
+# Raise it when a file is read to another result, and say in `may_be_misread` which files that can be.
+READER_VERSION = 1
+_NETCDF_NAME = re.compile(r"\.(nc\d?|netcdf|cdf|h5|hdf5?|zip)(\.\w+)?$", re.IGNORECASE)
 _UNCHECKED_KEY = "unjudged"
 
 
@@ -39,6 +43,7 @@ class WeatherFile:
     sites: list[str] = field(default_factory=list)
     fault: str | None = None
     notes: list[str] = field(default_factory=list)
+    reader: int = 0
 
     @property
     def changed_ns(self) -> int:
@@ -85,7 +90,19 @@ class WeatherManifest:
         return manifest
 
     def unread(self, files: Files) -> list[str]:
-        return [name for name in files if name not in self.files or self.files[name].version != files[name].version]
+        return [
+            name
+            for name, file in files.items()
+            if name not in self.files or self.files[name].version != file.version or self.may_be_misread(name)
+        ]
+
+    def may_be_misread(self, name: str) -> bool:
+        """Tell whether an earlier reader may have got a file wrong. An archive of whole GRIB runs is not read again."""
+        record = self.files[name]
+        if record.reader >= READER_VERSION:
+            return False
+        gave_no_whole_runs = not record.runs or any(run in self.lacking for run in record.runs)
+        return bool(record.sites or record.fault or gave_no_whole_runs or _NETCDF_NAME.search(name))
 
     def save(self, store: Store, source: str) -> None:
         files = {name: {key: item for key, item in vars(record).items() if item} for name, record in self.files.items()}

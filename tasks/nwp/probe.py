@@ -12,6 +12,7 @@ from data_contracts.project.nwp import NwpSource
 from data_contracts.tables import wind_column, wind_heights
 from models.replay.wind_profile import direction_at_height, speed_at_height
 from tasks.nwp.dataset import as_frame, site_dataset
+from tasks.nwp.quantities import listed
 from tasks.nwp.reading import read_file
 from tasks.nwp.request import Position, Site, WeatherRequest, place_name
 from tasks.nwp.samples import NO_MEMBER, DecodedFile, concatenated
@@ -30,14 +31,18 @@ def probe(
     for file, reading in readings.items():
         if reading.fault:
             raise MeltemiError(f"{file}: {reading.fault}")
-    tables = [reading.rows for reading in readings.values() if reading.rows is not None]
+    tables = [reading.rows for reading in readings.values() if reading.rows is not None and not reading.ensembles]
     parts = [_from_table(rows, site, height_m) for rows in tables if wind_heights(map(str, rows.data_vars))]
+    for file, reading in readings.items():
+        for ensemble in reading.ensembles:
+            if (here := np.isin(ensemble["site"], [site, place_name(position), ""])).any():
+                parts += _from_grids(ensemble.isel(site=here), height_m, file)
     samples = [reading.samples for reading in readings.values() if reading.samples is not None]
     if samples:
         parts += _from_grids(concatenated(samples), height_m, files[0])
     rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame({"speed_ms": []})
     if rows["speed_ms"].isna().all():
-        raise MeltemiError(f"{files[0]}: {_why_nothing(list(readings.values()), position)}")
+        raise MeltemiError(f"{files[0]}: {_why_nothing(list(readings.values()), position, site)}")
     notes = [f"{file}: {note}" for file, reading in readings.items() for note in reading.notes]
     if lacking := int(rows["speed_ms"].isna().sum()):
         notes.append(f"{lacking:,} of {len(rows):,} steps have no whole wind at this place, and are left out.")
@@ -76,9 +81,18 @@ def _wind(times: pd.DataFrame, member: int, levels: _Levels, height_m: float) ->
     )
 
 
-def _why_nothing(readings: list[DecodedFile], position: Position) -> str:
+def _why_nothing(readings: list[DecodedFile], position: Position, site: str) -> str:
     if domain := next((reading.domain for reading in readings if reading.outside), None):
         return f"the place ({place_name(position)}) is outside the domain: {domain}. Check --lat and --lon."
+    holds = next((reading.holds for reading in readings if reading.holds), "")
     if others := sorted({words for reading in readings for words in reading.unusable}):
-        return f"it has no wind at a height above ground, only {', '.join(others[:4])}. Get wind at 10 m or higher."
-    return "it has no values of wind for this place. Check --lat and --lon, or for a table by site give --site."
+        cure = f"Get wind at 10 m or higher. {holds}".strip()
+        return f"it has no wind at a height above ground, only {', '.join(others[:4])}. {cure}"
+    if all(reading.holds for reading in readings):
+        return f"no wind is recognised in it. {holds}"
+    sites = sorted({name for each in readings if each.rows is not None for name in each.rows["site"].to_numpy()})
+    if sites and site not in sites:
+        return f"it is a table by site. Choose one of {listed(sites)} with --site."
+    if sites:
+        return "all its values of wind are missing. Fetch the file again, or ask for another model or height."
+    return "its wind has no values at this place. Check --lat and --lon, or fetch the file again."

@@ -32,6 +32,17 @@ def map_projection(definition: dict[str, Any] | str) -> Projection:
     return project
 
 
+def is_geographic(definition: str) -> bool:
+    """Tell whether a PROJ or WKT string, or an EPSG code, stands for plain longitude and latitude."""
+    import pyproj
+
+    try:
+        crs = pyproj.CRS(definition)
+    except pyproj.exceptions.ProjError:
+        return False
+    return crs.is_geographic and not crs.is_derived
+
+
 def describe_mesh(latitudes: Floats, longitudes: Floats) -> str:
     west, east = Axis.of_longitudes(np.round(longitudes[np.isfinite(longitudes)], 1)).values[[0, -1]]
     return describe_area(latitudes, west, east)

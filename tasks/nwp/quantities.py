@@ -1,6 +1,7 @@
 """The quantities that are read, the names that they go by, and their units."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,6 +18,10 @@ WINDS = ("u", "v", "speed", "direction")
 SCREEN_HEIGHTS_M = (1.0, 3.0)
 # Below the fill value 99, and above any forecast of a cyclone's mean wind.
 FASTEST_WIND_MS = 98.0
+HOW_TO_NAME = (
+    'Name the wind with its height, like columns = { u100 = "east", v100 = "north" } or { speed80 = "ws" } '
+    "(--column speed80=ws on the command line)."
+)
 SCALAR_COLUMNS = {
     "temperature_k": ("temperature",),
     # Air density needs the pressure at the ground; that at sea level stands in.
@@ -32,10 +37,13 @@ class Quantity(NamedTuple):
 
 
 _WIND_NAMES = {
-    "u": "u|ua|ugrd|uwnd|uwind|windu|ucomponentofwind|uwindcomponent|winducomponent|xwind|eastwardwind|zonalwind",
-    "v": "v|va|vgrd|vwnd|vwind|windv|vcomponentofwind|vwindcomponent|windvcomponent|ywind|northwardwind|meridionalwind",
-    "speed": "speed|windspeed|ws|wspd|si|ff|sfcwind",
-    "direction": "direction|winddirection|windfromdirection|windtodirection|wd|wdir|winddir|dir|dd",
+    "u": "u|ua|ugrd|uwnd|uwind|windu|ucomponentofwind|uwindcomponent|winducomponent|xwind|eastwardwind|zonalwind"
+    "|windspeedu",
+    "v": "v|va|vgrd|vwnd|vwind|windv|vcomponentofwind|vwindcomponent|windvcomponent|ywind|northwardwind|meridionalwind"
+    "|windspeedv",
+    "speed": "speed|windspeed|ws|wspd|si|ff|sfcwind|windspd",
+    "direction": "direction|winddirection|windfromdirection|windtodirection|wd|wdir|winddir|dir|dd"
+    "|winddirectionfromwhichblowing",
 }
 _HEIGHT = r"(\d{1,3}(?:\.\d+)?)(?:m|metres?|meters?)?(?:aboveground|agl)?"
 _WIND_PATTERNS = {
@@ -44,25 +52,41 @@ _WIND_PATTERNS = {
 }
 _OTHER_NAMES = {
     "temperature": "temperature temp t2 t2m 2t tas tmp2m temperature2m 2mtemperature airtemperature2m "
-    "tmp2maboveground temperaturek",
-    "pressure": "pressure sp ps psfc surfacepressure surfaceairpressure pressurface pressuresurface pressurepa",
+    "tmp2maboveground temperaturek 2meterairtemperature 2metretemperature",
+    "pressure": "pressure sp ps psfc surfacepressure surfaceairpressure pressurface pressuresurface pressurepa "
+    "sfcpressure",
     "sea_level_pressure": "sealevelpressure msl mslp slp psl prmsl pmsl pressuremsl pressurereducedmsl "
-    "meansealevelpressure airpressureatsealevel airpressureatmeansealevel prmslmeansealevel pressurereducedtomslmsl",
+    "meansealevelpressure airpressureatsealevel airpressureatmeansealevel prmslmeansealevel pressurereducedtomslmsl "
+    "mslpressure",
 }
 _OTHERS = {word: name for name, words in _OTHER_NAMES.items() for word in words.split()}
 _NEAR_SURFACE = {"uas": "u", "vas": "v", "sfcwind": "speed"}
 
 _SPEED_UNITS = {
-    1.0: "m/s ms-1 m/sec mps meter/second metre/second meters/second metres/second meterspersecond metrespersecond "
+    1.0: "m/s ms ms-1 m/sec mps meter/second metre/second meters/second metres/second meterspersecond metrespersecond "
     "metersecond-1 metresecond-1 meterssecond-1 msec-1",
     1852 / 3600: "kt kts kn knot knots",
     1 / 3.6: "km/h kmh-1 kmh kph km/hr kmhr-1 kilometer/hour",
-    0.44704: "mph mi/h mile/hour miles/hour mih-1",
+    0.44704: "mph mp/h mi/h mile/hour miles/hour mih-1",
     0.3048: "ft/s fts-1",
     0.01: "cm/s cms-1",
 }
 _TO_MS = {word: factor for factor, words in _SPEED_UNITS.items() for word in words.split()}
-_UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[](.+)[)\]]|[_ ](ms|mps|kts?|kn|knots|kmh|kph|mph|deg))", re.IGNORECASE)
+_SPEED_IN_NAME = r"m[/_ ]?s(?:-1)?|m/sec|mps|kts?|kn|knots?|km[/_ ]?hr?(?:-1)?|kph|mp/?h|ft/s|bft|beaufort"
+_UNIT_IN_NAME = re.compile(
+    rf"(.+?)\s*(?:[(\[]([^(\[]+)[)\]]|(?:[_ ,]in)?[_ :,/.-]\s*({_SPEED_IN_NAME}|deg(?:rees?)?|°[CF]?|deg_?[CF])"
+    r"|:(d|[CFK]|h?Pa))",
+    re.IGNORECASE,
+)
+_UNIT_WITHIN_NAME = re.compile(
+    rf"(?:(?<![^\W_])|(?-i:(?<=[a-z\d])(?=[A-Z])))({_SPEED_IN_NAME})(?![^\W_])", re.IGNORECASE
+)
+_LIKE_WIND = re.compile(
+    r"wind(?!ow|[ _]?(?:farm|park|power|chill|wave|turbine))|wnd|gust|[uv]grd|wspd|wdir"
+    r"|^(?:[uv]|w[sd]|speed|dir|direction)[ _]?\d",
+    re.IGNORECASE,
+)
+_MOST_LISTED = 12
 
 
 @lru_cache(maxsize=4096)
@@ -80,8 +104,27 @@ def split_unit(name: str) -> tuple[str, str | None]:
     match = _UNIT_IN_NAME.fullmatch(name.strip())
     if not match or re.fullmatch(_HEIGHT, plain(match[2] or "")):
         return name, None
-    unit = match[2] or match[3]
-    return match[1], "m/s" if unit.lower() == "ms" else unit
+    return match[1], match[2] or match[3] or match[4]
+
+
+def speed_unit_within(name: str) -> str | None:
+    """Return a unit of speed that stands anywhere in a name.
+
+    >>> speed_unit_within("wind_kmh_hub"), speed_unit_within("HubKnots"), speed_unit_within("streams")
+    ('kmh', 'Knots', None)
+    """
+    return match[1] if (match := _UNIT_WITHIN_NAME.search(name)) else None
+
+
+def looks_like_wind(name: str) -> bool:
+    return bool(_LIKE_WIND.search(name))
+
+
+def listed(names: Iterable[str]) -> str:
+    """Return names for a message: those that look like wind first, and only a count of the last of many."""
+    ordered = sorted(dict.fromkeys(names), key=lambda name: not looks_like_wind(name))
+    more = len(ordered) - _MOST_LISTED
+    return ", ".join(repr(name[:70]) for name in ordered[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
 
 
 def quantity_named(name: str) -> Quantity | None:
@@ -120,7 +163,9 @@ def in_our_units(
         return _within(values * factor, 0 if quantity == "speed" else -FASTEST_WIND_MS, FASTEST_WIND_MS)
     # On earth, kelvin and Celsius cannot be mistaken for each other; nor can Pa, hPa and kPa.
     if quantity == "temperature":
-        if settings.temperature == "degF" or (not settings.temperature and re.fullmatch(r"(deg\w*|°)?f\w*", word)):
+        if settings.temperature == "degF" or (
+            not settings.temperature and re.fullmatch(r"(deg\w*|.?[°\ufffd])?f\w*", word)
+        ):
             values = (values - 32) / 1.8
         return _within(np.where(values < 98, values + 273.15, values), 180, 335)
     return _within(values * np.select([values < 120, values < 1200], [1000, 100], 1), 40_000, 112_000)

@@ -72,8 +72,13 @@ def _read(path: Path, request: WeatherRequest, name: Path, may_unpack: bool) -> 
         from tasks.nwp.grib.reader import read_grib
 
         return read_grib(path, request)
+    from tasks.nwp.open_meteo import is_json, preamble_rows, read_json_reply, read_rows
     from tasks.nwp.table import read_weather_table
 
+    if is_json(head):
+        return read_json_reply(path, request, name)
+    if not head.startswith(b"PAR1") and (found := preamble_rows(path, head, request.source.encoding)):
+        return read_rows(*found, request, name)
     return read_weather_table(path, request, name)
 
 
@@ -113,4 +118,6 @@ def _read_zip(path: Path, request: WeatherRequest, name: Path) -> DecodedFile:
         notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
         fault=next((part.fault for part in parts if part.fault), None),
         unusable=[words for part in parts for words in part.unusable],
+        holds=parts[0].holds if parts and all(part.holds for part in parts) else "",
+        ensembles=[ensemble for part in parts for ensemble in part.ensembles],
     )

@@ -1,6 +1,7 @@
 """What to read from weather files: the sites, and the source's settings."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from math import isqrt
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from data_contracts.arrays import Floats
 from data_contracts.project import Project
 from data_contracts.project.nwp import HIGHEST_LEVEL_M, NwpSource
+from tasks.nwp.quantities import listed
 
 Position = tuple[float, float]
 
@@ -72,6 +74,13 @@ class WeatherRequest:
 
     def wants_height(self, height_m: float) -> bool:
         return height_m in self.source.heights_m if self.source.heights_m else 0 < height_m <= HIGHEST_LEVEL_M
+
+    def left_out_notes(self, names: Collection[str], can_be_named: bool = True) -> list[str]:
+        """Return a warning about what looks like wind and is not read, unless `heights_m` says what is wanted."""
+        if not names or self.source.heights_m:
+            return []
+        cure = "Name any mean wind among them in columns. " * can_be_named + "Set heights_m to end this warning."
+        return [f"these look like wind and are left out: {listed(names)}. {cure}"]
 
 
 def coordinates(positions: tuple[Position, ...]) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ A grid gives samples, with the dimensions field, site and point:
     run_time, valid_time, member   by field; the member is -1 outside an ensemble
     quantity, height_m             by field; the height is 0 for all but winds
     hindsight                      by field: it is from a reanalysis, and its run time is the start of its day
+    preliminary                    by field: it is ERA5's early release, which the final one replaces
     site                           the site's coordinates, so that a moved farm never meets its old values
     covered                        by field and site: the field's grid reaches the site
     turn_deg, spacing_km           by field and site: the bearing of the axis that v follows, and the grid's spacing
@@ -30,6 +31,8 @@ from tasks.nwp.request import WeatherRequest
 from tasks.nwp.run_times import DAY_S
 
 NO_MEMBER = -1
+# In the rows of a file that is for one location: how far that is from the site. It is not stored.
+DISTANCE = "distance_km"
 HINDSIGHT_NOTE = "this is a reanalysis. It was made with hindsight, so scores on it flatter the forecasts."
 _TIMES = ("run_time", "valid_time")
 
@@ -50,6 +53,10 @@ class DecodedFile:
     is_transient: bool = False
     # In a file with no wind at a height above ground: the winds that it has instead.
     unusable: list[str] = field(default_factory=list)
+    # In a file with no wind that is recognised: what it holds and how to name the wind, as the end of a message.
+    holds: str = ""
+    # A table's ensembles as samples. Its rows keep no member's direction.
+    ensembles: list[xr.Dataset] = field(default_factory=list)
 
 
 class Sampler:
@@ -75,6 +82,7 @@ class Sampler:
         member: ArrayLike = NO_MEMBER,
         grid_relative: bool = False,
         hindsight: bool = False,
+        preliminary: ArrayLike = False,
     ) -> None:
         """Add fields. `values` is field by site by point, in our units; `run`, `valid` and `member` are by field."""
         if hindsight:
@@ -97,6 +105,7 @@ class Sampler:
         common |= {
             "height_m": np.full(len(values), quantity.height_m or 0.0),
             "hindsight": np.full(len(values), hindsight),
+            "preliminary": np.full(len(values), preliminary, bool),
         }
         common |= {"covered": np.zeros(shape, bool), "turn_deg": np.zeros(shape), "spacing_km": np.zeros(shape)}
         common["covered"][:, stencil.sites] = True

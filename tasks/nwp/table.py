@@ -2,60 +2,64 @@
 
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from data_contracts.arrays import Mask
+from data_contracts.arrays import Floats, Mask
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from data_contracts.tables import wind_column
 from models.weather.meshes import REACH_KM, among_points
+from models.weather.stencil import offsets_km
+from tasks.nwp.columns import Content, TableColumns, find_columns, unit_of
 from tasks.nwp.dataset import Columns, columns_of_places, columns_of_sites
 from tasks.nwp.projections import describe_mesh
 from tasks.nwp.quantities import (
+    HOW_TO_NAME,
     SCALAR_COLUMNS,
     WINDS,
     Quantity,
     Values,
     complete_wind,
     in_our_units,
-    plain,
-    quantity_named,
-    split_unit,
+    listed,
+    speed_unit_within,
 )
-from tasks.nwp.request import WeatherRequest, coordinates
+from tasks.nwp.request import WeatherRequest, coordinates, place_name
 from tasks.nwp.run_times import DAY_S, assumed_run_time
-from tasks.nwp.samples import HINDSIGHT_NOTE, NO_MEMBER, DecodedFile, Sampler, concatenated, row_dataset, sample_dataset
+from tasks.nwp.samples import (
+    DISTANCE,
+    HINDSIGHT_NOTE,
+    NO_MEMBER,
+    DecodedFile,
+    Sampler,
+    concatenated,
+    row_dataset,
+    sample_dataset,
+)
 from tasks.tabular import Dialect, Table, column_names, fold, read_columns
 
 MOST_NEIGHBOURS = 50
 _LONGEST_SITE_NAME_BYTES = 80
 _FILL_VALUES = (-99, -99.9, -999, -999.9, -9999, 999, 999.9, 9999, 99999)
-# The first name that a table has is taken.
-_KEY_NAMES = {
-    "site": "site siteid sitename farm windfarm location station zoneid",
-    "latitude": "latitude lat",
-    "longitude": "longitude lon long lng",
-    "run_time": "runtime forecastreferencetime referencetime refdatetime reftime inittime initialtime issuetime "
-    "basetime analysistime run",
-    "valid_time": "validtime validdatetime targettime time datetime timestamp",
-    "lead_hours": "leadhours leadtime lead forecasthour hors step",
-    "member": "member ensemblemember realization number",
-}
+# A service answers with the centre of its model's cell, and the coarsest cells are half a degree wide.
+_LOCATION_REACH_KM = 50.0
 USUAL_NAMES = ("site", "run_time", "valid_time", "u10", "v10", "u100", "v100")
 _FIELD = ["run", "valid", "member"]
 
 
-@dataclass
-class TableColumns:
-    keys: dict[str, str] = field(default_factory=dict)
-    values: dict[Quantity, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+class Location(NamedTuple):
+    """A place that a file states above its table, with the fixed offset from UTC of its times."""
+
+    latitude: float
+    longitude: float
+    utc_offset_s: int
 
 
 @dataclass
@@ -66,7 +70,10 @@ class _Times:
     hindsight: bool
 
 
-def read_weather_table(path: Path, request: WeatherRequest, name: Path) -> DecodedFile:
+def read_weather_table(
+    path: Path, request: WeatherRequest, name: Path, locations: Mapping[int, Location] | None = None
+) -> DecodedFile:
+    """Read a table. `locations` go by its column `location_id`, which a table of one location need not have."""
     source = request.source
     dialect = Dialect(source.dates, source.decimal, source.encoding, source.sheet)
     header = column_names(path, [*source.columns.values(), *USUAL_NAMES], dialect)
@@ -75,25 +82,38 @@ def read_weather_table(path: Path, request: WeatherRequest, name: Path) -> Decod
     if not len(table):
         return DecodedFile(notes=["it has a header but no rows."])
     notes = list(columns.notes)
-    times = _times(table, columns, source, name, notes)
-    values = {quantity: _values(table, column, quantity, source, notes) for quantity, column in columns.values.items()}
+    located = _row_locations(table, columns, locations) if locations else None
+    times = _times(table, columns, source, name, notes, None if located is None else located[:, 2])
+    read = {key: _values(table, column, key.quantity, source, notes) for key, column in columns.values.items()}
     member = _members(table, columns.keys.get("member"))
-    keys = pd.DataFrame({"run": times.run, "valid": times.valid, "member": member})
+    keys = pd.DataFrame({"run": times.run, "valid": times.valid, "member": member, "usable": times.usable})
 
     known = [site.name for site in request.sites]
     labels, label = table.categories(columns.keys["site"], known) if "site" in columns.keys else ([], None)
     names = _site_names(labels, known)
-    if {"latitude", "longitude"} <= columns.keys.keys() and request.positions and not set(names) & set(known):
+    by_position = {"latitude", "longitude"} <= columns.keys.keys() and request.positions and not set(names) & set(known)
+    if located is not None:
+        keys = keys.assign(latitude=located[:, 0], longitude=located[:, 1])
+        keys["usable"] &= np.isfinite(located[:, 0])
+    elif by_position:
         keys = keys.assign(**{role: table.numbers(columns.keys[role]).values for role in ("latitude", "longitude")})
-        usable = times.usable & (keys["latitude"].abs() <= 90) & (keys["longitude"].abs() <= 360)
-        reading = rows_by_position(keys, values, usable.to_numpy(), request)
+        keys["usable"] &= (keys["latitude"].abs() <= 90) & (keys["longitude"].abs() <= 360)
     elif label is not None:
         keys["place"] = pd.Categorical(names).take(label)
-        reading = rows_by_site(keys, values, times.usable & keys["place"].notna().to_numpy())
+        keys["usable"] &= keys["place"].notna()
+    elif "latitude" in columns.keys and np.nanstd(table.numbers(columns.keys["latitude"]).values) > 1e-6:
+        raise MeltemiError("it holds several positions and names no site. Give the farms latitude and longitude.")
+    keys, values = _stacked(keys, read)
+    usable = keys.pop("usable").to_numpy()
+
+    if located is not None:
+        reading = _rows_of_nearest(keys, values, usable, request)
+    elif by_position:
+        reading = rows_by_position(keys, values, usable, request)
+    elif label is not None:
+        reading = rows_by_site(keys, values, usable)
     else:
-        if "latitude" in columns.keys and np.nanstd(table.numbers(columns.keys["latitude"]).values) > 1e-6:
-            raise MeltemiError("it holds several positions and names no site. Give the farms latitude and longitude.")
-        reading = rows_by_site(keys.assign(place=""), values, times.usable)
+        reading = rows_by_site(keys.assign(place=""), values, usable)
         if reading.rows is not None:
             columns_read = {str(key): item.values for key, item in reading.rows.variables.items()}
             reading.rows = _rows(dict.fromkeys(known or [""], columns_read))
@@ -101,17 +121,59 @@ def read_weather_table(path: Path, request: WeatherRequest, name: Path) -> Decod
     if times.hindsight and reading.rows is not None:
         reading.rows["reanalysis"] = ("row", np.ones(reading.rows.sizes["row"], np.float32))
         notes.append(HINDSIGHT_NOTE)
-    reading.runs = np.unique(times.run[times.usable]).tolist()
+    if not columns.has_wind:
+        reading.holds = f"Its columns are {listed(header)}. {HOW_TO_NAME}"
+    reading.runs = np.unique(keys["run"][usable] if _has_previous_runs(columns) else times.run[times.usable]).tolist()
     reading.notes += [*notes, *(note.removeprefix(f"{path}: ") for note in table.notes)]
     return reading
 
 
-def _times(table: Table, columns: TableColumns, source: NwpSource, name: Path, notes: list[str]) -> _Times:
+def _row_locations(table: Table, columns: TableColumns, locations: Mapping[int, Location]) -> Floats:
+    """Return each row's latitude, longitude and offset from UTC; NaN where it names no known location."""
+    if "location_id" in columns.keys:
+        ids = table.numbers(columns.keys["location_id"]).values
+    elif len(locations) == 1:
+        ids = np.full(len(table), float(next(iter(locations))))
+    else:
+        raise MeltemiError("it lists several locations, but its rows have no location_id. Fetch the file again.")
+    return pd.DataFrame(list(locations.values()), index=list(locations), dtype=float).reindex(ids).to_numpy()
+
+
+def _has_previous_runs(columns: TableColumns) -> bool:
+    return any(content.days_before for content in columns.values)
+
+
+def _stacked(keys: pd.DataFrame, read: Mapping[Content, Values]) -> tuple[pd.DataFrame, dict[Quantity, Values]]:
+    """Turn members and previous runs that stand side by side into rows."""
+    layers = list(dict.fromkeys((content.member, content.days_before) for content in read))
+    if layers == [(None, 0)]:
+        return keys, {content.quantity: item for content, item in read.items()}
+    members = {member for member, _ in layers} - {None}
+    # The column without a number is the control, which GRIB counts as member 0.
+    has_control = 0 not in members and any(key.member is None and key.quantity.name in WINDS for key in read)
+    parts = []
+    for member, days_before in layers:
+        part = keys.assign(member=member or 0) if member is not None or (members and has_control) else keys
+        # The true run is unknown. The first midnight that it cannot be later than lets nothing look ahead.
+        parts.append(part.assign(run=(-(-keys["valid"] // DAY_S) - days_before) * DAY_S) if days_before else part)
+    nothing = np.full(len(keys), np.nan, np.float32)
+    return pd.concat(parts, ignore_index=True), {
+        quantity: np.concatenate([read.get(Content(quantity, *layer), nothing) for layer in layers])
+        for quantity in dict.fromkeys(content.quantity for content in read)
+    }
+
+
+def _times(
+    table: Table, columns: TableColumns, source: NwpSource, name: Path, notes: list[str], offset_s: Floats | None
+) -> _Times:
     keys, usable, found = columns.keys, np.ones(len(table), dtype=bool), {}
     for role in ("run_time", "valid_time"):
         if role in keys:
-            times = table.times(keys[role], source.timezone)
+            times = table.times(keys[role], source.timezone if offset_s is None else None)
             found[role], usable = times.seconds, usable & times.valid
+            # The offset is one for the whole file, also across a clock change. Unix times are UTC already.
+            if offset_s is not None and times.assumed_utc:
+                found[role] = times.seconds - np.nan_to_num(offset_s).astype(np.int64)
     if len(found) == 1 and "lead_hours" in keys:
         hours = table.numbers(keys["lead_hours"]).values
         usable &= np.abs(hours) < 1e5
@@ -121,6 +183,9 @@ def _times(table: Table, columns: TableColumns, source: NwpSource, name: Path, n
     if not usable.any():
         raise MeltemiError("none of its rows has readable times. Write them like 2011-01-31T14:00Z.")
     run, valid, hindsight = found.get("run_time"), found["valid_time"], bool(source.reanalysis)
+    if _has_previous_runs(columns):
+        notes.append("its previous_day columns state no run time, so they are read as one run a day, at 00:00 UTC.")
+        return _Times(valid, valid, usable, hindsight=False)
     if run is None:
         assumed, note = assumed_run_time(name, int(valid[usable].min()), int(valid[usable].max()), source)
         run, hindsight = np.full(len(valid), assumed or 0), assumed is None
@@ -137,7 +202,10 @@ def _times(table: Table, columns: TableColumns, source: NwpSource, name: Path, n
 def _values(table: Table, column: str, quantity: Quantity, source: NwpSource, notes: list[str]) -> Values:
     # 999 hPa is an ordinary pressure.
     numbers = table.numbers(column, [fill for fill in _FILL_VALUES if fill < 0 or quantity.name in WINDS])
-    unit = split_unit(table.header.names[table.header.place(column, table.path)])[1]
+    written = table.header.names[table.header.place(column, table.path)]
+    unit = (speed_unit_within(written) if quantity.name in WINDS else None) or unit_of(written)
+    # A column without values may have any unit: Open-Meteo writes "undefined".
+    unit = None if np.isnan(numbers.values).all() else unit
     values = in_our_units(numbers.values, quantity.name, unit, source.units, f"column {column!r}")
     wrong = numbers.unreadable | (np.isnan(values) & ~np.isnan(numbers.values))
     if wrong.any():
@@ -173,60 +241,40 @@ def _spelling(label: str) -> str:
     return fold(unicodedata.normalize("NFKC", label)).rstrip(".")
 
 
-def find_columns(header: list[str], request: WeatherRequest) -> TableColumns:
-    """Find the columns that the source's `columns` name, then those recognised among the rest."""
-    found, named = TableColumns(), request.source.columns
-    for role, name in named.items():
-        if quantity := quantity_named(role):
-            found.values[quantity] = name
-        else:
-            found.keys[role] = name
-    taken = set(map(fold, named.values()))
-    free = [name for place, name in enumerate(header, 1) if fold(name) not in taken and str(place) not in taken]
-    by_word = {plain(split_unit(name)[0]).removesuffix("utc"): name for name in reversed(free)}
-    for role, words in _KEY_NAMES.items():
-        if role not in found.keys and (word := next((word for word in words.split() if word in by_word), None)):
-            found.keys[role] = by_word[word]
-    # In a table made from cfgrib's dataset, `time` is the run's.
-    if "run_time" not in found.keys and by_word.get("time") not in (None, found.keys.get("valid_time")):
-        found.keys["run_time"] = by_word["time"]
-
-    heightless = []
-    for name in free:
-        if (quantity := quantity_named(split_unit(name)[0])) is None:
-            continue
-        if quantity.name in WINDS and quantity.height_m is None:
-            heightless.append((quantity.name, name))
-        elif quantity.height_m is None or request.wants_height(quantity.height_m):
-            found.values.setdefault(quantity, name)
-    if heightless:
-        role, name = heightless[0]
-        cure = f'Name it with its height, like columns = {{ {role}10 = "{name}" }}.'
-        if not any(quantity.name in WINDS for quantity in found.values):
-            raise MeltemiError(f"column {name!r} does not say at what height its wind is. {cure}")
-        found.notes.append(f"column {name!r} is left out, as it does not say at what height its wind is. {cure}")
-    _refuse_unusable(found, header)
-    return found
-
-
-def _refuse_unusable(found: TableColumns, header: list[str]) -> None:
-    shown = ", ".join(repr(name[:30]) for name in header[:12])
-    if not found.values:
-        raise MeltemiError(
-            f"it is not GRIB or netCDF, and as a table it has no wind among the columns {shown}. "
-            'Name them, like columns = { u10 = "east", v10 = "north" }, or leave the file out of path.'
-        )
-    if "valid_time" not in found.keys and not {"run_time", "lead_hours"} <= found.keys.keys():
-        raise MeltemiError(f'it has no valid_time among {shown}. Name it, like columns = {{ valid_time = "date" }}.')
-    for (name, height_m), column in found.values.items():
-        partner = {"u": "v", "v": "u", "direction": "speed"}.get(name)
-        if partner and not {Quantity(partner, height_m), Quantity("speed", height_m)} & found.values.keys():
-            if name == "direction" and Quantity("u", height_m) in found.values:
+def _rows_of_nearest(
+    keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: Mask, request: WeatherRequest
+) -> DecodedFile:
+    """Give each site the rows of the nearest location. A site with no position gets those of a file's only one."""
+    if not usable.any():
+        raise MeltemiError("none of its rows has the location_id of one of its locations. Fetch the file again.")
+    point, points = pd.factorize(np.where(usable, keys["latitude"] + 1j * keys["longitude"], np.nan))
+    rows, distances_km, outside, notes = {}, {}, [], []
+    for site in request.sites:
+        apart_km = np.zeros(len(points))
+        if site.position:
+            apart_km = np.linalg.norm(offsets_km(points.real, points.imag, *coordinates((site.position,))), axis=0)
+            if apart_km.min() > _LOCATION_REACH_KM:
+                outside.append(place_name(site.position))
                 continue
-            raise MeltemiError(
-                f"it has {column!r} but no {partner} at {height_m:g} m, and one component is no wind. "
-                f"Add the column, or name it in columns.{partner}{height_m:g}."
-            )
+        elif len(points) > 1:
+            notes.append(f"it holds several locations, so site {site.name!r} needs a latitude and longitude.")
+            continue
+        elif len(request.sites) > 1:
+            notes.append(f"its weather is used for site {site.name!r}, which has no latitude and longitude.")
+        rows[site.name], distances_km[site.name] = np.flatnonzero(point == apart_km.argmin()), apart_km.min()
+    reading = DecodedFile()
+    if rows:
+        taken = np.concatenate(list(rows.values()))
+        places = np.repeat(np.array(list(rows), object), [len(at) for at in rows.values()])
+        chosen = {quantity: item[taken] for quantity, item in values.items()}
+        reading = rows_by_site(keys[_FIELD].iloc[taken].assign(place=places), chosen, usable[taken])
+    if reading.rows is not None:
+        reading.rows[DISTANCE] = ("row", pd.Series(reading.rows["site"].values).map(distances_km).to_numpy(np.float32))
+    reading.outside, reading.notes = outside, reading.notes + notes
+    if request.positions:
+        shown = "; ".join(place_name((place.real, place.imag)) for place in points[:3]) + "; ..." * (len(points) > 3)
+        reading.domain = f"{_LOCATION_REACH_KM:g} km around {shown}"
+    return reading
 
 
 def rows_by_site(keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: Mask) -> DecodedFile:
@@ -234,7 +282,8 @@ def rows_by_site(keys: pd.DataFrame, values: Mapping[Quantity, Values], usable: 
     if keys.empty:
         return DecodedFile(notes=notes)
     if (keys["member"] != NO_MEMBER).any():
-        return DecodedFile(rows=_rows(columns_of_places(_member_samples(keys, values))), notes=notes)
+        samples = _member_samples(keys, values)
+        return DecodedFile(rows=_rows(columns_of_places(samples)), notes=notes, ensembles=[samples])
 
     site, places = pd.factorize(keys["place"])
     labels = {
@@ -264,7 +313,7 @@ def _member_samples(keys: pd.DataFrame, values: Mapping[Quantity, Values]) -> xr
         name: fields.get_level_values(at).to_numpy() for at, name in enumerate(("run_time", "valid_time", "member"))
     }
     common |= dict.fromkeys(("turn_deg", "spacing_km"), np.zeros(covered.shape))
-    common |= {"covered": covered, "hindsight": np.zeros(len(fields), bool)}
+    common |= {"covered": covered, **dict.fromkeys(("hindsight", "preliminary"), np.zeros(len(fields), bool))}
     parts = []
     for (name, height_m), item in values.items():
         value = np.full((*covered.shape, 1), np.nan, np.float32)
@@ -310,6 +359,7 @@ def rows_by_position(
             sampler.add(quantity, stencil, around, run=fields[:, 0], valid=fields[:, 1], member=fields[:, 2])
     reading = sampler.reading()
     if reading.samples is not None:
+        reading.ensembles = [reading.samples] * bool((keys["member"] != NO_MEMBER).any())
         reading.rows, reading.samples = _rows(columns_of_sites(reading.samples, request.sites)), None
     reading.notes += notes
     return reading

@@ -24,6 +24,13 @@ _GRIB2 = {
     (192, 228, 247): Quantity("v", 100),
     (192, 228, 249): Quantity("speed", 100),
 }
+# Numbers from 192 on mean something else at each centre. 74 is the Met Office.
+_LOCAL_GRIB2 = {
+    (74, 0, 2, 192): Quantity("u"),
+    (74, 0, 2, 193): Quantity("v"),
+    (74, 0, 2, 194): Quantity("direction"),
+    (74, 0, 2, 195): Quantity("speed"),
+}
 # GRIB 1 code table 2. The HARMONIE centres' table 253 keeps these numbers.
 _GRIB1 = {31: "direction", 32: "speed", 33: "u", 34: "v", 11: "temperature", 1: "pressure", 2: "sea_level_pressure"}
 _WMO_TABLES = (0, 1, 2, 3, 253)
@@ -50,17 +57,19 @@ class Product:
     lead_s: int
     member: int
     hindsight: bool
+    preliminary: bool
 
 
 # A run repeats the product sections of the one before, and asking ecCodes costs more than a small field's data.
 _products: dict[bytes, Product | str] = {}
+_names: dict[bytes, str] = {}
 
 
 def product_of(field: GribField) -> Product | str:
     """The product, or a few words on why a wind is of no use; empty for anything else."""
     sections = field.sections
     if field.edition == 2:
-        if (sections[0][6], *sections[4][9:11]) not in _GRIB2:
+        if _grib2_quantity(field) is None:
             return ""
         key = sections[0][6:8] + sections[1][5:12] + sections[1][19:] + sections.get(2, b"") + sections[4]
     else:
@@ -70,6 +79,19 @@ def product_of(field: GribField) -> Product | str:
             _products.clear()
         product = _products[key] = _grib2_product(field) if field.edition == 2 else _grib1_product(field)
     return product
+
+
+def parameter_name(field: GribField) -> str:
+    """Return ecCodes' name for a field's parameter, or else its numbers."""
+    sections = field.sections
+    numbers = sections[0][6:7] + sections[4][9:11] if field.edition == 2 else sections[4][3:9:5]
+    key = numbers + (
+        sections[1][5:7] + sections[4][22:28] if field.edition == 2 else sections[4][4:5] + sections[4][9:12]
+    )
+    if key not in _names:
+        name = field.message.get("name", "unknown")
+        _names[key] = f"parameter {'/'.join(map(str, numbers))}" if name == "unknown" else name
+    return _names[key]
 
 
 def run_time_s(field: GribField) -> int:
@@ -84,9 +106,16 @@ def run_time_s(field: GribField) -> int:
         raise MeltemiError(f"the message at byte {field.offset:,} has an impossible date. Ask its provider.") from None
 
 
+def _grib2_quantity(field: GribField) -> Quantity | None:
+    discipline, (category, number) = field.sections[0][6], field.sections[4][9:11]
+    centre = int.from_bytes(field.sections[1][5:7])
+    return _GRIB2.get((discipline, category, number)) or _LOCAL_GRIB2.get((centre, discipline, category, number))
+
+
 def _grib2_product(field: GribField) -> Product | str:
     get = field.message.get
-    quantity = _GRIB2[field.sections[0][6], field.sections[4][9], field.sections[4][10]]
+    if (quantity := _grib2_quantity(field)) is None:
+        return ""
     template = get("productDefinitionTemplateNumber:int")
     is_mean = template == _DERIVED and get("derivedForecast:int") in (0, 1)
     if (template not in (_SINGLE, *_MEMBERS) and not is_mean) or get("typeOfGeneratingProcess:int") in _ERROR_ESTIMATES:
@@ -148,4 +177,5 @@ def _product(
     hindsight = get("marsClass", "") in _REANALYSIS_CLASSES or (
         field.edition == 2 and field.sections[1][19] in _REANALYSIS_STATUS
     )
-    return Product(quantity, lead[0] * _UNITS[field.edition].get(lead[1], 0), member, hindsight)
+    preliminary = hindsight and get("experimentVersionNumber", "") == "0005"
+    return Product(quantity, lead[0] * _UNITS[field.edition].get(lead[1], 0), member, hindsight, preliminary)

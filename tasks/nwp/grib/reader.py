@@ -14,24 +14,30 @@ from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
 from tasks.nwp.grib.geometry import GribGrid, grid_of
 from tasks.nwp.grib.messages import BrokenMessageError, GribField, fields_in
-from tasks.nwp.grib.products import product_of, run_time_s
-from tasks.nwp.quantities import WINDS, Quantity, in_our_units
+from tasks.nwp.grib.products import parameter_name, product_of, run_time_s
+from tasks.nwp.quantities import WINDS, Quantity, in_our_units, listed
 from tasks.nwp.request import WeatherRequest
 from tasks.nwp.samples import DecodedFile, Sampler
 
 _Fields = list[tuple[int, int, int, Floats]]  # Run time, valid time, member and values.
 _SIMPLE_PACKING, _NO_BITMAP = b"\0\0", 255
+_MOST_NAMED = 12
 _WINDOW = 5  # Bytes that hold any value of up to 32 bits, wherever it starts.
 
 
 def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
-    series: dict[tuple[GribGrid, Quantity, bool], _Fields] = defaultdict(list)
+    series: dict[tuple[GribGrid, Quantity, bool, bool], _Fields] = defaultdict(list)
     unusable: set[str] = set()
+    held: dict[str, None] = {}
+    has_wind = False
     fault = broken_run = run = None
     with path.open("rb") as file:
         try:
             for field in fields_in(file):
                 product = product_of(field)
+                has_wind = has_wind or (not isinstance(product, str) and product.quantity.name in WINDS)
+                if not has_wind and len(held) < _MOST_NAMED:
+                    held[parameter_name(field)] = None
                 if isinstance(product, str):
                     unusable.add(product)
                 elif product.quantity.height_m and not request.wants_height(product.quantity.height_m):
@@ -40,7 +46,7 @@ def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
                     grid, run = grid_of(field, request.positions, request.stencil_width), run_time_s(field)
                     values = values_around_sites(field, grid) if len(grid.stencil.sites) else grid.stencil.weights
                     hindsight = product.hindsight if request.source.reanalysis is None else request.source.reanalysis
-                    series[grid, product.quantity, hindsight].append(
+                    series[grid, product.quantity, hindsight, product.preliminary].append(
                         (run, run + product.lead_s, product.member, values)
                     )
         except BrokenMessageError as error:
@@ -50,7 +56,7 @@ def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
             raise MeltemiError(f"ecCodes cannot decode a message ({error}). Fetch the file again.") from None
 
     sampler = Sampler(request)
-    for (grid, quantity, hindsight), fields in series.items():
+    for (grid, quantity, hindsight, preliminary), fields in series.items():
         if whole := [field for field in fields if field[0] != broken_run]:
             runs, valid, members, stack = map(np.array, zip(*whole, strict=True))
             sampler.domains[grid.area] = None
@@ -63,10 +69,15 @@ def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
                 member=members,
                 grid_relative=grid.winds_follow_grid,
                 hindsight=hindsight,
+                preliminary=preliminary,
             )
     reading = sampler.reading(fault)
-    if not any(quantity.name in WINDS for _, quantity, _ in series):
+    if any(quantity.name in WINDS for _, quantity, *_ in series):
+        reading.notes += request.left_out_notes(sorted(unusable - {""}), can_be_named=False)
+    else:
         reading.unusable = sorted(unusable - {""})
+        if held and not reading.unusable:
+            reading.holds = f"It holds {listed(held)}. Get the u and v components, or the speed, at 10 m or higher."
     return reading
 
 

@@ -1,8 +1,10 @@
 """Where the sites lie on a netCDF variable's grid."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from models.weather.grids import Axis, on_axes, rotated_pole, unprojected
 from models.weather.meshes import among_points, on_curved_grid
 from models.weather.stencil import Stencil
 from tasks.nwp.netcdf.variables import NetcdfCatalog, Variable, companions, numbers, text
-from tasks.nwp.projections import describe_mesh, map_projection
+from tasks.nwp.projections import describe_mesh, is_geographic, map_projection
 from tasks.nwp.quantities import plain
 from tasks.nwp.request import WeatherRequest, coordinates
 
@@ -24,6 +26,9 @@ _NAMES = {
 }
 _UNITS = {"latitude": ("degreesnorth", "degreenorth"), "longitude": ("degreeseast", "degreeeast")}
 _METRES = {"": 1, "m": 1, "meter": 1, "meters": 1, "metre": 1, "metres": 1, "km": 1000, "100km": 100_000}
+_DEFINITIONS = ("crs_wkt", "spatial_ref", "proj4", "proj4_string")
+# These count only where CF's own attributes are lacking.
+_OTHER_DEFINITIONS = ("proj4_params", "proj4text", "proj4string", "proj_params", "projstring", "epsg_code", "EPSG_code")
 _REMEMBERED = 32
 
 
@@ -106,17 +111,19 @@ def _from_mapping(
     keys = {str(name): np.asarray(value).tolist() for name, value in mapping.array.attrs.items()}
 
     def describe() -> NetcdfGrid:
+        names = _DEFINITIONS if "grid_mapping_name" in keys else (*_DEFINITIONS, *_OTHER_DEFINITIONS)
+        written = next((str(keys[name]) for name in names if name in keys), "")
+        keys.update(_rotated_pole_keys(written))
         if keys.get("grid_mapping_name") == "rotated_latitude_longitude":
             pole = (float(keys[f"grid_north_pole_{name}"]) for name in ("latitude", "longitude"))
             project = rotated_pole(-next(pole), next(pole) + 180, -float(keys.get("north_pole_grid_longitude", 0)))
             axes, area = (Axis.of_longitudes(xs), Axis.straight(ys)), f"rotated {describe_mesh(ys, xs)}"
+        elif keys.get("grid_mapping_name") == "latitude_longitude" or (written and is_geographic(written)):
+            project, axes, area = unprojected, (Axis.of_longitudes(xs), Axis.straight(ys)), describe_mesh(ys, xs)
         else:
-            if (to_metres := _METRES.get(plain(text(x, "units")))) is None:
+            if (to_metres := _METRES.get(plain(text(x, "units")) or "km" * ("+units=km" in written))) is None:
                 raise MeltemiError(f"{x.name} is in {text(x, 'units')!r}, not in metres or km. Convert it.")
             offsets = {name: float(keys.get(name, 0)) * to_metres for name in ("false_easting", "false_northing")}
-            written = next(
-                (keys[name] for name in ("crs_wkt", "spatial_ref", "proj4", "proj4_string") if name in keys), None
-            )
             project = map_projection(written or keys | offsets)
             axes = Axis.straight(xs * to_metres), Axis.straight(ys * to_metres)
             area = f"x {xs.min():g} to {xs.max():g}, y {ys.min():g} to {ys.max():g} in its projection"
@@ -126,9 +133,23 @@ def _from_mapping(
     return [xs, ys, np.frombuffer(repr((keys, text(x, "units"))).encode(), np.uint8)], describe
 
 
+def _rotated_pole_keys(definition: str) -> dict[str, Any]:
+    """Return CF's attributes for a PROJ string of a rotated grid, and none for any other."""
+    terms = dict(re.findall(r"\+(\w+)=(\S+)", definition))
+    if terms.get("proj") != "ob_tran" or not terms.get("o_proj", "").startswith(("lon", "lat")):
+        return {}
+    return {
+        "grid_mapping_name": "rotated_latitude_longitude",
+        "grid_north_pole_latitude": float(terms["o_lat_p"]),
+        "grid_north_pole_longitude": float(terms.get("lon_0", 0)) - 180,
+        "north_pole_grid_longitude": float(terms.get("o_lon_p", 0)),
+    }
+
+
 def _mapping(catalog: NetcdfCatalog, variable: Variable) -> Variable | None:
     named = catalog.variables.get(text(variable, "grid_mapping").split(":")[0])
-    candidates = [other for other in catalog.variables.values() if text(other, "grid_mapping_name")]
+    marks = {"grid_mapping_name", *_DEFINITIONS, *_OTHER_DEFINITIONS}
+    candidates = [other for other in catalog.variables.values() if marks & other.attrs.keys()]
     return named if named is not None else candidates[0] if len(candidates) == 1 else None
 
 

@@ -21,11 +21,22 @@ from tasks.nwp.netcdf.variables import (
     gather,
     heights_of,
     members_of,
+    preliminary_of,
     quantities_in,
     spread_over,
     text,
+    wind_like,
 )
-from tasks.nwp.quantities import SCREEN_HEIGHTS_M, WINDS, Quantity, in_our_units, plain
+from tasks.nwp.quantities import (
+    HOW_TO_NAME,
+    SCREEN_HEIGHTS_M,
+    WINDS,
+    Quantity,
+    in_our_units,
+    listed,
+    plain,
+    speed_unit_within,
+)
 from tasks.nwp.request import WeatherRequest
 from tasks.nwp.samples import NO_MEMBER, DecodedFile, Sampler
 
@@ -81,6 +92,14 @@ def read_dataset(dataset: xr.Dataset, request: WeatherRequest, name: Path) -> De
     reading = sampler.reading()
     winds = [unusable for quantity, unusable in outcomes if quantity.name in WINDS]
     reading.unusable = sorted(set(winds)) if all(winds) else []
+    used = {variable.name for (variable, _), (_, unusable) in zip(found, outcomes, strict=True) if not unusable}
+    used |= {"U", "V"} if _has_wrf_levels(catalog) else set()
+    unused = {variable.name for variable, quantity in found if quantity.name in WINDS}.union(wind_like(catalog)) - used
+    if not reading.unusable:
+        reading.notes += request.left_out_notes(sorted(unused))
+    if all(winds):
+        names = [key for key, variable in catalog.variables.items() if variable.dims and key not in variable.dims]
+        reading.holds = f"Its variables are {listed(names) or 'only coordinates'}. {HOW_TO_NAME}"
     return reading
 
 
@@ -99,13 +118,15 @@ def _take(catalog: NetcdfCatalog, variable: Variable, quantity: Quantity, sample
     sizes = {key: size for key, size in variable.sizes.items() if key not in grid.sizes}
     times = FieldTimes(catalog, variable, sizes, name, request.source)
     members = members_of(catalog, variable, request.source)
-    # ERA5 splits final and preliminary data along `expver`; each time has values in one of them.
+    # ERA5 splits final and preliminary data along `expver`.
     known = {"expver", *times.dimensions, *(heights[0] if heights else ()), *(members[0] if members else ())}
     if levels := [key for key, size in sizes.items() if key not in known and (size > 1 or _is_aloft(catalog, key))]:
         return f"{variable.name} on levels of {levels[0]}"
 
     height_m = spread_over(heights[1], heights[0], sizes) if heights else np.zeros(len(times.valid))
     member = spread_over(members[1], members[0], sizes) if members else np.full(len(times.valid), NO_MEMBER)
+    along, is_preliminary = preliminary_of(catalog, variable)
+    preliminary = spread_over(is_preliminary, along, sizes)
     if is_wind:
         wanted = [height for height in np.unique(height_m) if request.wants_height(round(height, 2))]
     else:
@@ -118,7 +139,8 @@ def _take(catalog: NetcdfCatalog, variable: Variable, quantity: Quantity, sample
     )
     values = np.broadcast_to(values, (len(times.valid), *grid.stencil.index.shape))
     label = f"{variable.name} ({text(variable, 'standard_name')})".removesuffix(" ()")
-    values = np.asarray(in_our_units(values, quantity.name, text(variable, "units"), request.source.units, label))
+    unit = text(variable, "units") or speed_unit_within(variable.name)
+    values = np.asarray(in_our_units(values, quantity.name, unit, request.source.units, label))
     grid_relative = _grid_relative(follows_grid(catalog, variable, quantity), grid, sampler)
     sampler.domains[grid.area] = None
     if times.note:
@@ -134,6 +156,7 @@ def _take(catalog: NetcdfCatalog, variable: Variable, quantity: Quantity, sample
             member=member[keep].astype(np.int64),
             grid_relative=grid_relative,
             hindsight=times.hindsight,
+            preliminary=preliminary[keep],
         )
     return ""
 

@@ -77,6 +77,8 @@ class FieldTimes:
         self.run = np.broadcast_to(run_s, self.valid.shape)
 
     def _flat(self, variable: Variable, decode: Callable[[Variable], Floats]) -> Floats:
+        if not set(variable.dims) <= set(self._sizes) and variable.array.size == 1:
+            return np.asarray(spread_over(decode(variable).reshape(()), (), self._sizes))
         self.dimensions.update(variable.dims)
         return np.asarray(spread_over(decode(variable), variable.dims, self._sizes))
 
@@ -105,6 +107,12 @@ def _time_variables(
             found.setdefault(role, other)
         elif any(map(_LEAD.fullmatch, names)):
             found.setdefault("lead_hours", other)
+    # A file's one run time may lie along a dimension of its own.
+    for other in catalog.variables.values():
+        is_run = "forecastreferencetime" in (plain(other.name), plain(text(other, "standard_name")))
+        is_time = " since " in text(other, "units") or other.array.dtype.kind == "M"
+        if is_run and is_time and other.array.size == 1 and other.dims == (other.name,) and "valid_time" in found:
+            found.setdefault("run_time", other)
     # WRF's XTIME is single precision, and its text is exact.
     valid = None if "Times" in catalog.variables and "valid_time" not in source.columns else found.get("valid_time")
     return found.get("run_time"), valid, found.get("lead_hours")

@@ -15,7 +15,7 @@ from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from data_contracts.project.section import suggestion
-from tasks.nwp.quantities import WINDS, Quantity, plain, quantity_named
+from tasks.nwp.quantities import WINDS, Quantity, looks_like_wind, plain, quantity_named, split_unit
 
 _BLOCK_VALUES = 4_000_000
 _STANDARD_NAMES = {
@@ -29,12 +29,15 @@ _STANDARD_NAMES = {
 }
 _NOT_THE_WIND = re.compile(
     r"gust|max(?!wind)|minimum|neutral|percentile|spread|deviation|error|sea_?water|current|wave"
+    r"|shear|stress|geostrophic|tendency"
 )
 _HEIGHT_NAMES = re.compile(r"(height|heightaboveground|heightabovegroundlevel|z|zagl|level|lev|lvhtgl)\d*m?")
 _TO_METRES = {"m": 1, "meter": 1, "meters": 1, "metre": 1, "metres": 1, "km": 1000, "cm": 0.01, "ft": 0.3048}
 _HEIGHT_IN_WORDS = re.compile(
     r"(?<![\d.])(\d{1,3}(?:\.\d+)?)[ -]?(?:m|metres?|meters?)\b(?!\s*[/s]\b|/)", re.IGNORECASE
 )
+_ABOVE_GROUND = re.compile(r"above (the )?(ground|surface)|\bagl\b|^height$", re.IGNORECASE)
+_PRESSURE_LEVEL = re.compile(r"\d ?(hPa|mb|mbar)\b", re.IGNORECASE)
 _MEMBER_NAMES = re.compile(r"(realization|number|member|members|ensemble|ensemblemember|ens)\d*")
 
 
@@ -161,29 +164,73 @@ def _recognise(variable: Variable) -> Quantity | None:
     standard, long_name = text(variable, "standard_name"), text(variable, "long_name") or text(variable, "description")
     if _NOT_THE_WIND.search(f"{variable.name} {standard} {long_name} {text(variable, 'cell_methods')}".lower()):
         return None
-    quantity = quantity_named(variable.name) or quantity_named(long_name)
+    quantity = quantity_named(split_unit(variable.name)[0]) or quantity_named(long_name)
+    # MERRA-2's U250 is the wind at 250 hPa.
+    if quantity and quantity.height_m and _PRESSURE_LEVEL.search(_words(variable)):
+        quantity = Quantity(quantity.name)
     if standard in _STANDARD_NAMES and (quantity is None or quantity.name != _STANDARD_NAMES[standard]):
         return Quantity(_STANDARD_NAMES[standard])
-    return quantity if standard in ("", "unknown", "air_pressure", *_STANDARD_NAMES) else None
+    if standard in ("", "unknown", "air_pressure", *_STANDARD_NAMES):
+        return quantity
+    # A standard name from CF's table means another quantity. A home-made one only describes the variable again.
+    if (described := quantity_named(standard)) and (quantity is None or quantity.name == described.name):
+        return quantity if quantity and quantity.height_m else described
+    is_home_made = not re.fullmatch(r"[a-z_]+", standard) or plain(standard) == plain(variable.name)
+    return quantity if is_home_made or (quantity and quantity.height_m and looks_like_wind(standard)) else None
+
+
+def wind_like(catalog: NetcdfCatalog) -> list[str]:
+    """Return the names of the variables, other than coordinates, that a reader might take for wind."""
+    return [
+        name
+        for name, variable in catalog.variables.items()
+        if variable.dims and name not in variable.dims and looks_like_wind(_words(variable))
+    ]
+
+
+def _words(variable: Variable) -> str:
+    about = (text(variable, key) for key in ("long_name", "description", "standard_name"))
+    return " ; ".join([variable.name, *about]).replace("_", " ")
+
+
+def _height_in(words: str) -> float | None:
+    return float(match[1]) if (match := _HEIGHT_IN_WORDS.search(words)) else None
 
 
 def heights_of(
     catalog: NetcdfCatalog, variable: Variable, quantity: Quantity
 ) -> tuple[tuple[str, ...], np.ndarray] | None:
     """Return the dimension along which the height above ground varies, if any, and its values; None if it has none."""
-    describe = _HEIGHT_IN_WORDS.search(f"{text(variable, 'long_name')} {text(variable, 'description')}")
-    written = quantity.height_m or (float(describe[1]) if describe else None)
+    written = quantity.height_m or _height_in(_words(variable))
     named = (*variable.dims, *text(variable, "coordinates").split())
     for other in companions(catalog, variable):
-        names = plain(other.name), plain(text(other, "standard_name"))
-        factor = _TO_METRES.get(text(other, "units").lower() or ("m" if names[0].startswith("height") else ""))
-        above_sea = "altitude" in names or "sea" in f"{text(other, 'long_name')}{names[1]}".lower()
+        names, long_name = (plain(other.name), plain(text(other, "standard_name"))), text(other, "long_name")
+        described = bool(_ABOVE_GROUND.search(long_name.replace("_", " ")) or _ABOVE_GROUND.search(_words(other)))
+        # A lone level without a unit may be a mere index, so a height in its name outranks its value.
+        is_index = other.array.size == 1 and _height_in(_words(other))
+        in_metres = (names[0].startswith("height") or described) and not is_index
+        factor = _TO_METRES.get(text(other, "units").lower() or ("m" if in_metres else ""))
+        above_sea = "altitude" in names or "sea" in f"{long_name}{names[1]}".lower()
         is_height = any(map(_HEIGHT_NAMES.fullmatch, names)) or text(other, "positive") == "up"
+        is_height = is_height or (other.name in named and (described or bool(is_index)))
         belongs = len(other.dims) <= 1 and (other.name in named or not other.dims)
         # Merged files keep one scalar height for all their variables, so a height in the name outranks it.
         if factor and is_height and not above_sea and belongs and (other.array.size > 1 or not written):
             return other.dims, numbers(other) * factor
+    for name in named:
+        level = catalog.variables.get(name)
+        words = name.replace("_", " ") if level is None else _words(level)
+        if (variable.sizes.get(name) if level is None else level.array.size) == 1 and "sea" not in words.lower():
+            written = written or _height_in(words)
     return ((), np.array(written)) if written else None
+
+
+def preliminary_of(catalog: NetcdfCatalog, variable: Variable) -> tuple[tuple[str, ...], np.ndarray]:
+    """Return where a variable is ERA5's early release, which has the `expver` 5, and the dimensions of that."""
+    version = catalog.variables.get("expver")
+    if version is None or not set(version.dims) <= set(variable.dims):
+        return (), np.array(text(variable, "GRIB_experimentVersionNumber") == "0005")
+    return version.dims, np.isin(np.asarray(version.array.values).astype(str), ("5", "5.0", "0005"))
 
 
 def members_of(

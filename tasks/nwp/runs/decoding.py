@@ -11,6 +11,7 @@ import pandas as pd
 
 from data_contracts.project import Project
 from tasks.nwp.manifest import (
+    READER_VERSION,
     TRANSIENT,
     Files,
     WeatherFile,
@@ -207,15 +208,20 @@ class Decoding:
 
     def _record(self, version: str, reading: DecodedFile) -> WeatherFile:
         if reading.domain:
-            self._saw_grid = True
+            self._saw_grid |= reading.rows is None
             self._outside |= dict.fromkeys(reading.outside, reading.domain)
             self._inside |= set(self._request.places).difference(reading.outside)
         notes = reading.notes
         if reading.unusable:
             notes = [*notes, f"it has no wind that can be used, only {', '.join(reading.unusable[:4])}."]
+        elif reading.holds and not reading.runs and not self._manifest.runs:
+            # Once a source has runs, such a file is just another variable of them.
+            notes = [*notes, f"no wind is recognised in it. {reading.holds}"]
         sites = [] if reading.rows is None else sorted(set(reading.rows.variables["site"].values))
         runs = [] if reading.rows is None and reading.samples is None else reading.runs
-        return WeatherFile(version + TRANSIENT * reading.is_transient, runs, sites, reading.fault, notes)
+        return WeatherFile(
+            version + TRANSIENT * reading.is_transient, runs, sites, reading.fault, notes, READER_VERSION
+        )
 
     def _note_unserved(self) -> None:
         for site in self._request.sites:

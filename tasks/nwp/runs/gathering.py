@@ -19,7 +19,7 @@ from tasks.nwp.request import Site, WeatherRequest
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.completeness import Contents, Field, Lack, contents_of, lack_of
 from tasks.nwp.runs.writer import RunWriter
-from tasks.nwp.samples import concatenated, groups, sample_dataset, seconds_of
+from tasks.nwp.samples import DISTANCE, concatenated, groups, sample_dataset, seconds_of
 from tasks.nwp.table import MOST_NEIGHBOURS
 from tasks.store.files import DamagedFileError, read_table, write_table
 from tasks.store.seconds import as_seconds, as_times
@@ -27,7 +27,8 @@ from tasks.store.seconds import as_seconds, as_times
 _SAMPLES_IN_MEMORY = 400_000
 _PARTS_IN_MEMORY = 2000
 _NEWEST_KEPT = 4
-_BY_FIELD, _BY_SITE = ("member", "quantity", "height_m", "hindsight", "file"), ("turn_deg", "spacing_km")
+_BY_FIELD = ("member", "quantity", "height_m", "hindsight", "preliminary", "file")
+_BY_SITE = ("turn_deg", "spacing_km")
 _COMPARED_FOR_S = 20 * DAY_S
 _ROWS_IN_MEMORY = 2_000_000
 _TIMES = ["run_time", "valid_time"]
@@ -177,6 +178,7 @@ def _from_table(table: pa.Table, request: WeatherRequest) -> xr.Dataset:
     site = pd.Index(request.places).get_indexer(table["place"].to_numpy())
     columns = {name: table[name].to_numpy()[site >= 0] for name in table.column_names}
     site = site[site >= 0]
+    columns.setdefault("preliminary", np.zeros(len(site), bool))
     labels = {"run_time": columns["run"], "valid_time": columns["valid"]} | {name: columns[name] for name in _BY_FIELD}
     # A field's rows stand together, with their sites in order. The same field may follow again, from another grid.
     starts = np.ones(len(site), bool)
@@ -213,7 +215,7 @@ class TableRuns:
             self.flush()
 
     def flush(self) -> None:
-        """Store the rows that are held. Where files disagree, the one whose name sorts last counts."""
+        """Store the rows that are held. Of files that disagree, the nearest counts, then the last by name."""
         if not self._held:
             return
         rows = concatenated([self._held[file] for file in sorted(self._held)])
@@ -226,6 +228,9 @@ class TableRuns:
             self._keep(self._sites.get(name, Site(name, needs_wind=False)), as_frame(rows.isel(row=at)))
 
     def _keep(self, site: Site, rows: pd.DataFrame) -> None:
+        if DISTANCE in rows:
+            rows = rows.sort_values(DISTANCE, ascending=False, kind="stable").drop(columns=DISTANCE)
+            rows = rows.sort_values(_TIMES, kind="stable")
         runs, written = (
             set(np.unique(as_seconds(rows["run_time"])).tolist()),
             self._written.setdefault(site.name, set()),

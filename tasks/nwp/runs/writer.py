@@ -29,8 +29,12 @@ class RunWriter:
         request = WeatherRequest(project_sites(project), project.nwp[source])
         self._folder = store.root if request.source.feed else project.folder
         follow_edit(store, source, request, manifest, self._folder, self._write)
-        # The files that were read with other settings, and the runs that the present ones have found.
-        self._outdated = {name: each for name, each in manifest.files.items() if read_with(each) != request.fingerprint}
+        # The files that were read with other settings or may have been misread, and the runs found in the others.
+        self._outdated = {
+            name: each
+            for name, each in manifest.files.items()
+            if read_with(each) != request.fingerprint or manifest.may_be_misread(name)
+        }
         self._found = {run for name, each in manifest.files.items() if name not in self._outdated for run in each.runs}
         self.read_again = set(manifest.read_again)
         self._stored = {run for record in manifest.files.values() if record.sites for run in record.runs}

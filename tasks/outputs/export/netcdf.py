@@ -14,13 +14,13 @@ from data_contracts.tables import STATUSES, quantile_levels
 _EPOCH = pd.Timestamp(0, tz="UTC")
 _TIME = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
 _CUBE = ("asset", "issue_time", "lead")
-_AT_VALID_TIME = {"coordinates": "asset_name kind valid_end"}
-_POWER = {"units": "MW", "cell_methods": "valid_end: mean", **_AT_VALID_TIME}
+_AT_VALID_TIME = {"coordinates": "asset asset_name kind valid_end"}
+_POWER = {"units": "MW", "cell_methods": "lead: mean", **_AT_VALID_TIME}
 _DETAILS: dict[str, dict[str, str]] = {
     "mean": {"long_name": "expected power", **_POWER},
     "possible_mw": {"long_name": "expected power with every turbine running and no limit", **_POWER},
     "scada_age_hours": {"long_name": "age of the last measurement", "units": "hours", **_AT_VALID_TIME},
-    "risk_index": {"long_name": "meteo-risk index", **_AT_VALID_TIME},
+    "risk_index": {"long_name": "meteo-risk index", "units": "1", **_AT_VALID_TIME},
     "published_at": {"long_name": "clock time of publication", **_TIME, **_AT_VALID_TIME},
     "nwp_run": {"long_name": "newest weather run used", **_TIME, **_AT_VALID_TIME},
 }
@@ -105,10 +105,18 @@ def _describe(file: Any, axes: _Axes, synthetic: bool) -> None:
             variable[:] = np.asarray(values, dtype=object if kind is str else kind)
 
     ends_s = np.add.outer(axes.issues_s.to_numpy(), axes.leads_s.to_numpy())
+    # CF's coordinate variables are numeric. As characters the names are a label to CF, and an index to xarray.
+    names = np.array([name.encode() for name in axes.kinds])
+    file.createDimension("name_length", names.itemsize)
+    add("asset", "S1", ("asset", "name_length"), names.view("S1").reshape(len(names), -1), long_name="asset")
+    file["asset"].setncattr("_Encoding", "utf-8")
     add("asset_name", str, ("asset",), list(axes.kinds), long_name="asset")
     add("kind", str, ("asset",), list(axes.kinds.values()), long_name="kind of asset")
     add("issue_time", "f8", ("issue_time",), axes.issues_s, standard_name="forecast_reference_time", **_TIME)
     add("lead", "f8", ("lead",), axes.leads_s / 60, standard_name="forecast_period", units="minutes")
+    file["lead"].setncatts({"long_name": "time from the issue to the end of the interval", "bounds": "lead_bounds"})
+    leads_s = axes.leads_s.to_numpy()
+    add("lead_bounds", "f8", ("lead", "bound"), np.stack([leads_s - axes.spans_s.to_numpy(), leads_s], axis=-1) / 60)
     add("quantile", "f8", ("quantile",), list(axes.levels.values()), long_name="quantile level", units="1")
     add("valid_end", "f8", _CUBE[1:], ends_s, standard_name="time", bounds="valid_bounds", **_TIME)
     add("valid_bounds", "f8", (*_CUBE[1:], "bound"), np.stack([ends_s - axes.spans_s.to_numpy(), ends_s], axis=-1))
@@ -117,8 +125,8 @@ def _describe(file: Any, axes: _Axes, synthetic: bool) -> None:
     add("quantiles", "f8", (*_CUBE, "quantile"), long_name="quantiles of power", **_POWER)
     flags = {"flag_values": np.arange(len(_FLAGS), dtype="i1"), "flag_meanings": " ".join(_FLAGS)}
     add("status", "i1", _CUBE, long_name="what the forecast lacked", **flags, **_AT_VALID_TIME)
-    add("notes", str, _CUBE[:2], long_name="all notes on the issue", coordinates="asset_name kind")
-    add("settings", str, _CUBE[:2], long_name="fingerprint of the settings", coordinates="asset_name kind")
+    add("notes", str, _CUBE[:2], long_name="all notes on the issue", coordinates="asset asset_name kind")
+    add("settings", str, _CUBE[:2], long_name="fingerprint of the settings", coordinates="asset asset_name kind")
 
 
 def _fill(file: Any, axes: _Axes, asset: int, rows: pd.DataFrame) -> None:

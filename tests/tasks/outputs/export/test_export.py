@@ -46,6 +46,15 @@ def test_xarray_decodes_the_netcdf_cube(folder, tmp_path):
         assert cube["status"].attrs["flag_meanings"].split()[int(cell["status"])] == "full"
 
 
+def test_the_netcdf_cube_is_indexed_by_asset_and_its_cell_methods_name_a_dimension_with_bounds(folder, tmp_path):
+    with xr.open_dataset(export(tmp_path / "f.nc", project=folder), decode_timedelta=False) as cube:
+        cell = cube.sel(asset="Cabo São", lead=120).isel(issue_time=0)
+        assert cell["asset_name"] == "Cabo São"
+        assert cell["mean"] == pytest.approx(forecasts(project=folder, assets="Cabo São")["mean"].iloc[1])
+        assert cube["mean"].attrs["cell_methods"] == "lead: mean"
+        assert cell[cube["lead"].attrs["bounds"]].values.tolist() == [60, 120]
+
+
 def test_the_period_is_inclusive_and_assets_can_be_chosen(folder):
     rows = forecasts(project=folder, assets="ridge", start="2025-01-31T18:00Z", end="2025-02-01T02:00+02:00")
     assert set(rows["asset"]) == {"ridge"}
