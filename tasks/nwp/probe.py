@@ -95,4 +95,6 @@ def _why_nothing(readings: list[DecodedFile], position: Position, site: str) -> 
         return f"it is a table by site. Choose one of {listed(sites)} with --site."
     if sites:
         return "all its values of wind are missing. Fetch the file again, or ask for another model or height."
+    if not any(reading.runs for reading in readings):
+        return "it has no rows or fields. Fetch the file again."
     return "its wind has no values at this place. Check --lat and --lon, or fetch the file again."

@@ -1,6 +1,7 @@
 """The quantities that are read, the names that they go by, and their units."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
@@ -101,7 +102,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
     >>> split_unit("ws100 (kt)"), split_unit("ws100_kt")
     (('ws100', 'kt'), ('ws100', 'kt'))
     """
-    match = _UNIT_IN_NAME.fullmatch(name.strip())
+    match = _UNIT_IN_NAME.fullmatch(unicodedata.normalize("NFKC", name).strip())
     if not match or re.fullmatch(_HEIGHT, plain(match[2] or "")):
         return name, None
     return match[1], match[2] or match[3] or match[4]
@@ -152,7 +153,7 @@ def in_our_units(
     >>> in_our_units(np.array([36.0]), "speed", "km/h", NwpUnits(), "ws10")
     array([10.])
     """
-    word = re.sub(r"[\s*^._]", "", (unit or "").lower()).replace("⁻¹", "-1")
+    word = re.sub(r"[\s*^._]", "", (unit or "").lower()).replace("⁻¹", "-1").replace("\u2212", "-")
     if quantity == "direction":
         degrees = np.degrees(values) if word.startswith("rad") else values
         blows_to = settings.direction == "to" if settings.direction else "todirection" in plain(name)

@@ -149,9 +149,13 @@ def test_a_file_that_an_earlier_reader_misread_is_read_again_once(tmp_path, file
     assert WeatherManifest.load(scratch.store, "service").newest_run == RUN.timestamp()
 
 
-@pytest.mark.parametrize("name", ["wind_speed_10m:kmh", "Hub km/h", "hub_km_h", "HubKmh", "kph at hub", "hub (km/h)"])
+@pytest.mark.parametrize("name", ["wind_speed_10m:kmh", "Hub km/h", "hub_km_h", "HubKmh", "kph at hub", "hub (km h⁻¹)"])
 def test_the_unit_in_a_mapped_columns_name_counts(file, name):
     assert first_wind(file(f"time;{name}\n2024-05-01T00:00Z;36\n"), columns={"speed10": name})[0] == approx(10)
+
+
+def test_a_unit_in_full_width_brackets(file):
+    assert first_wind(file("time,ws10\uff08km/h\uff09\n2024-05-01T00:00Z,36"))[0] == approx(10)
 
 
 def test_wind_that_is_left_out_is_named_until_the_heights_are_chosen(file):
