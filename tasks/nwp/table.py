@@ -136,7 +136,7 @@ def _row_locations(table: Table, columns: TableColumns, locations: Mapping[int, 
         ids = np.full(len(table), float(next(iter(locations))))
     else:
         raise MeltemiError("it lists several locations, but its rows have no location_id. Fetch the file again.")
-    return pd.DataFrame(list(locations.values()), index=list(locations), dtype=float).reindex(ids).to_numpy()
+    return np.asarray(pd.DataFrame(list(locations.values()), index=list(locations), dtype=float).reindex(ids))
 
 
 def _has_previous_runs(columns: TableColumns) -> bool:
