@@ -59,7 +59,7 @@ class Contract(Section):
 
 class ScadaSource(FileForm):
     path: str
-    time: Annotated[Columns, Field(max_length=2)]  # One column, or a date and a time.
+    time: Annotated[Columns, Field(max_length=7)]  # One column, or those of the day and of the time of day.
     power: Columns  # One column, or one for each turbine.
     unit: Annotated[Literal["W", "kW", "MW", "Wh", "kWh", "MWh"], BeforeValidator(_unit_spelling)]
     stamp: Literal["start", "end"]
@@ -80,6 +80,7 @@ class ScadaSource(FileForm):
     delay: Duration = timedelta(0)
     # Measurements are missing once the last is this much older than `delay` explains.
     stale_after: Duration = timedelta(hours=3)
+    counter: bool = False  # `power` is a meter's running total of energy.
 
     @model_validator(mode="after")
     def _keys_fit_together(self) -> Self:
@@ -87,6 +88,8 @@ class ScadaSource(FileForm):
             raise ValueError("give `turbine` for a row per turbine, or several `power` columns, not both.")
         if len(set(self.power)) < len(self.power):
             raise ValueError("a `power` column is listed twice. List it once.")
+        if self.counter and not self.unit.endswith("h"):
+            raise ValueError("a counter holds energy. Give its unit as Wh, kWh or MWh.")
         if self.available_turbines and self.available_capacity:
             raise ValueError("give available_turbines or available_capacity, not both.")
         if self.interval is not None and (not self.interval or LONGEST_INTERVAL % self.interval):

@@ -91,10 +91,11 @@ def scada_command() -> None:
 
 @scada_command.command()
 @click.argument("file", type=click.Path(path_type=Path))
-@click.option("--time", required=True, multiple=True, metavar="COLUMN", help="Twice for a date and a time column.")
+@click.option("--time", required=True, multiple=True, metavar="COLUMN", help="Repeat it for a day and a time apart.")
 @click.option("--power", required=True, multiple=True, metavar="COLUMN", help="Repeat it for a column per turbine.")
 @click.option("--unit", required=True, metavar="UNIT", help="W, kW or MW; Wh, kWh or MWh for energy per interval.")
 @click.option("--stamp", required=True, type=click.Choice(["start", "end"]), help="What a time marks of its interval.")
+@click.option("--counter", is_flag=True, help="The power column is a running total of energy.")
 @click.option("--timezone", metavar="ZONE", help="Of times without an offset, like Europe/Paris.  [default: UTC]")
 @click.option("--kind", type=click.Choice(["wind", "load"]), default="wind", show_default=True)
 @click.option("--capacity-mw", type=float, help="The farm's installed capacity.")

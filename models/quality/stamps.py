@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data_contracts.arrays import Integers
-from models.quality.samples import DAY
+from data_contracts.arrays import Integers, Mask
+from models.quality.samples import DAY, HOUR
 
 # So many equal distances in a row show a new step. A multiple of the old one may be missing rows, and needs more.
 _SHOWS_A_STEP, _SHOWS_A_MULTIPLE = 3, 12
@@ -30,6 +30,25 @@ def usual_step_s(stamps_s: Integers) -> int | None:
     # In a short file with holes, the commonest distance may be a multiple of the step.
     divides = (values[counts.argmax()] % values == 0) & (3 * counts >= counts.max())
     return int(values[divides][0])
+
+
+def filler_rows(stamps_s: Integers, valued: Mask) -> Mask:
+    """Which of the sorted, distinct stamps are only there because another column of the file has a finer step."""
+    filler, at = np.zeros(len(stamps_s), dtype=bool), np.flatnonzero(valued)
+    if len(at) in (0, len(stamps_s)):
+        return filler
+    distances = np.diff(stamps_s[at])
+    step_s = usual_step_s(stamps_s[at])
+    if step_s and step_s <= HOUR and len(at) > 2 * _SHOWS_A_STEP and not (distances % step_s).any():
+        filler = (stamps_s - stamps_s[at[0]]) % step_s != 0
+        if filler.any():
+            return filler
+    firsts = np.flatnonzero(np.diff(distances, prepend=-1))
+    lengths = np.diff(firsts, append=len(distances))
+    regular = (lengths >= _SHOWS_A_MULTIPLE) & (distances[firsts] <= HOUR)
+    for first, length in zip(firsts[regular], lengths[regular], strict=True):
+        filler[at[first] : at[first + length]] = True
+    return filler & ~valued
 
 
 def place(stamps_s: Integers, stamp_is_end: bool, step_s: int, fixed: bool) -> Placing:

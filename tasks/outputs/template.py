@@ -68,6 +68,7 @@ time = "time"      # the names of the columns
 power = "power"
 unit = "MW"        # or W, kW; for energy per interval Wh, kWh, MWh
 stamp = "end"      # whether a time marks the start or the end of its interval
+# counter = true   # if `power` is a running total of energy
 # timezone = "Europe/Lisbon"    # for times without an offset
 # wind_speed = "wind"\
 """

@@ -1,8 +1,9 @@
 """From a delivered file to readings: one for each turbine and interval, in MW."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,8 @@ from data_contracts.project.scada import UNIT_FACTORS, ScadaSource
 from data_contracts.project.section import suggestion
 from data_contracts.times import format_time
 from models.quality.samples import DAY, HOUR, NEVER
-from models.quality.stamps import ENOUGH_STAMPS, place, usual_step_s
+from models.quality.stamps import ENOUGH_STAMPS, filler_rows, place, usual_step_s
+from tasks.scada.counters import check_counter_setting
 from tasks.tabular import Dialect, Table, fold, read_columns
 from tasks.tabular.numbers import SENTINELS
 from tasks.tabular.table import Times
@@ -28,8 +30,10 @@ LONGEST_YEARS = 60
 LONGEST_SPAN_S = LONGEST_YEARS * 366 * DAY
 MOST_INTERVALS = 50_000_000
 VALUES = ("power_mw", "wind_speed_ms", "wind_direction_deg", "available_turbines", "available_mw", "setpoint_mw",
-          "setpoint_share")  # fmt: skip
+          "setpoint_share", "counter_mwh")  # fmt: skip
 _STRAY_AFTER_S, _MOST_STRAYS = 366 * DAY, 3
+# A reading that loses more of a file's values than both of these has misunderstood the file.
+_MOST_LOST_SHARE, _MOST_LOST_ROWS = 0.05, 4
 
 
 @dataclass
@@ -39,6 +43,9 @@ class Delivery:
     rows: pd.DataFrame
     notes: list[str] = field(default_factory=list)
     assumed_utc: bool = False
+    # The file gives spans or numbered periods, and `stamp` is their start. Their length, if all have the same.
+    are_spans: bool = False
+    length_s: int | None = None
 
 
 def read_deliveries(path: Path, sources: Sequence[ScadaSource]) -> list[Delivery | MeltemiError]:
@@ -90,14 +97,25 @@ def _delivery(table: Table, source: ScadaSource, shared: dict[object, tuple[Time
         raise MeltemiError(
             f"{table.path}: column {source.turbine!r} names over {MOST_TURBINES} turbines. Name the right column."
         )
-    key = (source.time, source.timezone)
+    values = reduce(np.fmax, (numbers.values for numbers in powers.values()))
+    stamp = "end" if source.counter else source.stamp
+    key = (source.time, source.timezone, stamp, source.interval, source.turbine, *source.where)
+    # At a clock change, the values help to place the rows.
+    key += source.power if source.timezone not in (None, "UTC") else ()
     if key not in shared or shared[key][0].twice.any():
-        known = len(table.notes)
-        values = powers[source.power[0]].values
-        shared[key] = table.times(source.time, source.timezone, series * len(names) + turbine, values), []
+        known, interval_s = len(table.notes), source.interval and int(source.interval.total_seconds())
+        series = series * len(names) + turbine
+        shared[key] = table.times(source.time, source.timezone, series, values, False, stamp, interval_s or None), []
         shared[key][1].extend(table.notes[known:])
     times, time_notes = shared[key]
-    kept = chosen & times.valid
+    kept, valued = chosen & times.valid, chosen & np.isfinite(values)
+    if _is_too_many(int((lost := valued & times.unreadable).sum()), int(valued.sum())):
+        row = int(lost.argmax())
+        raise MeltemiError(
+            f"{table.where(row)}: {' '.join(table.cell(name, row) for name in source.time)!r} is not a time, and "
+            f"{lost.sum()} of {valued.sum()} values would be lost like this one. Name all the columns of the time "
+            "(--time), set `dates` (--dates), or write times like 2011-01-31T14:00Z."
+        )
     if source.turbine and names[:1] == [WHOLE]:
         if (nameless := kept & (turbine == 0)).any():
             table.notes.append(f"{table.where(int(nameless.argmax()))}: rows that name no turbine are left out.")
@@ -120,7 +138,13 @@ def _delivery(table: Table, source: ScadaSource, shared: dict[object, tuple[Time
         codes = np.zeros(int(kept.sum()), int)
         parts = [rows(pd.Categorical.from_codes(codes + at, list(each)), **each[name]) for at, name in enumerate(each)]
     notes = list(dict.fromkeys([*table.notes, *time_notes]))
-    return Delivery(table.path, pd.concat(parts, ignore_index=True), notes, times.assumed_utc)
+    return Delivery(
+        table.path, pd.concat(parts, ignore_index=True), notes, times.assumed_utc, times.are_spans, times.length_s
+    )
+
+
+def _is_too_many(lost: int, values: int) -> bool:
+    return lost > max(_MOST_LOST_ROWS, _MOST_LOST_SHARE * values)
 
 
 def _chosen_rows(table: Table, source: ScadaSource) -> tuple[Mask, np.ndarray]:
@@ -184,8 +208,18 @@ def readings_of(delivery: Delivery, source: ScadaSource, known_step_s: int | Non
     if rows.empty:
         return rows.drop(columns="stamp").assign(start=0, end=0)
     stamps, at = np.unique(rows["stamp"].to_numpy(), return_inverse=True)
+    filler = filler_rows(stamps, np.bincount(at, np.isfinite(rows["power_mw"].to_numpy())) > 0)
+    if filler.any():
+        coarse_s = usual_step_s(stamps[~filler])
+        if source.interval and source.interval.total_seconds() != coarse_s:
+            delivery.notes.append(f"{delivery.path}: its values are further apart than `interval`. Correct that key.")
+        else:
+            rows, delivery = rows[~filler[at]], replace(delivery, length_s=None)
+            stamps, at = np.unique(rows["stamp"].to_numpy(), return_inverse=True)
     step_s, fixed = _step(delivery, source, stamps, known_step_s)
-    placing = place(stamps, source.stamp == "end", step_s, fixed)
+    # A counter is read at an instant, which ends the interval since the reading before.
+    is_end = (source.stamp == "end" or source.counter) and not delivery.are_spans
+    placing = place(stamps, is_end, step_s, fixed)
     if stamps[-1] - stamps[0] > min(LONGEST_SPAN_S, MOST_INTERVALS * int(placing.step_s.min())):
         raise MeltemiError(
             f"{delivery.path} runs from {moment(stamps[0])} to {moment(stamps[-1])}, over the limit of "
@@ -196,11 +230,16 @@ def readings_of(delivery: Delivery, source: ScadaSource, known_step_s: int | Non
             f"{delivery.path}: {off.sum()} stamps, the first at {moment(stamps[off][0])}, are well off the grid of "
             f"{placing.step_s[off][0] / 60:g} min and were moved to it. If the step is another, set `interval`."
         )
-    end = (placing.stamp_s + placing.step_s * (source.stamp == "start"))[at]
+    end = (placing.stamp_s + placing.step_s * (not is_end))[at]
     rows = rows.drop(columns="stamp").assign(start=end - placing.step_s[at], end=end)
+    rows = _one_each(rows.assign(step=placing.step_s[at]), delivery)
+    steps_s = rows.pop("step")
+    check_counter_setting(delivery.path, rows, source)
+    if source.counter:
+        return rows.assign(counter_mwh=rows["power_mw"], power_mw=np.nan)
     if source.unit.endswith("h"):
-        rows["power_mw"] *= HOUR / placing.step_s[at]
-    return _one_each(rows, delivery)
+        rows["power_mw"] *= HOUR / steps_s
+    return rows
 
 
 def _without_strays(delivery: Delivery) -> pd.DataFrame:
@@ -219,8 +258,11 @@ def _without_strays(delivery: Delivery) -> pd.DataFrame:
 
 def _step(delivery: Delivery, source: ScadaSource, stamps: Integers, known_s: int | None) -> tuple[int, bool]:
     """The step, and whether it holds for the whole file."""
-    if source.interval:
-        return int(source.interval.total_seconds()), True
+    set_s = int(source.interval.total_seconds()) if source.interval else None
+    if set_s and delivery.length_s not in (None, set_s):
+        raise MeltemiError(f"{delivery.path}: its times give another length than `interval`. Take out that key.")
+    if stated_s := set_s or delivery.length_s:
+        return stated_s, True
     own_s = usual_step_s(stamps)
     if known_s and len(stamps) < ENOUGH_STAMPS and (own_s is None or (own_s % known_s == 0 and len(stamps) < 4)):
         return known_s, True
@@ -244,14 +286,16 @@ def _one_each(rows: pd.DataFrame, delivery: Delivery) -> pd.DataFrame:
         rows = rows.iloc[order[np.append(firsts[1:], len(key)) - 1]]
         rows = rows.assign(flags=rows["flags"].to_numpy() | conflict * np.int64(Flag.DUPLICATE))
         if conflict.any():
-            many = bool(conflict.mean() > 0.5)
             what = f"{delivery.path}: {conflict.sum()} times have rows with different values"
-            cure = (
-                " If rows are turbines or sites, set `turbine` or `where` (--turbine, --where); "
-                "if the time of day has a column of its own, name both columns in `time`."
-            )
-            first = moment(rows["start"].to_numpy()[conflict][0])
-            delivery.notes.append(f"{what}, the first from {first}. The last row wins, flagged duplicate.{cure * many}")
+            what += f", the first from {moment(rows['start'].to_numpy()[conflict][0])}."
+            distinct = pd.DataFrame({"key": key, "power": power}).dropna().drop_duplicates()
+            if _is_too_many(lost := int(distinct["key"].duplicated().sum()), len(distinct)):
+                raise MeltemiError(
+                    f"{what} {lost} of {len(distinct)} values would be lost. If rows are turbines or sites, set "
+                    "`turbine` or `where` (--turbine, --where). If the time of day has a column of its own, name it "
+                    "too in `time`. Otherwise check `interval` and `timezone`."
+                )
+            delivery.notes.append(f"{what} The last row wins, flagged duplicate.")
     # Where the step changes, one interval may reach into the next.
     same = rows["turbine"].cat.codes.diff().to_numpy() == 0
     start = np.where(same, np.maximum(rows["start"], np.roll(rows["end"], 1)), rows["start"])

@@ -15,6 +15,7 @@ import pandas as pd
 
 from data_contracts.arrays import Integers, Mask
 from models.quality.samples import DAY, NEVER
+from tasks.scada.counters import measured
 from tasks.scada.manifest import MeterManifest, fingerprint
 from tasks.scada.readings import Readings, latest
 from tasks.store import Store
@@ -66,6 +67,7 @@ def followed(copies: list[EarlierReadings]) -> list[EarlierReadings]:
 
 def in_file(stored: pd.DataFrame, rows: pd.DataFrame) -> tuple[Mask, Mask]:
     """Return which stored readings a file has too, read in the same way, and which of those with the same power."""
+    stored, rows = (each.assign(power_mw=measured(each)) for each in (stored, rows))
     near = np.flatnonzero((stored["end"] >= rows["end"].min()) & (stored["end"] <= rows["end"].max()))
     pairs = stored.iloc[near][[*_KEYS, "power_mw"]].assign(at=near).astype({"turbine": str})
     pairs = pairs.merge(rows[[*_KEYS, "power_mw"]].astype({"turbine": str}), on=_KEYS)

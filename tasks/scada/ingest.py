@@ -14,7 +14,7 @@ from models.quality.samples import NEVER
 from tasks.runtime.workers import ParallelMap
 from tasks.scada.delivery import Delivery, read_deliveries
 from tasks.scada.edits import EarlierReadings, followed
-from tasks.scada.manifest import FLAGGING, MeterManifest, fingerprint
+from tasks.scada.manifest import FLAGGING, READER_VERSION, MeterManifest, fingerprint
 from tasks.scada.measurements import weather_changed_since
 from tasks.scada.meter import Meter, meters
 from tasks.scada.outages import outage_findings
@@ -129,7 +129,8 @@ def _plan(
         """Ask for the files that are new to a manifest, which forgets those that are gone."""
         files = files_of(settings.path)
         manifest.files = known = {file.name: manifest.files[file.name] for file in files if file.name in manifest.files}
-        new = [file for file in files if file.name not in known or tuple(known[file.name].version) != file.version]
+        done = {name: tuple(each.version) for name, each in known.items() if each.reader >= READER_VERSION}
+        new = [file for file in files if done.get(file.name) != file.version]
         wanted.extend(_Wanted(file, settings, into) for file in new)
 
     manifest = replace(stored, judging=_flagging_digest(meter, step_s), changing=False)

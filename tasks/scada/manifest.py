@@ -13,7 +13,10 @@ from tasks.store.earlier import could_match
 from tasks.store.files import read_record, write_json
 
 FLAGGING = {"min_coverage", "guards", "contract", "delay"}
-_MEANING = {"time", "power", "unit", "stamp", "timezone", "dates", "decimal", "sheet", "interval", "turbine", "where"}
+_MEANING = {"time", "power", "unit", "stamp", "timezone", "dates", "decimal", "sheet", "interval", "turbine", "where",
+            "counter"}  # fmt: skip
+# Raise it when files come to be read differently. Each is then read once more, and only what differs is stored.
+READER_VERSION = 1
 
 
 @dataclass
@@ -23,6 +26,7 @@ class MeterFile:
     last_end: int = 0
     digest: int | None = None
     quarantined: str | None = None  # The reason.
+    reader: int = READER_VERSION
 
 
 @dataclass
@@ -50,7 +54,8 @@ class MeterManifest:
     @classmethod
     def at(cls, path: Path) -> Self:
         stored = read_record(path, {})
-        return cls(**stored | {"files": {name: MeterFile(**each) for name, each in stored.get("files", {}).items()}})
+        files = {name: MeterFile(**{"reader": 0} | each) for name, each in stored.get("files", {}).items()}
+        return cls(**stored | {"files": files})
 
     def write(self, store: Store, asset: str) -> None:
         self.write_at(manifest_path(store, asset))

@@ -11,6 +11,7 @@ from models.quality.flagging import FlagTests, flag_farm, flag_load
 from models.quality.samples import DAY, NEVER, Samples, spans, trailing
 from models.replay.weather import Weather
 from models.weather.site_wind import mean_of_present
+from tasks.scada.counters import with_power
 from tasks.scada.delivery import WHOLE
 from tasks.scada.meter import Meter
 from tasks.store import Store
@@ -26,6 +27,7 @@ _HALF_HOUR = 1800
 
 def assemble(readings: pd.DataFrame, meter: Meter) -> Samples:
     """`readings` must not be empty."""
+    readings = with_power(readings, meter.source)
     start, end = readings["start"].to_numpy(), readings["end"].to_numpy()
     edges = _edges(start, end)
     reading, slot = spans(np.searchsorted(edges, start), np.searchsorted(edges, end))

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from data_contracts.arrays import Integers, Mask
 from models.quality.samples import DAY, NEVER
+from tasks.scada.counters import measured
 from tasks.scada.delivery import VALUES
 from tasks.store import Store
 from tasks.store.earlier import mirror
@@ -81,7 +82,7 @@ class Readings:
             back = replaced & ~is_new & np.isin(content, content[current])
             current = (current & ~np.isin(content, content[back])) | back
             replaced &= ~back
-        revised = replaced & rows["power_mw"].notna().to_numpy()
+        revised = replaced & np.isfinite(measured(rows))
         for month in np.unique(months[revised]):
             path = self.revisions / f"{month}.parquet"
             old = [_read([path])] if path.exists() else []
@@ -101,7 +102,7 @@ def _settle(rows: pd.DataFrame, rank: Integers) -> tuple[Mask, Mask]:
     """Which rows are current, and which were replaced by something else, where a higher rank was delivered later."""
     turbine = pd.factorize(rows["turbine"])[0].astype(np.int64) * NEVER
     start, end = turbine + rows["start"].to_numpy(), turbine + rows["end"].to_numpy()
-    file, empty = pd.factorize(rows["file"])[0], rows["power_mw"].isna().to_numpy()
+    file, empty = pd.factorize(rows["file"])[0], np.isnan(measured(rows))
     content = rows[[name for name in ("flags", *VALUES) if name in rows]].to_numpy(float)
     current, replaced = np.zeros(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)
     held = np.empty(0, dtype=np.int64)  # The current rows, in order.

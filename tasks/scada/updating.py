@@ -14,6 +14,7 @@ from data_contracts.findings import Finding
 from models.quality.flagging import MEMORY_S, REACH_S
 from models.quality.samples import DAY, NEVER
 from models.quality.stamps import ENOUGH_STAMPS, usual_step_s
+from tasks.scada.counters import measured
 from tasks.scada.delivery import LONGEST_SPAN_S, LONGEST_YEARS, Delivery, UnknownStepError, moment, readings_of
 from tasks.scada.edits import EarlierReadings, in_file, likely_in_file, merged, overlaps, with_arrivals
 from tasks.scada.manifest import MeterFile, MeterManifest
@@ -141,7 +142,7 @@ def _change_over(update: Update, edit: Edit, readings: Readings, findings: list[
         _add(update, readings, deliveries, findings)
     else:
         # Times that the edit has shifted do not displace what no file could bring back.
-        valued = kept["power_mw"].notna() if len(kept) else np.zeros(0, dtype=bool)
+        valued = np.isfinite(measured(kept)) if len(kept) else np.zeros(0, dtype=bool)
         readings.replace(merged([kept[~valued], *deliveries, kept[valued]]))
     if len(stored):
         findings.append(Finding("warning", update.meter.subject, _edit_message(asset, kept, left, bool(back))))
@@ -165,7 +166,7 @@ def _match(
     if stored.empty:
         return in_files, deliveries
     by_name = {rows["file"].iloc[0]: rows for rows in deliveries}
-    valued = {name for name, rows in by_name.items() if rows["power_mw"].notna().any()}
+    valued = {name for name, rows in by_name.items() if np.isfinite(measured(rows)).any()}
     if edit.manifest.source() is None:
         for name in valued & edit.manifest.files.keys():
             rows, unchanged = by_name[name], _is_unchanged(edit.manifest, records, name)
@@ -177,7 +178,15 @@ def _match(
     # After an edit that is undone, the files that were read before it count too.
     read = valued | {name for name, each in update.manifest.files.items() if each.digest and name not in records}
     before = _under(update, replace(edit.manifest, files={}), [each for each in edit.arrivals if each.name in read])
-    for rows in _new_readings(before, left.readings, [])[0]:
+    read_before, outcomes = _new_readings(before, left.readings, [])
+    for name in valued & edit.manifest.files.keys() & outcomes.keys():
+        if outcomes[name].quarantined and edit.manifest.files[name].digest is not None:
+            # An earlier version stored what it misread under settings that are now refused.
+            rows = by_name[name]
+            found = (stored["file"] == name) & stored["end"].between(rows["start"].min(), rows["end"].max())
+            by_name[name] = with_arrivals(rows, stored[found], np.unique(rows["end"]))
+            in_files |= found.to_numpy()
+    for rows in read_before:
         name, (found, same) = rows["file"].iloc[0], in_file(stored, rows)
         # Where an unchanged file differs from the store, a later file had corrected it.
         in_files |= same if _is_unchanged(edit.manifest, records, name) else found
@@ -220,7 +229,7 @@ def _new_readings(
     months = [int(np.datetime64(path.stem, "s").astype(np.int64)) for path in readings.files()]
     read = [arrival.content for arrival in update.arrivals if isinstance(arrival.content, Delivery)]
     step_s = (readings.last_step_s() or shared_step_s(read)) if read else None
-    reach = months[:1] + months[-1:]
+    reach, misread = months[:1] + months[-1:], False
     for arrival in update.arrivals:
         known = update.manifest.files.get(arrival.name, MeterFile([]))
         try:
@@ -241,7 +250,12 @@ def _new_readings(
         hashes, end = pd.util.hash_pandas_object(rows, index=False).to_numpy(), rows["end"].to_numpy()
         last_end = int(end.max()) if len(end) else 0
         records[arrival.name] = MeterFile(arrival.version, last_end, int(hashes[end < last_end].sum()))
-        if known.digest == int(hashes[end < known.last_end].sum()):
+        if known.version == arrival.version and not known.quarantined:
+            # Only the reader is new. After a file that it reads differently, later files must have their say again.
+            misread |= (known.last_end, known.digest) != (last_end, records[arrival.name].digest)
+            if not misread:
+                continue
+        elif known.digest == int(hashes[end < known.last_end].sum()):
             rows = rows[end >= known.last_end]
         findings += [Finding("warning", subject, note) for note in arrival.content.notes]
         if len(rows):
@@ -255,10 +269,10 @@ def _not_from_the_future(rows: pd.DataFrame, arrival: Arrival, update: Update) -
     if update.arrived_s is None or isinstance(arrival.content, MeltemiError):
         return rows
     early = rows["start"] >= update.arrived_s + DAY
-    if (valued := early & rows["power_mw"].notna()).any():
+    if (valued := early & np.isfinite(measured(rows))).any():
         first = moment(rows["start"][valued].min())
         arrival.content.notes.append(f"{arrival.name}: {valued.sum()} values from {first} on are in the future.")
-    return rows[~((rows["start"] >= update.arrived_s) & rows["power_mw"].isna())]
+    return rows[~((rows["start"] >= update.arrived_s) & np.isnan(measured(rows)))]
 
 
 def _arrived_s(end_s: np.ndarray, update: Update, first: bool) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""One tolerant reader of users' tables: delimited text, Parquet and Excel, however they were saved.
+"""One tolerant reader of users' tables: delimited text, Parquet, Excel and HTML, however they were saved or packed.
 
     table = read_columns(path, ["time", "power"], optional=["wind"])
     table.times("time", timezone="Europe/Paris"), table.numbers("power"), table.notes
@@ -6,13 +6,18 @@
 What cannot be interpreted raises a `MeltemiError` that names the file, the cause and the cure.
 """
 
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from data_contracts.errors import MeltemiError
 from tasks.tabular.cells import AmbiguousError, Dialect, MissingColumnError, Source, fold
-from tasks.tabular.delimited import DelimitedFile
-from tasks.tabular.table import Table
+from tasks.tabular.delimited import DelimitedFile, text_encoding
+from tasks.tabular.markup import is_markup
+from tasks.tabular.packed import Archive, Scratch, is_packed
+from tasks.tabular.table import MARKER_COLUMN, Table
 from tasks.tabular.typed import ParquetFile, Workbook
 
 __all__ = [
@@ -21,45 +26,86 @@ __all__ = [
 
 LARGEST_BYTES = 4 * 10**9
 _DETECTED = Dialect()
-_PACKED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")
+_DEEPEST_ARCHIVE = 3
+_MARKER_NAMES = ("dstflag", "repeatedhourflag", "repeathourflag", "repeatedhour", "dst", "isdst", "timezone", "tz")
 
 
 def column_names(path: Path, expected: Sequence[str] = (), dialect: Dialect = _DETECTED) -> list[str]:
     """The header, or "1", "2"... if there is none. Names that are `expected` help to find it."""
-    return _open(path, expected, dialect).header.names
+    with _opened(path, expected, dialect) as (source, _):
+        return source.header.names
 
 
 def read_columns(
     path: Path, required: Sequence[str], optional: Sequence[str] = (), dialect: Dialect = _DETECTED
 ) -> Table:
     """Some columns, by name (letter case and spaces aside) or by position from 1, in one pass over the file."""
-    source = _open(path, [*required, *optional], dialect)
-    places = {name: source.header.place(name, path) for name in required}
-    places |= {name: source.header.place(name, path) for name in optional if source.header.has(name)}
-    try:
+    with _opened(path, [*required, *optional], dialect) as (source, scratch):
+        places = {name: source.header.place(name, path) for name in required}
+        places |= {name: source.header.place(name, path) for name in optional if source.header.has(name)}
+        for place, name in enumerate(source.header.names):
+            if fold(name) in _MARKER_NAMES:
+                places.setdefault(MARKER_COLUMN, place)
         cells = source.read(sorted(set(places.values())))
-    except OSError as error:
-        raise _unreadable(path, error) from None
+        cells.notes = [scratch.shown(note) if scratch else note for note in cells.notes]
     return Table(path, source.header, places, cells, dialect)
 
 
-def _open(path: Path, expected: Sequence[str], dialect: Dialect) -> Source:
+@contextmanager
+def _opened(path: Path, expected: Sequence[str], dialect: Dialect) -> Iterator[tuple[Source, Scratch | None]]:
     try:
         if path.exists() and not path.is_file():
             raise MeltemiError(f"{path} is not a file. Name a CSV, Parquet or Excel file.")
         if path.stat().st_size > LARGEST_BYTES:
             raise MeltemiError(f"{path} is over the limit of {LARGEST_BYTES // 10**9} GB. Split it, by year say.")
-        with path.open("rb") as file:
-            magic = file.read(8)
-        if magic.startswith(_PACKED):
-            raise MeltemiError(f"{path} is compressed. Unpack it first.")
-        if magic.startswith(b"PAR1"):
-            return ParquetFile(path)
-        if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return Workbook(path, expected, dialect)
-        return DelimitedFile(path, expected, dialect)
+        if not is_packed(path, _top(path)):
+            yield _source(path, expected, dialect), None
+            return
+        with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
+            scratch, unread = Scratch(Path(folder), LARGEST_BYTES), list[str]()
+            try:
+                members = _members(path, expected, dialect, scratch, unread, _DEEPEST_ARCHIVE)
+                yield Archive(path, members, expected, unread), scratch
+            except MeltemiError as error:
+                raise type(error)(scratch.shown(str(error))) from None
     except OSError as error:
         raise _unreadable(path, error) from None
+
+
+def _members(
+    path: Path, expected: Sequence[str], dialect: Dialect, scratch: Scratch, unread: list[str], depth: int
+) -> list[Source]:
+    """Return the tables in an archive, and add to `unread` why its other files are none."""
+    files, named = scratch.unpack(path, _top(path), dialect.sheet)
+    dialect, members = replace(dialect, sheet=None) if named else dialect, []
+    for file in files:
+        if depth and is_packed(file, _top(file)):
+            members += _members(file, expected, dialect, scratch, unread, depth - 1)
+            continue
+        try:
+            members.append(_source(file, expected, dialect))
+        except MeltemiError as error:
+            unread.append(str(error))
+    return members
+
+
+def _top(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(400)
+
+
+def _source(path: Path, expected: Sequence[str], dialect: Dialect) -> Source:
+    top = _top(path)
+    if top.startswith(b"7z\xbc\xaf") or top[257:262] == b"ustar":
+        raise MeltemiError(f"{path} is a 7z or tar archive. Unpack it first, or pack it as zip.")
+    if top.startswith(b"PAR1"):
+        return ParquetFile(path)
+    if top.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return Workbook(path, expected, dialect)
+    encoding = text_encoding(path)
+    if is_markup(top.decode(encoding, errors="replace")):
+        return Workbook(path, expected, dialect, markup=encoding)
+    return DelimitedFile(path, expected, dialect)
 
 
 def _unreadable(path: Path, error: OSError) -> MeltemiError:

@@ -1,4 +1,4 @@
-"""Dates and clock times as people write them."""
+"""Dates as people write them."""
 
 import re
 import unicodedata
@@ -23,12 +23,6 @@ _FIELDS: dict[DateOrder, tuple[int, int, int]] = {
 # English, German, French, Spanish, Portuguese, Italian, Dutch and the Scandinavian languages, without accents.
 _MONTHS = ("jan|ene|gen", "feb|fev", "mar|mrz|maa|mrt", "apr|abr|avr", "may|mai|mag|mei|maj", "jun|juin|giu",
            "jul|juil|lug", "aug|ago|aou", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|dic|des")  # fmt: skip
-_ZONE_HOURS = {"": 0, "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1,
-               "MESZ": 2, "EET": 2, "EEST": 3}  # fmt: skip
-_CLOCK = re.compile(
-    r"(?P<h>\d{1,2})(?:[:.H]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)?\s*(?:(?P<half>[AP])\.?M\.?)?"
-    r"\s*(?P<zone>[A-Z]{0,4})\s*(?:(?P<sign>[-+])(?P<oh>\d{1,2}):?(?P<om>\d\d)?)?(?:\s*(?:UTC|\[.*\]))?"
-)
 
 
 def days_by_order(texts: Sequence[str]) -> dict[DateOrder, NDArray[np.float64]]:
@@ -67,25 +61,3 @@ def _day(year: str, month: str, day: str) -> float:
         return date(number, int(month), int(day)).toordinal() - _EPOCH
     except ValueError:
         return np.nan
-
-
-def clock_seconds(text: str) -> tuple[float, float]:
-    """Seconds since midnight, and the offset from UTC. The first is NaN if unreadable, the second if not given."""
-    text = unicodedata.normalize("NFKC", text[:80]).strip().upper()
-    if not text:
-        return 0, np.nan
-    if re.fullmatch(r"0?[.,]\d{3,}(E-?\d+)?|0\.\d\d?E0", text):
-        return round(float(text.replace(",", ".")) * DAY_S), np.nan
-    match = _CLOCK.fullmatch(text)
-    if not match or match["zone"] not in _ZONE_HOURS:
-        return np.nan, np.nan
-    hour, minute, second = int(match["h"]), int(match["m"] or 0), float((match["s"] or "0").replace(",", "."))
-    if match["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (match["half"] == "P")
-    seconds = hour * 3600 + minute * 60 + round(second)
-    offset = _ZONE_HOURS[match["zone"]] * 3600 if match["zone"] else np.nan
-    if match["sign"]:
-        offset = int(f"{match['sign']}1") * (int(match["oh"]) * 3600 + int(match["om"] or 0) * 60)
-    if minute > 59 or second >= 61 or seconds > DAY_S or abs(offset) > 14 * 3600:
-        return np.nan, np.nan
-    return seconds, offset

@@ -42,7 +42,7 @@ _MARKS = {
 class DelimitedFile:
     def __init__(self, path: Path, expected: Sequence[str], dialect: Dialect) -> None:
         self.path = path
-        self.encoding = _encoding(path)
+        self.encoding = text_encoding(path)
         head = self._head()
         if not any(line.strip() for line in head):
             raise MeltemiError(f"{path} is empty. Export it again.")
@@ -71,7 +71,11 @@ class DelimitedFile:
     def read(self, places: Sequence[int]) -> Cells:
         cells = None
         if self.separator != _SPACES and not self.padded:
-            cells = self._read_with_arrow(places)
+            try:
+                cells = self._read_with_arrow(places, mend_rows=True)
+            except UnicodeDecodeError:
+                # Arrow can hand over an irregular row only as UTF-8.
+                cells = self._read_with_arrow(places, mend_rows=False)
         cells = cells or self._read_row_by_row(places)
         cells.separator, cells.sample = self.separator, self.sample
         return cells
@@ -145,7 +149,7 @@ class DelimitedFile:
             notes.append(f"{self.path}: line {number} has more cells than the header; such rows are unreadable.")
         return [cell if looks_like_date(cell) else "(shifted)" for cell in row]
 
-    def _read_with_arrow(self, places: Sequence[int]) -> Cells | None:
+    def _read_with_arrow(self, places: Sequence[int], mend_rows: bool) -> Cells | None:
         """None if the file is too irregular, and must be read row by row."""
         odd: list[tuple[int, str]] = []
 
@@ -166,7 +170,7 @@ class DelimitedFile:
                 stream = io.BytesIO(text.read().encode()[start:])  # type: ignore[assignment]
         names = [str(place) for place in places]
         with stream:
-            watched = _WatchedStream(stream)
+            watched = _WatchedStream(stream, only_utf8=mend_rows)
             try:
                 table = arrow_csv.read_csv(
                     watched,
@@ -174,7 +178,9 @@ class DelimitedFile:
                         use_threads=False, block_size=LONGEST_LINE_BYTES, column_names=list(map(str, range(self.width)))
                     ),
                     arrow_csv.ParseOptions(
-                        delimiter=self.separator, ignore_empty_lines=False, invalid_row_handler=set_aside
+                        delimiter=self.separator,
+                        ignore_empty_lines=False,
+                        invalid_row_handler=set_aside if mend_rows else None,
                     ),
                     arrow_csv.ConvertOptions(
                         include_columns=names, column_types=dict.fromkeys(names, pa.large_binary())
@@ -202,7 +208,8 @@ class DelimitedFile:
 class _WatchedStream(io.RawIOBase):
     """Counts line ends as Arrow reads, to notice rows that a stray quote swallowed."""
 
-    def __init__(self, stream: io.BufferedIOBase) -> None:
+    def __init__(self, stream: io.BufferedIOBase, only_utf8: bool) -> None:
+        self._decoder = codecs.getincrementaldecoder("utf-8")() if only_utf8 else None
         self._stream = stream
         self._line_ends = 0
         self._quotes = False
@@ -212,6 +219,8 @@ class _WatchedStream(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         block = self._stream.read(size)
+        if self._decoder and (not block.isascii() or self._decoder.getstate()[0]):
+            self._decoder.decode(block, final=not block)
         self._quotes = self._quotes or b'"' in block
         self._line_ends += int(np.count_nonzero(np.frombuffer(block, np.uint8) == (10 if b"\n" in block else 13)))
         return block
@@ -221,7 +230,7 @@ class _WatchedStream(io.RawIOBase):
         return self._line_ends if self._quotes else 0
 
 
-def _encoding(path: Path) -> str:
+def text_encoding(path: Path) -> str:
     with path.open("rb") as file:
         top = file.read(400)
     for mark, encoding in _MARKS.items():

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from tasks.tabular.cells import DecimalMark, decode
 
 MISSING = ("", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "nat", "null", "(null)", "\\n", "none",
+           "n/e", "nd", "n/d",
            "nil", "missing", "no data", "nodata", "-", "--", "---", "\u2013", "\u2014", "?", ".")  # fmt: skip
 SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -99999.9, -999999.0, -32768.0, -32767.0)
 

@@ -1,5 +1,6 @@
 """Columns of a user's table as numbers, texts and times."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -24,9 +25,15 @@ from tasks.tabular.cells import (
     decode,
     likeliest_code_page,
 )
+from tasks.tabular.clocks import UnknownZoneError, prevailing_zone
+from tasks.tabular.dates import DAY_S
 from tasks.tabular.local_time import place_in_utc
 from tasks.tabular.numbers import cleaned, parse_numbers, shown_mark
-from tasks.tabular.stamps import as_bytes, distinct_texts, parse_stamps
+from tasks.tabular.positions import PositionError, RowContext
+from tasks.tabular.stamps import Stamps, as_bytes, distinct_texts, parse_stamps
+
+# The key of a column that marks the repeated hour, which is read without being asked for.
+MARKER_COLUMN = "\0marker"
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,10 @@ class Times:
     assumed_utc: bool  # Some had no offset, and no time zone was given.
     twice: Mask  # Local times that the clock showed twice.
     lone_s: Floats  # For those that the file has only once: seconds to the second occurrence. Else 0.
+    unreadable: Mask  # Rows that should have a time and have none. Blank rows, notes and totals are not among them.
+    # The file gives spans or numbered periods, and `seconds` are their starts. Their length, if all have the same.
+    are_spans: bool = False
+    length_s: int | None = None
 
 
 class Table:
@@ -56,7 +67,7 @@ class Table:
         self.decimal: DecimalMark | None = None
         self._columns = {name: cells.columns[place] for name, place in places.items()}
         self._cells = cells
-        self._dialect = dialect
+        self.dialect = dialect
 
     def __len__(self) -> int:
         return len(self._cells.lines)
@@ -78,7 +89,7 @@ class Table:
     def categories(self, name: str, known: Iterable[str] = ()) -> tuple[list[str], NDArray[np.intp]]:
         """The distinct texts, trimmed and sorted, and each row's index into them. `known` ones reveal a code page."""
         cells = as_bytes(self._column(name))
-        page = self._dialect.encoding or likeliest_code_page(pc.unique(cells)[:1000].to_pylist(), known)
+        page = self.dialect.encoding or likeliest_code_page(pc.unique(cells)[:1000].to_pylist(), known)
         texts, rows = distinct_texts(cells, page)
         texts = [unicodedata.normalize("NFC", text) for text in texts]
         places = {text: place for place, text in enumerate(sorted(set(texts)))}
@@ -89,7 +100,7 @@ class Table:
         cells = self._column(name)
         if pa.types.is_timestamp(cells.type):
             raise MeltemiError(f"{self.path}: column {name!r} holds times, not numbers. Name another column.")
-        mark = self._dialect.decimal or self._sample_mark
+        mark = self.dialect.decimal or self._sample_mark
         self.decimal = self.decimal or mark
         plain = mark == "." or (mark is None and self._cells.separator != ";")
         values, unreadable = parse_numbers(cells, lambda text, row: self._decimal_mark(name, text, row), plain)
@@ -104,27 +115,58 @@ class Table:
         series: NDArray[np.integer] | None = None,
         values: Floats | None = None,
         may_be_empty: bool = False,
+        stamp: str | None = None,
+        interval_s: int | None = None,
     ) -> Times:
-        """One column of stamps, or a date column and a time column. `timezone` applies to those without an offset.
+        """One column of stamps, or the columns of a day and a time of day. `timezone` applies where no offset is given.
 
         In the hour that autumn repeats, `series` tells turbines or sites apart and `values` tell repeated rows.
+        For rows that are intervals, `stamp` is "start" or "end", and `interval_s` is their length if it is known.
         """
         names = [name] if isinstance(name, str) else list(name)
-        columns = [self._column(one) for one in names]
-        stamps = parse_stamps(columns[0], columns[1] if len(columns) > 1 else None, self._date_order)
-        self._note_unreadable_times(names, np.isnan(stamps.clock_s), may_be_empty)
+        headers = [self.header.names[self.header.place(one, self.path)] for one in names]
+        timezone = self._zone(headers, timezone)
+        stamps = self._stamps(names, headers, RowContext(timezone, stamp, interval_s, series, values))
+        timezone = stamps.zone or timezone
+        unreadable = self._note_unreadable_times(names, np.isnan(stamps.clock_s), may_be_empty)
         bare = np.isnan(stamps.offset_s) & ~np.isnan(stamps.clock_s)
         seconds = stamps.clock_s - np.nan_to_num(stamps.offset_s)
         twice, lone_s = np.zeros(len(self), dtype=bool), np.zeros(len(self))
         if timezone not in (None, "UTC") and bare.any():
-            placed = place_in_utc(np.where(bare, stamps.clock_s, np.nan), str(timezone), series, values)
+            ends = bool(stamps.period_s) or (stamp == "end" and stamps.length_s is None)
+            markers = np.zeros(len(self), np.int64) if stamps.markers is None else stamps.markers
+            placed = place_in_utc(np.where(bare, stamps.clock_s, np.nan), str(timezone), series, values, markers, ends)
             seconds, twice, lone_s = np.where(bare, placed.utc_s, seconds), placed.twice, placed.lone_s
             skipped = f"does not exist in {timezone}, as the clocks went forward"
             self._note(bare & np.isnan(seconds), names, skipped, "dropped")
             once = f"came twice in {timezone}, and the file has it once"
             self._note(lone_s > 0, names, once, "read as the first occurrence")
-        valid = ~np.isnan(seconds)
-        return Times(np.nan_to_num(seconds).astype(np.int64), valid, bool(bare.any()) and not timezone, twice, lone_s)
+        valid, assumed_utc = ~np.isnan(seconds), bool(bare.any()) and not timezone
+        whole = np.nan_to_num(seconds - (stamps.period_s or 0)).astype(np.int64)
+        are_spans = bool(stamps.period_s) or stamps.length_s is not None
+        return Times(whole, valid, assumed_utc, twice, lone_s, unreadable, are_spans, _common_length_s(stamps))
+
+    def _zone(self, headers: list[str], timezone: str | None) -> str | None:
+        """Return the user's zone, or else the one that a header like "Time (UTC)" names."""
+        text = " ".join(headers)
+        if re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+]\s*\d)", text, re.IGNORECASE):
+            return timezone or "UTC"
+        return timezone or prevailing_zone(text)
+
+    def _stamps(self, names: list[str], headers: list[str], context: RowContext) -> Stamps:
+        columns, marker = [self._column(one) for one in names], self._columns.get(MARKER_COLUMN)
+        try:
+            stamps = parse_stamps(columns, headers, marker, self._date_order, context)
+        except PositionError as error:
+            raise AmbiguousError(f"{self.path}: column {names[-1]!r} {error}") from None
+        except UnknownZoneError as error:
+            raise AmbiguousError(
+                f"{self.path}: {error} in its times stands for more than one zone. Set `timezone` to the file's zone, "
+                "like America/Chicago or Asia/Kolkata (--timezone on the command line)."
+            ) from None
+        if context.timezone != "UTC" == self._zone(headers, None) and np.isnan(stamps.offset_s).all():
+            self.notes.append(f"{self.path}: the header says UTC, but `timezone` has it read as {context.timezone}.")
+        return stamps
 
     def _column(self, name: str) -> pa.Array:
         if name not in self._columns:
@@ -138,9 +180,9 @@ class Table:
             note = f"{self.where(row)}: {text!r} {what}. {count} such row{'s' * (count > 1)} {outcome}."
             self.notes += [note] * (note not in self.notes)
 
-    def _note_unreadable_times(self, names: list[str], unreadable: Mask, may_be_empty: bool) -> None:
+    def _note_unreadable_times(self, names: list[str], unreadable: Mask, may_be_empty: bool) -> Mask:
         if not unreadable.any():
-            return
+            return unreadable
         texts, rows = distinct_texts(self._column(names[0]).filter(unreadable))
         harmless = np.array([text.startswith(("#", "```", "\x1a")) or text in self.header.names for text in texts])
         blank = np.array([not text for text in texts])[rows]
@@ -158,6 +200,11 @@ class Table:
                 "Name the right column, or write times like 2011-01-31T14:00Z."
             )
         self._note(wrong, names, what, "left out")
+        wrong[unreadable] &= np.array([not text or any(map(str.isdecimal, text)) for text in texts])[rows]
+        for name in names[1:2]:  # A day's total may have the date, and a word in place of the time.
+            texts, rows = distinct_texts(self._column(name))
+            wrong &= np.array([not text or any(map(str.isdecimal, text)) for text in texts])[rows]
+        return wrong
 
     @cached_property
     def _sample_mark(self) -> DecimalMark | None:
@@ -165,7 +212,7 @@ class Table:
         return shown_mark(cleaned(sample)) if len(sample) else None
 
     def _decimal_mark(self, name: str, text: pa.Array, row: int) -> DecimalMark:
-        mark = self._dialect.decimal or shown_mark(text) or self._sample_mark
+        mark = self.dialect.decimal or shown_mark(text) or self._sample_mark
         if mark is None and self._cells.separator != ";" and not pc.any(pc.match_substring(text, ",")).as_py():
             return "."
         if mark is None:
@@ -178,8 +225,8 @@ class Table:
 
     def _date_order(self, texts: list[str], readings: dict[DateOrder, Floats]) -> DateOrder:
         """The order that reads most dates; then the one under which the days follow one another."""
-        if self._dialect.dates:
-            return self._dialect.dates
+        if self.dialect.dates:
+            return self.dialect.dates
         cure = 'Set dates = "day_first", "month_first" or "year_first" (--dates on the command line).'
         counts = {order: int(np.isfinite(days).sum()) for order, days in readings.items()}
         best = max(counts, key=lambda order: counts[order])
@@ -206,3 +253,13 @@ class Table:
         self.notes.append(f"{self.path}: dates like {example!r} are read {chosen.replace('_', ' ')}: {reason}. {cure}")
         self.dates = chosen
         return chosen
+
+
+def _common_length_s(stamps: Stamps) -> int | None:
+    if stamps.length_s is None:
+        return stamps.period_s
+    lengths, counts = np.unique(stamps.length_s[np.isfinite(stamps.length_s)], return_counts=True)
+    usual = int(lengths[counts.argmax()])
+    # On the clock, a span across a change is an hour longer or shorter.
+    same = np.isin((lengths - usual) % DAY_S, (0, 3600, DAY_S - 3600)).all()
+    return usual if same and 0 < usual <= 3600 and 3600 % usual == 0 and usual % 300 == 0 else None

@@ -1,4 +1,4 @@
-"""Formats whose cells have types: Parquet and Excel."""
+"""Formats whose cells have types: Parquet and Excel, and the web pages that pass for Excel."""
 
 import zipfile
 from collections.abc import Sequence
@@ -11,8 +11,9 @@ import pyarrow.parquet as pq
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project.section import suggestion
-from tasks.tabular.cells import MOST_ROWS, Cells, Dialect, Header, columns_of, fold, too_many_rows
+from tasks.tabular.cells import MOST_ROWS, Cells, Dialect, Header, columns_of, decode, fold, too_many_rows
 from tasks.tabular.header import find_layout
+from tasks.tabular.markup import markup_tables
 
 LARGEST_WORKBOOK_BYTES = 10**9
 
@@ -49,8 +50,11 @@ def _plain(column: pa.ChunkedArray) -> pa.Array:
 class Workbook:
     """The named sheet; or else the first with most of the expected columns, and all others with the same header."""
 
-    def __init__(self, path: Path, expected: Sequence[str], dialect: Dialect) -> None:
-        sheets = [(find_layout(rows[:200], expected), rows) for rows in _sheets(path, dialect.sheet) if rows]
+    def __init__(self, path: Path, expected: Sequence[str], dialect: Dialect, markup: str | None = None) -> None:
+        """`markup` is the encoding of a file that is HTML or XML."""
+        every = _markup_sheets(path, markup, dialect) if markup else _sheets(path, dialect.sheet)
+        self._is_text = bool(markup)
+        sheets = [(find_layout(rows[:200], expected), rows) for rows in every if rows]
         if not sheets:
             raise MeltemiError(f"{path} is empty. Export it again.")
         self.header = max((layout.header for layout, _ in sheets), key=lambda header: sum(map(header.has, expected)))
@@ -60,7 +64,20 @@ class Workbook:
         rows = [row for first, sheet in self._sheets for row in sheet[first:]]
         lines = np.concatenate([np.arange(first, len(sheet)) + 1 for first, sheet in self._sheets])
         notes = [f"{len(self._sheets)} sheets with one header are read as one table. Set `sheet` to read only one."]
-        return Cells(columns_of(rows, places), lines, line_word="row", notes=notes * (len(self._sheets) > 1))
+        cells = Cells(columns_of(rows, places), lines, line_word="row", notes=notes * (len(self._sheets) > 1))
+        if self._is_text:  # As with semicolons, either mark may be the decimal one.
+            cells.separator, cells.sample = ";", [cell for row in rows[:50] for cell in row[:40]]
+        return cells
+
+
+def _markup_sheets(path: Path, encoding: str, dialect: Dialect) -> list[list[list[str]]]:
+    if path.stat().st_size > LARGEST_WORKBOOK_BYTES:
+        raise MeltemiError(f"{path} is over 1 GB, the limit for a workbook. Export it as CSV.")
+    raw = path.read_bytes()
+    text = decode(raw, dialect.encoding or "cp1252") if encoding == "utf-8" else raw.decode(encoding, "replace")
+    if not (tables := markup_tables(text)):
+        raise MeltemiError(f"{path} is a web page or XML with no table, perhaps a login page. Export it again, as CSV.")
+    return sorted(tables, key=lambda rows: len(rows) < 3)  # Titles are often tables of their own.
 
 
 def _sheets(path: Path, only: str | None) -> list[list[list[str]]]:
@@ -71,8 +88,6 @@ def _sheets(path: Path, only: str | None) -> list[list[list[str]]]:
             with zipfile.ZipFile(path) as archive:
                 if sum(member.file_size for member in archive.infolist()) > LARGEST_WORKBOOK_BYTES:
                     raise MeltemiError(f"{path} unpacks to over 1 GB, the limit for a workbook. Export it as CSV.")
-                if not {"[Content_Types].xml", "mimetype"}.intersection(archive.namelist()):
-                    raise MeltemiError(f"{path} is a zip archive. Unpack it first.")
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         names = [name for name in book.sheet_names if only is None or fold(name) == fold(only)]
