@@ -20,7 +20,7 @@ def energy_between(counts: Floats, unit: float = 1) -> Floats:
     [nan, 20.0, 25.0, 25.0, nan, 20.0]
     """
     before = np.append(np.nan, counts[:-1])
-    rises = counts - before
+    rises: Floats = counts - before
     fell = rises < 0
     rises[fell] = np.nan
     if not fell.any():

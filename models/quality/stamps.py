@@ -42,13 +42,13 @@ def filler_rows(stamps_s: Integers, valued: Mask) -> Mask:
     if step_s and step_s <= HOUR and len(at) > 2 * _SHOWS_A_STEP and not (distances % step_s).any():
         filler = (stamps_s - stamps_s[at[0]]) % step_s != 0
         if filler.any():
-            return filler
+            return np.asarray(filler)
     firsts = np.flatnonzero(np.diff(distances, prepend=-1))
     lengths = np.diff(firsts, append=len(distances))
     regular = (lengths >= _SHOWS_A_MULTIPLE) & (distances[firsts] <= HOUR)
     for first, length in zip(firsts[regular], lengths[regular], strict=True):
         filler[at[first] : at[first + length]] = True
-    return filler & ~valued
+    return np.asarray(filler & ~valued)
 
 
 def place(stamps_s: Integers, stamp_is_end: bool, step_s: int, fixed: bool) -> Placing:

@@ -18,7 +18,7 @@ from models.quality.samples import HOUR, NEVER
 
 def measured(readings: pd.DataFrame) -> Floats:
     """Return what each reading measured: its power, or else its counter. NaN for an empty one."""
-    power = readings["power_mw"].to_numpy(float)
+    power: Floats = readings["power_mw"].to_numpy(float)
     return np.where(np.isnan(power), readings["counter_mwh"], power) if "counter_mwh" in readings else power
 
 

@@ -139,7 +139,7 @@ def _time_columns(table: Table, names: list[str]) -> list[str]:
 
 def _time_lines(table: Table, time: list[str], series: np.ndarray, values: Floats) -> tuple[Times, list[str]]:
     """Return the times under the settings that leave the fewest holes and repeats, and those settings."""
-    lines, named_end = [], bool(ENDING_NAME.search(time[-1])) or _matches("settlementdate", time[-1])
+    lines, named_end = list[str](), bool(ENDING_NAME.search(time[-1])) or _matches("settlementdate", time[-1])
     stated = _stated_zone(table, time)
     interval_s = 1800 if _matches("settlement.?period", time[-1]) else None
     zones = [stated] if stated else [None, *(["Europe/London"] if interval_s else []), *_CHANGING_ZONES]

@@ -163,7 +163,7 @@ def _closing_midnights(clock_s: Floats, series: NDArray[np.integer] | None) -> N
     closing = midnight & (np.diff(day, prepend=-1) == 0) & (np.diff(day, append=-1) != 0)
     closing &= ~np.isin(times, times[midnight & ~closing])
     is_shuffled = np.sum((np.diff(times) < 0) & ~closing[1:]) > 0.1 * len(times)
-    return rows[closing[np.cumsum(is_new) - 1] & (not is_shuffled)]
+    return np.asarray(rows[closing[np.cumsum(is_new) - 1] & (not is_shuffled)])
 
 
 def distinct_texts(cells: pa.Array, code_page: str = "cp1252") -> tuple[list[str], NDArray[np.int32]]:
