@@ -238,7 +238,7 @@ def _written(cells: pa.Array, choose: ChooseOrder, context: RowContext, alone: b
         if day not in dates or clock not in clocks:
             day, clock = _day_and_clock(text[:120])
         codes[at] = dates.setdefault(day, len(dates)), clocks.setdefault(clock, len(clocks))
-    readings = days_by_order(list(dates))
+    readings: dict[DateOrder, Floats] = {**days_by_order(list(dates))}
     days = readings[choose(list(dates), readings)]
     day, clock = codes[rows].T
     # A time with no date is on the day of the row above.

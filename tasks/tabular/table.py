@@ -131,7 +131,8 @@ class Table:
         unreadable = self._note_unreadable_times(names, np.isnan(stamps.clock_s), may_be_empty)
         bare = np.isnan(stamps.offset_s) & ~np.isnan(stamps.clock_s)
         seconds = stamps.clock_s - np.nan_to_num(stamps.offset_s)
-        twice, lone_s = np.zeros(len(self), dtype=bool), np.zeros(len(self))
+        twice: Mask = np.zeros(len(self), dtype=bool)
+        lone_s: Floats = np.zeros(len(self))
         if timezone not in (None, "UTC") and bare.any():
             ends = bool(stamps.period_s) or (stamp == "end" and stamps.length_s is None)
             markers = np.zeros(len(self), np.int64) if stamps.markers is None else stamps.markers
