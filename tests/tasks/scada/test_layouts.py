@@ -133,7 +133,7 @@ def test_the_header_names_the_zone(file):
 
 
 def test_half_hourly_values_in_quarter_hourly_rows_and_then_quarter_hourly_ones(file):
-    times = pd.date_range("2023-01-20", periods=96, freq="15min")
+    times = pd.date_range("2023-01-20", periods=96, freq="15min", tz="UTC")
     found, _ = read(file("time,power", *(f"{t},{'' if at < 48 and at % 2 else 2}" for at, t in enumerate(times))))
     assert (found.index.tolist(), set(found["mw"])) == ([*times[:48:2], *times[48:]], {2})
 
