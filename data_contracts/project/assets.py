@@ -3,13 +3,14 @@
 from datetime import date, datetime, timedelta
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project.scada import FileForm, ScadaSource
 from data_contracts.project.section import Duration, Section, Zone, suggestion
 from data_contracts.tables import Kind
 from data_contracts.times import parse_time
+from data_contracts.turbines import turbine_type
 
 
 def _moment(value: object) -> datetime:
@@ -19,6 +20,10 @@ def _moment(value: object) -> datetime:
         raise ValueError(str(error)) from None
 
 
+def _path_alone(value: object) -> object:
+    return {"path": value} if isinstance(value, str) else value
+
+
 class CapacityChange(Section):
     since: Annotated[datetime, BeforeValidator(_moment)]
     capacity_mw: float = Field(ge=0)
@@ -26,6 +31,14 @@ class CapacityChange(Section):
 
 class OutageFile(FileForm):
     path: str
+
+
+class PowerCurveFile(FileForm):
+    """One turbine's power by wind speed. The two columns need naming only if their headers do not tell."""
+
+    path: str
+    speed: str | None = None
+    power: str | None = None
 
 
 class VendorFile(FileForm):
@@ -50,10 +63,12 @@ class Farm(Section):
     hub_height_m: float | None = Field(None, ge=5, le=400)
     site: str | None = None
     turbines: int | None = Field(None, ge=1, le=10_000)
+    turbine: Annotated[str, AfterValidator(turbine_type)] | None = None
+    power_curve: Annotated[PowerCurveFile | None, BeforeValidator(_path_alone)] = None
     cut_out_ms: float = Field(default=25.0, ge=15, le=60)
     export_limit_mw: float | None = Field(None, gt=0, allow_inf_nan=False)
     capacity_changes: tuple[CapacityChange, ...] = ()
-    outages: Annotated[OutageFile | None, BeforeValidator(lambda v: {"path": v} if isinstance(v, str) else v)] = None
+    outages: Annotated[OutageFile | None, BeforeValidator(_path_alone)] = None
     scada: ScadaSource | None = None
     vendor: VendorFile | None = None
 
@@ -65,6 +80,8 @@ class Farm(Section):
     def _keys_fit_together(self) -> Self:
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give both latitude and longitude, or neither.")
+        if self.turbine and self.power_curve:
+            raise ValueError("turbine and power_curve both give the power curve. Keep one.")
         if self.scada and self.scada.available_turbines and not self.turbines:
             raise ValueError("scada.available_turbines needs the farm's number of `turbines`. Add it.")
         if len({change.since for change in self.capacity_changes}) < len(self.capacity_changes):

@@ -175,6 +175,6 @@ def _settings(config: AssetConfig) -> object:
 
 
 def _without_meter(asset: Section) -> object:
-    """An unset export limit is left out, so that the published digest of settings without one stays the same."""
-    unset = {"export_limit_mw"} if getattr(asset, "export_limit_mw", None) is None else set()
+    """Newer keys are left out while unset, so that the published digest of settings without them stays the same."""
+    unset = {key for key in ("export_limit_mw", "turbine", "power_curve") if getattr(asset, key, None) is None}
     return asset.model_dump(exclude={"scada", *unset})
