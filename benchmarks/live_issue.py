@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from time import sleep
 
 import httpx
@@ -47,8 +48,8 @@ def deliver(trial: Trial, weather: pd.DataFrame, power: pd.DataFrame, time: pd.T
 
 
 @contextmanager
-def served(trial: Trial) -> Iterator[Callable[[pd.Timestamp], float]]:
-    """Times issues under a real `serve`, from the moment that its runner takes a flow run to the run's end."""
+def served(trial: Trial) -> Iterator[Callable[..., float]]:
+    """Times issues under a real `serve`, from the scheduled time to the run's end. The data comes at the last moment."""
     # Paused, it publishes only what it is asked for, and not the present.
     note_pause(trial.store, True)
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -57,15 +58,17 @@ def served(trial: Trial) -> Iterator[Callable[[pd.Timestamp], float]]:
     service = subprocess.Popen(words, cwd=trial.folder, stderr=subprocess.PIPE, text=True)
     prefect = httpx.Client(base_url=f"http://127.0.0.1:{port}/api", trust_env=False, timeout=60)
 
-    def seconds_for(time: pd.Timestamp) -> float:
+    def seconds_for(time: pd.Timestamp, arrive: Callable[[], None]) -> float:
         [deployed] = prefect.post("/deployments/filter", json={"flows": {"name": {"any_": ["meltemi-run"]}}}).json()
-        asked = {"parameters": {"at": format_time(time)}}
+        due = pd.Timestamp.now("UTC") + pd.Timedelta(seconds=12)
+        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": due.isoformat()}}
+        asked = {"parameters": {"at": format_time(time)}, "state": state}
         run = prefect.post(f"/deployments/{deployed['id']}/create_flow_run", json=asked).json()
+        sleep(11)
+        arrive()
         next(line for line in service.stderr if f"{format_time(time)}: published" in line)
-        sleep(3)
-        states = prefect.get("/flow_run_states/", params={"flow_run_id": run["id"]}).json()
-        times = {state["type"]: pd.Timestamp(state["timestamp"]) for state in reversed(states)}
-        return (times["COMPLETED"] - times["PENDING"]).total_seconds()
+        sleep(10)
+        return (pd.Timestamp(prefect.get(f"/flow_runs/{run['id']}").json()["end_time"]) - due).total_seconds()
 
     try:
         next(line for line in service.stderr if "Prefect:" in line)
@@ -89,8 +92,8 @@ def main() -> None:
             print(f"{format_time(time)}, as a command: {cost.seconds:.1f} s, {cost.peak_mb:.0f} MB", flush=True)
     with served(trial) as seconds_for:
         for time in LIVE[4:]:
-            deliver(trial, weather, power, time)
-            print(f"{format_time(time)}, under serve: {seconds_for(time):.1f} s", flush=True)
+            seconds = seconds_for(time, partial(deliver, trial, weather, power, time))
+            print(f"{format_time(time)}, under serve: {seconds:.1f} s", flush=True)
     status, usage = (cost_of(words, trial.folder, may_fail=True).seconds for words in ("status", "--help"))
     print(f"status {status:.2f} s, --help {usage:.2f} s; yardstick {yardstick_ms():.0f} ms")
 

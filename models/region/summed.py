@@ -8,7 +8,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
 from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE
@@ -81,6 +80,9 @@ def part_weights(view: AsOfView) -> list[Floats]:
 @lru_cache(8)
 def _scores(parts: int) -> Floats:
     """Evenly spread normal draws, so that few of them do."""
+    # It takes a second to import, and a project without regions never needs it.
+    from scipy.stats import qmc
+
     return np.asarray(ndtri(qmc.Sobol(parts, seed=0).random(_DRAWS).clip(1e-9, 1 - 1e-9))).T
 
 

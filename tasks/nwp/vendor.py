@@ -185,7 +185,7 @@ def _read(file: Path, source: VendorFile, usual_step: timedelta) -> tuple[pd.Dat
     if not (kept := issued.valid & valid.valid & np.isfinite(power)).any():
         raise MeltemiError(f"{file} has no row with both times and a number in {source.power!r}. Check the columns.")
     step_s = usual_step_s(np.unique(valid.seconds[kept])) or int(usual_step.total_seconds())
-    middles = valid.seconds[kept] + (step_s // 2 if source.stamp == "start" else -(step_s // 2))
+    middles = valid.seconds[kept] + (step_s // 2 if source.stamp == "start" or valid.are_spans else -(step_s // 2))
     columns = {"run_time": as_times(issued.seconds[kept]), "valid_time": as_times(middles)}
     rows = pd.DataFrame(columns | {"power_mw": (power[kept] * UNIT_FACTORS[source.unit]).astype(np.float32)})
     return rows.drop_duplicates(list(columns), keep="last"), table.notes

@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 # Wall-clock seconds that workers must save, to be worth starting, and to be worth using once they run.
 START_UP_S = 7.0
-HAND_OVER_S = 1.0
+HAND_OVER_S = 0.1
 WORKER_BYTES = 2 * 2**30
 PRELOAD = ("tasks.forecasting.jobs", "tasks.scada.ingest")
 _SMALLEST_PIECE_S = 0.01

@@ -74,7 +74,10 @@ def read_record(path: Path, empty: Any) -> Any:
 
 
 def as_table(rows: "pd.DataFrame") -> pa.Table:
-    return pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
+    # `from_pandas` spends most of a small table's time on metadata that is not kept.
+    return pa.table(
+        {name: pa.array(column.array if column.dtype.kind == "M" else column) for name, column in rows.items()}
+    )
 
 
 def write_table(path: Path, table: pa.Table, durable: bool = True, compression: str = "zstd", **options: Any) -> None:

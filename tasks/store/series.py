@@ -57,7 +57,8 @@ class Series:
         """
         key = self.keys[0]
         times = [name for name in rows if name in self.keys or name.endswith("_at")]
-        table = as_table(rows.astype({name: TIME for name in times if rows[name].dtype != TIME}))
+        converted = {name: TIME for name in times if rows[name].dtype != TIME}
+        table = as_table(rows.astype(converted) if converted else rows)
         months = table[key].to_numpy().astype("datetime64[M]")
         paths = {self.folder / f"{month}.parquet" for month in np.unique(months)}
         dropped_from = replace_from.timestamp() if replace_from else np.inf

@@ -72,10 +72,13 @@ class RunWriter:
         """Store whole runs, without their steps that have nothing for this site. False if that leaves none."""
         if not site.needs_wind:
             rows = rows.drop(columns=rows.filter(regex=r"^(point|member)\d").columns)
-        essential = rows.filter(regex=r"^speed_" if site.needs_wind else r"^(speed_|temperature_k)")
-        rows = rows[essential.notna().any(axis="columns")].dropna(axis="columns", how="all")
-        if rows.empty:
+        essential = ("speed_",) if site.needs_wind else ("speed_", "temperature_k")
+        present = rows.notna().to_numpy()
+        steps = present[:, [name.startswith(essential) for name in rows.columns]].any(axis=1)
+        if not steps.any():
             return False
+        if not present.all():
+            rows = rows.loc[steps, present[steps].any(axis=0)]
         runs = np.unique(as_seconds(rows["run_time"])).tolist()
         self._note_arrivals(runs)
         series = self.store.weather(self.source, site.name)
