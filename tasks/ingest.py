@@ -29,6 +29,10 @@ def ingest_nwp(run: RunContext, request: Request, source: str) -> None:
     # `serve` downloads by itself, beside the flows. Only its very first issue is worth waiting for that.
     budget_s = 0 if request.arrived_at and read_service() and run.store.sites(source) else LIVE_BUDGET_S
 
+    def tell(text: str) -> None:
+        run.progress.stage(text)
+        run.log(text)
+
     def work(pause: Callable[[], None]) -> list[Finding]:
         return ingest_weather(
             run.project,
@@ -40,6 +44,7 @@ def ingest_nwp(run: RunContext, request: Request, source: str) -> None:
             budget_s=budget_s,
             pause=pause,
             is_wanted=run.lock.is_wanted,
+            tell=tell,
         )
 
     _ingest(run, request, f"nwp.{source}", work)

@@ -40,6 +40,7 @@ def ingest_weather(
     budget_s: float = LIVE_BUDGET_S,
     pause: Callable[[], None] = _no_pause,
     is_wanted: Callable[[], bool] = lambda: True,
+    tell: Callable[[str], None] = lambda text: None,
 ) -> list[Finding]:
     """Store the runs in files that are new or changed. The caller holds the writer's lock.
 
@@ -49,6 +50,8 @@ def ingest_weather(
 
     Unless the data is live, `pause` is called every few seconds, and may lend the lock to another writer. Saving
     for a pause takes time, so decoding leaves out the pauses for which `is_wanted` says that no writer waits.
+
+    `tell` is given the size of a long download before it starts, and then how far it is.
     """
     request, now = WeatherRequest(project_sites(project), project.nwp[source]), arrived_at or datetime.now(UTC)
     backfill_ns = backfill_began_ns(store, source)
@@ -68,7 +71,7 @@ def ingest_weather(
         if request.source.feed:
             from tasks.nwp.feeds.ingest import FeedIngest
 
-            feed = FeedIngest(project, store, source, request, now, span, _no_pause if arrived_at else pause)
+            feed = FeedIngest(project, store, source, request, now, span, _no_pause if arrived_at else pause, tell)
             return feed.ingest(
                 lambda paths: ingest(partial(_versions, store.root, paths, request)),
                 budget_s if arrived_at or budget_s <= 0 else math.inf,
@@ -91,14 +94,14 @@ def download_feed(
     request = WeatherRequest(project_sites(project), project.nwp[source])
     if not request.source.feed:
         return []
-    from tasks.nwp.feeds.ingest import PATIENCE_S, FeedIngest
+    from tasks.nwp.feeds.ingest import FeedIngest
 
     try:
         if not (store.root / "store.json").exists():
             # A folder with downloads and no header would be refused as a store.
             with suppress(StoreBusyError), store.writing():
                 pass
-        return FeedIngest(project, store, source, request, now).download(budget_s, PATIENCE_S)
+        return FeedIngest(project, store, source, request, now).poll(budget_s)
     except MeltemiError as error:
         return [Finding("fault", f"nwp.{source}", str(error))]
 

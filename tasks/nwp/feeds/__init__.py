@@ -1,1 +1,1 @@
-"""The free ECMWF and GFS feeds. A provider is one small module of the shape that `provider.py` gives."""
+"""The weather that Meltemi downloads. Each feed's module has a `FEED`, of the shape that `feed.py` gives."""

@@ -98,11 +98,11 @@ def test_a_live_run_takes_the_newest_and_check_only_looks(scratch, host):
 
 def test_the_providers_paths_and_indexes():
     old, new = datetime(2026, 5, 11, 6, tzinfo=UTC), datetime(2026, 5, 12, 6, tzinfo=UTC)
-    assert ecmwf.PROVIDER.paths(old, 9)[0] == "20260511/06z/ifs/0p25/scda/20260511060000-9h-scda-fc.grib2"
-    assert ecmwf.PROVIDER.paths(new, 9)[1] == "20260512/06z/ifs/0p25/oper/20260512060000-9h-oper-fc.index"
-    assert gfs.PROVIDER.paths(new, 7)[1] == "gfs.20260512/06/atmos/gfs.t06z.pgrb2.0p25.f007.idx"
+    assert ecmwf.FEED.paths(old, 9)[0][0] == "20260511/06z/ifs/0p25/scda/20260511060000-9h-scda-fc.grib2"
+    assert ecmwf.FEED.paths(new, 9)[0][1] == "20260512/06z/ifs/0p25/oper/20260512060000-9h-oper-fc.index"
+    assert gfs.FEED.paths(new, 7)[0][1] == "gfs.20260512/06/atmos/gfs.t06z.pgrb2.0p25.f007.idx"
     line = '{{"param": "u", "levtype": "{}", "levelist": "100", "_offset": 5, "_length": 7}}'
-    assert ecmwf.PROVIDER.entries(f"{line.format('pl')}\n{line.format('hl')}") == [(("u", 100), 5, 12)]
+    assert ecmwf.FEED.parse_index(f"{line.format('pl')}\n{line.format('hl')}") == [(("u", 100), 5, 12)]
 
 
 @pytest.fixture
