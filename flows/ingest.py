@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from prefect import flow
 
 from tasks.ingest import ingest_nwp, ingest_scada
-from tasks.monitoring import due
+from tasks.monitoring import due, history
 from tasks.monitoring.announcements import announce
 from tasks.runtime import deployments
 from tasks.runtime.context import open_run
@@ -30,4 +30,6 @@ def ingest(
             deployments.emit(deployments.ISSUE_DUE, name)
         else:
             announce(run, datetime.now(UTC))
+        if history.note_missing(run.project, run.store, datetime.now(UTC)):
+            deployments.emit(deployments.HISTORY_MISSING, name)
         run.raise_failures()

@@ -5,10 +5,12 @@ from datetime import UTC, datetime, timedelta
 from prefect import flow
 
 from tasks.forecast import plan_refits, refit_models
+from tasks.monitoring import history
 from tasks.monitoring.announcements import announce, announcing
 from tasks.monitoring.run_state import read_run_state
 from tasks.publish import check_skill, prune
 from tasks.runtime.context import RunContext, open_run
+from tasks.runtime.locks import is_fetching_history
 from tasks.runtime.stages import FLOW, submit
 
 _CHECK_EVERY = timedelta(days=1)
@@ -20,7 +22,9 @@ def maintenance(
 ) -> None:
     """Make the fits that the next issues need. Once a day, check each asset's skill and prune old state."""
     with open_run(project, store, scheduler, workers) as run:
-        if time := read_run_state(run.store).last_live_issue:
+        if is_fetching_history(run.store) or history.is_due(run.store, datetime.now(UTC)):
+            run.log("The history that is being fetched would outdate any fit. An issue follows it, and then this flow.")
+        elif time := read_run_state(run.store).last_live_issue:
             with announcing(run, "maintenance", clock=None):
                 maintain(run, time, refit=True)
             announce(run, datetime.now(UTC))

@@ -7,7 +7,7 @@ from prefect import flow
 from data_contracts.times import parse_time
 from flows.forecast import forecast
 from flows.maintenance import maintain
-from tasks.monitoring import due
+from tasks.monitoring import due, history
 from tasks.monitoring.announcements import announcing
 from tasks.runtime import deployments
 from tasks.runtime.context import open_run
@@ -47,6 +47,8 @@ def run(
                 due.note_published(run.project, run.store, times, on_schedule=at == "due")
             if at == "due":
                 deployments.emit(deployments.ISSUE_PUBLISHED, name)
+                if history.note_missing(run.project, run.store, datetime.now(UTC)):
+                    deployments.emit(deployments.HISTORY_MISSING, name)
             elif last.clock:
                 maintain(run, times[-1], refit=last.arrived_at is not None)
         return run.summary(times)

@@ -19,7 +19,7 @@ from tasks.monitoring import due
 from tasks.runtime import deployments
 from tasks.runtime.children import answer_parent, end_child, follow_parent
 from tasks.runtime.client import connected, flow_server
-from tasks.runtime.deployments import INPUTS_ARRIVED, ISSUE_DUE, ISSUE_PUBLISHED, WORKER_NAME
+from tasks.runtime.deployments import HISTORY_MISSING, INPUTS_ARRIVED, ISSUE_DUE, ISSUE_PUBLISHED, WORKER_NAME
 from tasks.runtime.pause import read_pause
 from tasks.runtime.progress import PrintedProgress
 from tasks.runtime.schedule import INGEST_EVERY
@@ -65,6 +65,13 @@ def definitions(project: Project, name: str = WORKER_NAME) -> list[dict[str, Any
             "entrypoint": "flows.maintenance.maintenance",
             "description": "After an issue: refits, and once a day the check of skill and pruning.",
             "triggers": on(ISSUE_PUBLISHED),
+            "concurrency_limit": 1,
+        },
+        {
+            "name": "history",
+            "entrypoint": "flows.history.history",
+            "description": "Fetches the past weather that a new project lacks, and trains and scores on it.",
+            "triggers": on(HISTORY_MISSING),
             "concurrency_limit": 1,
         },
         {
@@ -149,12 +156,16 @@ def _run_deployments(project: Project, store: Store, api: Api) -> None:
         asyncio.run(runner.start())
 
 
-def _stand_in(project: Project, store: Store, api: Api | None) -> None:
+def _stand_in(project: Project, store: Store, api: Api | None, role: str) -> None:
     """For the watchdog: do what Prefect's schedules and triggers would, on a temporary server if need be."""
+    from flows.history import history
     from flows.ingest import ingest
     from flows.run import run
 
     with flow_server(project.folder, PrintedProgress().warn, api) as find_api, connected(find_api()):
+        if role == "history":
+            history()
+            return
         if due.overdue_by(project, store, datetime.now(UTC)) < timedelta(0):
             ingest()
         if due.requests(project, store, datetime.now(UTC)) and not read_pause(store).since:
@@ -171,7 +182,7 @@ def main() -> None:
         if api and orders["role"] == "runner":
             _run_deployments(service.project(), Store(service.store), api)
         else:
-            _stand_in(service.project(), Store(service.store), api)
+            _stand_in(service.project(), Store(service.store), api, orders["role"])
     end_child()
 
 

@@ -26,6 +26,7 @@ def plan(run: RunContext, request: Request) -> Batches:
     batches, wanted = in_batches(found, run.workers), sum(len(job.issues) for job in found)
     already = len(times) * len(set(request.assets) or run.project.assets) - wanted
     run.already_published += already
+    run.progress.skip(already)
     run.progress.begin(wanted, sum(job.cost_s for job in found))
     if not request.is_backfill and run.delivers:
         # Noted before publishing, so that a run which is killed in between leaves the delivery to the next.

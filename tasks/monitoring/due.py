@@ -90,6 +90,12 @@ def note_published(project: Project, store: Store, times: Sequence[datetime], on
             state.caught_up_to = max(time, state.caught_up_to or time)
 
 
+def call_for_issue(store: Store) -> None:
+    """Have the newest weather runs published again at the next free time, since the models have changed."""
+    with run_state(store) as state:
+        state.newest_runs = {}
+
+
 def _owed(project: Project, store: Store, state: RunState, now: datetime) -> list[datetime]:
     """Issues that a pause left out are not made up for, but for the latest."""
     pause = read_pause(store)

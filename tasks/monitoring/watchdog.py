@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from data_contracts.project import Project
-from tasks.monitoring import due
+from tasks.monitoring import due, history
 from tasks.monitoring.alarms import Alarm
 from tasks.monitoring.run_state import read_run_state
 from tasks.monitoring.webhook import call_webhook
@@ -48,6 +48,7 @@ class Watchdog:
         self._files = NewFiles()
         self._began = datetime.now(UTC)
         self._called_at: datetime | None = None
+        self._history_called_at = _LONG_AGO
         self._has_raised_alarm = self._is_paused = False
         self._untold: Callable[[], None] | None = None
 
@@ -73,10 +74,14 @@ class Watchdog:
             api = self._runner_api()
             with connected(api, flush=False):
                 is_failing = self._leave_to_prefect(project, now, has_files, overdue)
+                self._resume_history(project, now)
         except Exception as error:
             self._warn_of(error)
             self._called_at = self._called_at or (now if overdue >= timedelta(0) else None)
             is_failing = has_files or overdue >= timedelta(0) or self._unseen_for(now) > INGEST_EVERY
+            if history.is_due(self._store, now):
+                # In a process of its own, so that it holds up no issue.
+                self._start("history", api)
         if is_failing and self._start("stand-in", api):
             self._files.mark_seen()
         if self._called_at and now - self._called_at > 2 * PUBLISHING_TIME and not self._has_raised_alarm:
@@ -126,6 +131,15 @@ class Watchdog:
                 deployments.emit(deployments.ISSUE_DUE, name)
         is_late = is_overdue and now - (self._called_at or now) > _PATIENCE
         return (is_late or is_silent) and not deployments.open_runs([deployed.id])
+
+    def _resume_history(self, project: Project, now: datetime) -> None:
+        """Call for a history that a restart or a spent quota has stopped, sooner than the next ingest would."""
+        if now - self._history_called_at < _HEAD_START or not history.is_due(self._store, now):
+            return
+        self._history_called_at, name = now, deployments.served_name(project, self._store)
+        deployed = deployments.read_deployment("meltemi-history", name)
+        if deployed and not deployments.open_runs([deployed.id]):
+            deployments.emit(deployments.HISTORY_MISSING, name)
 
     def _unseen_for(self, now: datetime) -> timedelta:
         return now - max(read_run_state(self._store).inputs_seen_at or _LONG_AGO, self._began)

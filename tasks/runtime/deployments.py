@@ -22,6 +22,7 @@ from tasks.runtime.service import read_service
 from tasks.store import Store
 
 INPUTS_ARRIVED, ISSUE_DUE, ISSUE_PUBLISHED = "meltemi.inputs.arrived", "meltemi.issue.due", "meltemi.issue.published"
+HISTORY_MISSING = "meltemi.history.missing"
 # The name of `meltemi-run` in prefect.yaml.
 WORKER_NAME = "scheduled"
 

@@ -12,7 +12,7 @@ from data_contracts.errors import MeltemiError
 from tasks.runtime.errors import StoppedError
 from tasks.store import Store, StoreBusyError
 
-_WAITING, _SERVING = ".waiting.lock", ".serving.lock"
+_WAITING, _SERVING, _HISTORY = ".waiting.lock", ".serving.lock", ".history.lock"
 _POLL_S = 0.2
 
 
@@ -112,6 +112,15 @@ def serving(store: Store) -> Iterator[None]:
 
 def is_served(store: Store) -> bool:
     return _is_held(store.root / _SERVING)
+
+
+def fetching_history(store: Store) -> FileLock:
+    """Return the lock that `meltemi-history` holds while it is at work, also when it has lent the store."""
+    return FileLock(store.root / _HISTORY, timeout=5)
+
+
+def is_fetching_history(store: Store) -> bool:
+    return _is_held(store.root / _HISTORY)
 
 
 def asset_lock(store: Store, asset: str, part: str = "") -> FileLock:

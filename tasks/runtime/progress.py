@@ -55,6 +55,12 @@ class Progress:
     def advance(self, issues: int, cost_s: float) -> None:
         """So much more is done."""
 
+    def skip(self, issues: int) -> None:
+        """So many issues need no work, since they are out already."""
+
+    def say(self, text: str) -> None:
+        """A line for the log of `serve`."""
+
     def warn(self, text: str) -> None:
         """Something that the user should know."""
 
@@ -68,6 +74,9 @@ class Progress:
 
 class PrintedProgress(Progress):
     """For the flow runs of `serve`, which passes their lines on to its log."""
+
+    def say(self, text: str) -> None:
+        _print(text)
 
     def warn(self, text: str) -> None:
         _print(f"{WARNING}{text}")
