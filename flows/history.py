@@ -8,7 +8,14 @@ from data_contracts.times import format_time
 from flows.forecast import forecast
 from tasks.ingest import ingest_nwp
 from tasks.monitoring import due
-from tasks.monitoring.history import HistoryRecord, RecordedProgress, note_missing, note_stop, read_history
+from tasks.monitoring.history import (
+    HistoryRecord,
+    RecordedProgress,
+    download_size,
+    note_missing,
+    note_stop,
+    read_history,
+)
 from tasks.runtime import deployments
 from tasks.runtime.context import Request, RunContext, open_run
 from tasks.runtime.errors import describe
@@ -54,7 +61,8 @@ def _fetch(run: RunContext, record: HistoryRecord, shown: Progress) -> bool:
     """Fetch the weather, oldest first, and tell whether all is there. A spent quota is a wait, and no failure."""
     periods = record.periods()
     began = periods[0][0]
-    shown.say(f"History: fetching the weather from {format_time(began)} to {format_time(record.end)}.")
+    size = download_size(run.project, run.store, record, datetime.now(UTC))
+    shown.say(f"History: fetching the weather from {began:%Y-%m-%d} to {record.end:%Y-%m-%d}, {size}")
     run.progress = RecordedProgress(run.store, record, "fetching", (record.end - began).days, shown)
     for first, last in periods:
         if _is_edited(run):

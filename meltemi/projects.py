@@ -1,5 +1,6 @@
 """Setting up a project, and looking at its inputs and health. Nothing here writes to the store or needs Prefect."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,18 +11,39 @@ if TYPE_CHECKING:
     from tasks.monitoring.health import Health
 
 
-def init(folder: Path | str = ".", *, scada: Path | str | None = None) -> Path:
+def init(
+    folder: Path | str = ".",
+    *,
+    lat: float | None = None,
+    lon: float | None = None,
+    capacity_mw: float | None = None,
+    scada: Path | str | None = None,
+    timezone: str | None = None,
+    hub_height_m: float | None = None,
+    turbine: str | None = None,
+    name: str = "my_farm",
+    base_url: str | None = None,
+) -> Path:
     """Write a commented project file in `folder`, and return its path. An existing one is never replaced.
 
-    With a `scada` file, the settings of the measurements are proposed from it.
+    With a position, the project works as it is, on weather from Open-Meteo, whose free tier is for non-commercial use
+    only. With a `scada` file, the settings of the measurements are proposed from it; `timezone` is that of its times.
+    Warnings go to the logger `meltemi`.
 
     >>> import meltemi
-    >>> meltemi.init("my_farms").name
-    'meltemi.toml'
+    >>> file = meltemi.init("my_farms", lat=41.3, lon=-8.0, capacity_mw=21.6)
+    >>> file.name, 'feed = "open-meteo"' in file.read_text()
+    ('meltemi.toml', True)
     """
+    from tasks.outputs.first_farm import FirstFarm
     from tasks.outputs.template import write_template
 
-    return write_template(Path(folder).expanduser().absolute(), Path(scada).expanduser() if scada else None)
+    export = Path(scada).expanduser() if scada else None
+    farm = FirstFarm(name, lat, lon, capacity_mw, hub_height_m, turbine, export, timezone, base_url)
+    new = write_template(Path(folder).expanduser().absolute(), farm)
+    for warning in new.warnings:
+        logging.getLogger("meltemi").warning("%s", warning)
+    return new.file
 
 
 def check(*, project: Path | str = ".", store: Path | str | None = None) -> list[Finding]:

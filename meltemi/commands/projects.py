@@ -3,6 +3,7 @@
 import shlex
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,12 +13,35 @@ _TRAINING = timedelta(days=60)
 
 @click.command("init")
 @click.argument("folder", type=click.Path(path_type=Path), default=".")
-@click.option("--scada", type=click.Path(path_type=Path), metavar="FILE", help="Propose settings from this file.")
-def init_command(folder: Path, scada: Path | None) -> None:
-    """Write a commented project file, here or in FOLDER."""
-    from meltemi.projects import init
+@click.option("--lat", type=float, metavar="DEGREES", help="The farm's latitude, negative in the south.")
+@click.option("--lon", type=float, metavar="DEGREES", help="Its longitude, negative in the west.")
+@click.option("--capacity-mw", type=float, metavar="MW", help="Its installed capacity.")
+@click.option("--scada", type=click.Path(path_type=Path), metavar="FILE", help="An export of its measured power.")
+@click.option("--timezone", metavar="ZONE", help="That of the export's times, if they have no offset.")
+@click.option("--hub-height-m", type=float, metavar="M", help="The height of its hubs.")
+@click.option("--turbine", metavar="TYPE", help="Its turbines' type, like V90/2000.")
+@click.option("--name", default="my_farm", show_default=True, help="Its name in forecasts and on pages.")
+@click.option("--base-url", metavar="URL", help="An Open-Meteo server of your own.")
+def init_command(folder: Path, **farm: Any) -> None:
+    """Write a commented project file, here or in FOLDER.
 
-    click.echo(f"Wrote {init(folder, scada=scada)}. Fit it to your files, then run `meltemi check`.")
+    With --lat and --lon the project works as it is, on weather from Open-Meteo, whose free tier is for non-commercial
+    use only. The settings for the measurements are proposed from the export.
+    """
+    from meltemi.console import printable
+    from tasks.outputs.first_farm import FirstFarm
+    from tasks.outputs.template import write_template
+
+    new = write_template(folder.expanduser().absolute(), FirstFarm(**farm))
+    for fact in new.facts:
+        click.echo(printable(fact))
+    for warning in new.warnings:
+        click.echo(f"Warning: {printable(warning)}", err=True)
+    where = "" if new.file.parent == Path.cwd() else f" --project {shlex.quote(str(folder))}"
+    if farm["lat"] is None:
+        click.echo(f"Wrote {new.file}. Fit it to your files, then run `meltemi check{where}`.")
+    else:
+        click.echo(f"Wrote {new.file}, in which each guess is marked. Next, run `meltemi serve{where}`.")
 
 
 @click.command("demo")

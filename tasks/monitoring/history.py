@@ -19,6 +19,7 @@ from data_contracts.project import Project
 from data_contracts.project.forecast import floor_time
 from data_contracts.times import format_time
 from tasks.monitoring.run_state import read_run_state
+from tasks.nwp.feeds.catalog import first_run
 from tasks.runtime.locks import is_fetching_history, is_served
 from tasks.runtime.pause import read_pause
 from tasks.runtime.progress import Progress
@@ -31,7 +32,7 @@ _DAY = timedelta(days=1)
 # Less history than this is not worth a flow run, and so much may lack at the start of one that counts as there.
 _LEAST = timedelta(days=3)
 # The weather is fetched in periods of this length, each of which moves the progress on.
-_PERIOD = timedelta(days=7)
+_PERIOD = timedelta(days=14)
 _FIRST_PAUSE, _LONGEST_PAUSE = timedelta(minutes=1), timedelta(hours=1)
 # The time left follows the latest pieces, since those that an earlier try has done take no time.
 _PIECES_TIMED = 20
@@ -151,6 +152,23 @@ def is_due(store: Store, now: datetime) -> bool:
     return not read_pause(store).since and not is_fetching_history(store)
 
 
+def download_size(project: Project, store: Store, record: HistoryRecord, now: datetime) -> str:
+    """Return in words what all of the history's weather takes to download."""
+    from tasks.nwp.feeds.feed import CYCLE
+    from tasks.nwp.feeds.open_meteo import OpenMeteoFeed
+    from tasks.nwp.request import WeatherRequest, project_sites
+
+    first, sizes = record.start - _DAY, []
+    runs = [first + count * CYCLE for count in range((record.end - first) // CYCLE + 1)]
+    for name, source in project.nwp.items():
+        if source.feed:
+            request, folder = WeatherRequest(project_sites(project), source), store.folder("downloads", name)
+            feed = OpenMeteoFeed(request, project.forecast.horizon, folder, now, Progress().say)
+            sizes.append(feed.size([run for run in runs if feed.may_have(run)]))
+    requests, megabytes = sum(size.requests for size in sizes), sum(size.bytes for size in sizes) / 1e6
+    return f"about {requests:,} requests and {megabytes:,.1f} MB in all. {sizes[0].remark}".rstrip()
+
+
 def note_stop(store: Store, record: HistoryRecord, cause: str, now: datetime) -> None:
     """Keep why a try stopped short. The pause before the next one doubles each time."""
     pause = min(_FIRST_PAUSE * 2 ** min(record.stops, 10), _LONGEST_PAUSE)
@@ -223,12 +241,9 @@ class RecordedProgress(Progress):
 def _archive_start(project: Project) -> datetime | None:
     """Return the first issue that an archive of points serves. A feed of whole fields is too large to fetch unasked."""
     feeds = [source for source in project.nwp.values() if source.feed]
-    if not feeds:
+    if any(source.feed != "open-meteo" for source in feeds):
         return None
-    from tasks.nwp.feeds import first_archived_run
-
-    firsts = [first + source.delay for source in feeds if (first := first_archived_run(source))]
-    return min(firsts) if len(firsts) == len(feeds) else None
+    return min((first + source.delay for source in feeds if (first := first_run(source))), default=None)
 
 
 def _first_issues(project: Project, store: Store, archive: datetime) -> dict[str, datetime]:

@@ -1,13 +1,22 @@
 """The commented project file that `meltemi init` writes."""
 
+import json
+import re
+from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 
 from data_contracts.errors import MeltemiError
-from data_contracts.project import FILE_NAME
+from data_contracts.project import FILE_NAME, Project
+from data_contracts.times import format_time
+from tasks.nwp.feeds.catalog import first_run
+from tasks.outputs.first_farm import ExportFacts, FirstFarm, check_capacity, in_words, position_doubts
 from tasks.store.files import atomic
+from tasks.store.project_file import parse_project
 
+_FIT_IT = "Fit it to your files, then run `meltemi check`."
 _TEMPLATE = """\
-# A Meltemi project. Fit it to your files, then run `meltemi check`.
+# A Meltemi project. {first_step}
 # Paths are globs, relative to this file or absolute.
 
 [forecast]
@@ -20,22 +29,16 @@ quantiles = [0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975]
 # Weather forecasts: any number of sources, or none.
 [nwp.weather]
 {nwp}
-delay = "6h"       # a past run counts as available this long after its run time
 
-[farms.my_farm]
-{capacity}
-# With grids and feeds these three are needed. In a table, the farm's rows are those of its `site`.
-# latitude = 41.3
-# longitude = -8.0
-# hub_height_m = 80
-# site = "my_farm"     # by default the farm's name
+[farms.{name}]
+{farm}
+# site = {quoted_name}     # the name of its weather; by default the farm's
 
 # Measurements. Without them a farm is forecast from a generic power curve.
-[farms.my_farm.scada]
 {scada}
 
 # [regions.north]
-# farms = ["my_farm"]    # with a `scada` table of its own if the total is metered
+# farms = [{quoted_name}]    # with a `scada` table of its own if the total is metered
 
 # [loads.island]
 # timezone = "Atlantic/Canary"
@@ -59,7 +62,8 @@ delay = "6h"       # a past run counts as available this long after its run time
 """
 
 _NWP = """\
-path = "nwp/*"     # GRIB, netCDF or a table; or, in place of a path, feed = "ecmwf" or "gfs"\
+path = "nwp/*"     # GRIB, netCDF or a table; or, in place of a path, feed = "open-meteo", "ecmwf" or "gfs"
+delay = "6h"       # a past run counts as available this long after its run time\
 """
 
 _SCADA = """\
@@ -74,17 +78,133 @@ stamp = "end"      # whether a time marks the start or the end of its interval
 """
 
 
-def write_template(folder: Path, scada: Path | None = None) -> Path:
-    """Write the project file. With a `scada` file, the measurements' settings are proposed from it."""
+_OPEN_METEO = """\
+# Open-Meteo's free tier is for non-commercial use only. For any other, you need its paid key or a server of your own.
+feed = "open-meteo"
+model = "ecmwf_ifs"
+{base_url}\
+"""
+_TERMS = (
+    "The weather comes from Open-Meteo, whose free tier is for non-commercial use only. "
+    "For any other use you need its paid key, or a server of your own."
+)
+# The options of `init`, by the keys that they fill.
+_OPTIONS = {"latitude": "--lat", "longitude": "--lon"} | {
+    key: f"--{key.replace('_', '-')}" for key in ("capacity_mw", "hub_height_m", "turbine", "timezone", "base_url")
+}
+
+
+@dataclass(frozen=True)
+class NewProject:
+    file: Path
+    # What was understood, for the user to hold against what was meant.
+    facts: list[str]
+    warnings: list[str]
+
+
+def write_template(folder: Path, farm: FirstFarm) -> NewProject:
+    """Write the project file, unless it would not work. The measurements' settings are proposed from the export."""
     file = folder / FILE_NAME
     if file.exists() or file.is_symlink():
         raise MeltemiError(f"{file} exists already. Edit it, or move it away first.")
-    keys, capacity = _SCADA, "capacity_mw = 20.0     # installed capacity: put in yours"
-    if scada:
-        from tasks.scada.proposal import propose
-
-        keys, highest_mw = propose(scada, folder)
-        capacity = f"capacity_mw = {highest_mw}     # the file's highest power: put in the installed capacity"
+    # Options are checked before the export is read, which they would otherwise be blamed on.
+    _parse(_text(farm, _SCADA + f"\ntimezone = {_quoted(farm.timezone or 'UTC')}"), file)
+    new = NewProject(file, [], list(position_doubts(farm)))
+    if farm.lat is not None and farm.lon is not None:
+        new.facts.append(f"{farm.name} is at {in_words(farm.lat, farm.lon)}.")
+    text = _with_export(farm, farm.scada, new) if farm.scada else _text(farm, None if farm.has_position else _SCADA)
     with atomic(file) as scratch:
-        scratch.write_text(_TEMPLATE.format(nwp=_NWP, scada=keys, capacity=capacity), encoding="utf-8")
-    return file
+        scratch.write_text(text, encoding="utf-8")
+    if farm.has_position and not farm.base_url:
+        new.warnings.append(_TERMS)
+    return new
+
+
+def _with_export(farm: FirstFarm, export: Path, new: NewProject) -> str:
+    """Return the project file's text, and add to `new` what the export shows."""
+    from tasks.scada.proposal import propose
+
+    # A small farm's kW look like MW, unless the capacity tells them apart.
+    for unit in (None, "kW", "W"):
+        proposal = propose(export, new.file.parent, farm.timezone, unit)
+        text = _text(farm, proposal.lines, proposal.highest_mw)
+        if proposal.is_zone_guessed:
+            doubt = f"The times in {export} have no offset from UTC."
+            if farm.has_position:
+                raise MeltemiError(f"{doubt} Give their zone, like --timezone Europe/Lisbon, or --timezone UTC.")
+            new.warnings.append(f"{doubt} `timezone` is only a guess: put in their zone.")
+        if not farm.has_position and farm.capacity_mw is None:
+            return text
+        project = _parse(text, new.file)
+        source = project.farms[farm.name].scada
+        assert source
+        facts = ExportFacts.read(export, source)
+        if not (proposal.is_unit_guessed and facts.peak_mw > 100 * (farm.capacity_mw or inf)):
+            break
+    assert source
+    new.warnings.extend(check_capacity(farm, facts, source))
+    new.facts.append(
+        f"Its power is {source.power[0]!r}, in {source.unit}, from {format_time(facts.first)} to "
+        f"{format_time(facts.last)}, with peaks of {facts.peak_mw:.4g} MW. Times mark each interval's {source.stamp}."
+    )
+    if (archive := first_run(project.nwp["weather"])) and facts.last <= archive:
+        new.warnings.append(
+            f"The archive of weather runs begins on {archive:%Y-%m-%d}, after the last measurement. "
+            "Add a later export, since the models can learn little from this one."
+        )
+    if farm.capacity_mw is None:
+        new.warnings.append("`capacity_mw` is only the export's highest power: put in the installed capacity.")
+        return _text(farm, proposal.lines, float(f"{max(proposal.highest_mw, facts.peak_mw):.3g}"))
+    return text
+
+
+def _text(farm: FirstFarm, scada: str | None, highest_mw: float | None = None) -> str:
+    """Return the project file. Without `scada`, that table is only a comment."""
+    capacity = "20.0     # installed capacity: put in yours"
+    if highest_mw:
+        capacity = f"{highest_mw}     # the file's highest power: put in the installed capacity"
+    keys = [
+        f"capacity_mw = {capacity if farm.capacity_mw is None else farm.capacity_mw}",
+        *["# With grids and feeds the position is needed. In a table, the farm's rows are those of its `site`."]
+        * (not farm.has_position),
+        _key("latitude", farm.lat, "41.3"),
+        _key("longitude", farm.lon, "-8.0"),
+        _key("hub_height_m", farm.hub_height_m, "80"),
+        _key("turbine", farm.turbine, '"V90/2000"    # its power curve, until the measurements teach a better one'),
+    ]
+    base_url = _key("base_url", farm.base_url, '"http://localhost:8080"    # a server of your own')
+    name = farm.name if re.fullmatch(r"[A-Za-z0-9_-]+", farm.name) else _quoted(farm.name)
+    table = f"[farms.{name}.scada]\n{scada or _SCADA}"
+    return _TEMPLATE.format(
+        first_step="Run `meltemi serve` in this folder." if farm.has_position else _FIT_IT,
+        nwp=_OPEN_METEO.format(base_url=base_url) if farm.has_position else _NWP,
+        name=name,
+        quoted_name=_quoted(farm.name),
+        farm="\n".join(keys),
+        scada=table if scada else re.sub(r"(?m)^(?!#)", "# ", table),
+    )
+
+
+def _key(key: str, value: str | float | None, example: str) -> str:
+    if value is None:
+        return f"# {key} = {example}"
+    return f"{key} = {_quoted(value) if isinstance(value, str) else float(value)}"
+
+
+def _quoted(text: str) -> str:
+    """A JSON string is also one of TOML."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _parse(text: str, file: Path) -> Project:
+    """Return the project, or raise its fault under the name of the option that caused it."""
+    from models.registry import check_names
+
+    try:
+        check_names(project := parse_project(text, file))
+    except MeltemiError as error:
+        message = str(error).removeprefix(f"{file}: ")
+        for key, option in _OPTIONS.items():
+            message = re.sub(rf"^(farms|nwp)\.\S*\.{key}\b", option, message)
+        raise MeltemiError(message) from None
+    return project

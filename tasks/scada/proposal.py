@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,8 +47,17 @@ _CLOCK = r"\d\d?[AB]?(:\d\d){1,2}( ?[ap]m)?( ?\(?[a-z/]{3,8}\)?)?|\d\d?(:\d\d)?\
 _CHANGING_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/Chicago", "Australia/Sydney")
 
 
-def propose(file: Path, folder: Path) -> tuple[str, float]:
-    """The lines of a `scada` table, with a comment on each guess, and the highest power in MW."""
+class Proposal(NamedTuple):
+    # Those of a `scada` table, with a comment on each guess.
+    lines: str
+    highest_mw: float
+    is_unit_guessed: bool
+    # Neither the file nor the user says in which zone the times are.
+    is_zone_guessed: bool
+
+
+def propose(file: Path, folder: Path, timezone: str | None = None, likely_unit: str | None = None) -> Proposal:
+    """Return the settings for a file. `likely_unit` is for one that names none."""
     header = column_names(file)[:_MOST_COLUMNS]
     folded = list(map(fold, header))
     names = [name if name and folded.count(fold(name)) == 1 else str(at + 1) for at, name in enumerate(header)]
@@ -68,7 +78,7 @@ def propose(file: Path, folder: Path) -> tuple[str, float]:
         if (found := [name for name in names if name not in (*time, power) and _matches(pattern, name)])
     }
     series = table.categories(optional["turbine"])[1] if "turbine" in optional else np.zeros(len(table), np.intp)
-    times, time_lines = _time_lines(table, time, series, numbers[power])
+    times, time_lines = _time_lines(table, time, series, numbers[power], timezone)
     rows = np.flatnonzero(times.valid & np.isfinite(numbers[power]))
     rows = rows[series[rows] == series[rows[:1]]] if len(rows) else rows
     rows = rows[np.argsort(times.seconds[rows], kind="stable")]
@@ -77,7 +87,7 @@ def propose(file: Path, folder: Path) -> tuple[str, float]:
     sizes = energy_between(numbers[power][rows]) if is_counter else numbers[power]
     highest = float(np.nanquantile(sizes, 0.999))
     in_mw = highest < _SURELY_NOT_MW * (100 if _matches(_OF_A_GRID, power) else 1)
-    unit = named or ("MW" if in_mw else "kW" if highest < 1000 * _SURELY_NOT_MW else "W")
+    unit = named or likely_unit or ("MW" if in_mw else "kW" if highest < 1000 * _SURELY_NOT_MW else "W")
     unit = unit.removesuffix("h") + "h" if is_counter else unit
     if unit.endswith("h"):
         highest *= 3600 / (usual_step_s(np.unique(times.seconds[rows])) or 3600)
@@ -92,7 +102,9 @@ def propose(file: Path, folder: Path) -> tuple[str, float]:
         *time_lines,
         *(_line(key, name) for key, name in optional.items()),
     ]
-    return "\n".join(lines), float(f"{max(highest * UNIT_FACTORS[unit], 0.001):.3g}")
+    highest_mw = float(f"{max(highest * UNIT_FACTORS[unit], 0.001):.3g}")
+    has_zone = any(line.startswith("timezone") for line in time_lines)
+    return Proposal("\n".join(lines), highest_mw, not named, has_zone and not (timezone or _stated_zone(table, time)))
 
 
 def _named_unit(text: str) -> str | None:
@@ -137,10 +149,12 @@ def _time_columns(table: Table, names: list[str]) -> list[str]:
     return [*day, *numbered(_POSITION, day)]
 
 
-def _time_lines(table: Table, time: list[str], series: np.ndarray, values: Floats) -> tuple[Times, list[str]]:
+def _time_lines(
+    table: Table, time: list[str], series: np.ndarray, values: Floats, timezone: str | None
+) -> tuple[Times, list[str]]:
     """Return the times under the settings that leave the fewest holes and repeats, and those settings."""
     lines, named_end = list[str](), bool(ENDING_NAME.search(time[-1])) or _matches("settlementdate", time[-1])
-    stated = _stated_zone(table, time)
+    stated = timezone or _stated_zone(table, time)
     interval_s = 1800 if _matches("settlement.?period", time[-1]) else None
     zones = [stated] if stated else [None, *(["Europe/London"] if interval_s else []), *_CHANGING_ZONES]
     trials: list[tuple[int, str | None, str, Times]] = []
@@ -159,7 +173,8 @@ def _time_lines(table: Table, time: list[str], series: np.ndarray, values: Float
         if table.dialect.dates or "--dates" not in str(errors[0]):
             raise errors[0]
         order: DateOrder = "month_first" if str(stated).startswith("America/") else "day_first"
-        times, lines = _time_lines(read_columns(table.path, time, dialect=Dialect(order)), time, series, values)
+        ordered = read_columns(table.path, time, dialect=Dialect(order))
+        times, lines = _time_lines(ordered, time, series, values, timezone)
         return times, [_line("dates", order, "a guess: the day and the month could be the other way round"), *lines]
     fewest, zone, stamp, times = min(trials, key=lambda trial: trial[0])
     tied = {trial[2]: trial[3] for trial in trials if trial[:2] == (fewest, zone)}
