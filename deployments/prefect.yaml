@@ -64,6 +64,21 @@ deployments:
     scheduler: '{{ $MELTEMI_SCHEDULER }}'
   work_pool:
     name: meltemi
+- name: history
+  entrypoint: flows.history.history
+  description: Fetches the past weather that a new project lacks, and trains and scores on it.
+  triggers:
+  - type: event
+    expect:
+    - meltemi.history.missing
+    match:
+      prefect.resource.id: meltemi.deployment.scheduled
+    parameters: {}
+  concurrency_limit: 1
+  parameters:
+    scheduler: '{{ $MELTEMI_SCHEDULER }}'
+  work_pool:
+    name: meltemi
 - name: on-request
   entrypoint: flows.backfill.backfill
   description: Publishes the scheduled issues of a past period.
