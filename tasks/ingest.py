@@ -10,6 +10,7 @@ from data_contracts.findings import Finding
 from data_contracts.times import format_time
 from tasks.forecasting.planning import JOB_START_S
 from tasks.nwp.ingest import LIVE_BUDGET_S, ingest_weather
+from tasks.nwp.locations import shown
 from tasks.nwp.vendor import ingest_vendors
 from tasks.runtime.context import Request, RunContext
 from tasks.runtime.errors import TimeLimitError, describe, is_transient
@@ -50,7 +51,7 @@ def ingest_nwp(run: RunContext, request: Request, source: str) -> None:
     _ingest(run, request, f"nwp.{source}", work)
     sites, place = run.store.sites(source), run.project.nwp[source]
     held = f"runs {_span(run.store.weather(source, sites[0]))}, for {len(sites)} sites" if sites else "no run"
-    run.log(f"Read {place.path or f'the {place.feed} feed'}. The store holds {held}.")
+    run.log(f"Read {shown(place.path or '') or f'the {place.feed} feed'}. The store holds {held}.")
 
 
 @task(task_run_name="ingest_scada", **TASK)

@@ -36,7 +36,7 @@ def nwp_command() -> None:
 
 
 @nwp_command.command()
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path())
 @click.option("--lat", required=True, type=click.FloatRange(-90, 90), help="Degrees north.")
 @click.option("--lon", required=True, type=click.FloatRange(-180, 360), help="Degrees east.")
 @click.option("--height", required=True, type=click.FloatRange(1, 500), help="Metres above ground.")
@@ -46,7 +46,7 @@ def nwp_command() -> None:
 @click.option("--column", "columns", multiple=True, metavar="KEY=NAME", help="Name a column, like speed80=ws.")
 @options.project
 def probe(
-    files: tuple[Path, ...],
+    files: tuple[str, ...],
     lat: float,
     lon: float,
     height: float,
@@ -58,7 +58,7 @@ def probe(
 ) -> None:
     """Print the wind at a place: run_time, valid_time, member, speed_ms and direction_deg.
 
-    The direction is where the wind comes from, against true north.
+    A FILE may be a Zarr store, or its URL. The direction is where the wind comes from, against true north.
     """
     from data_contracts.project.nwp import NwpSource
     from data_contracts.project.section import suggestion
@@ -68,7 +68,7 @@ def probe(
     sources = load_project(project).nwp if source else {}
     if source and source not in sources:
         raise MeltemiError(f"The project has no [nwp.{source}]. {suggestion(source, sources)}")
-    settings = sources[source] if source else NwpSource.model_validate({"path": str(files[0])})
+    settings = sources[source] if source else NwpSource.model_validate({"path": files[0]})
     named = {role.strip(): name for role, _, name in (column.partition("=") for column in columns)}
     if not all(named.values()):
         raise MeltemiError("Write --column as a key and the file's name for it, like --column speed80=ws.")

@@ -16,6 +16,7 @@ from meltemi.formats import SYNTHETIC_WARNING, moment
 from meltemi.pages import sections
 from meltemi.pages.blocks import Chapter, Link
 from meltemi.pages.view import PageView
+from tasks.nwp.credits import weather_credits
 from tasks.outputs.export import check_destination
 from tasks.outputs.export.selection import check_period, nothing_published
 from tasks.store.files import DamagedFileError, atomic
@@ -40,6 +41,7 @@ def static(name: str) -> str:
 
 def render(template: str, view: PageView, **content: Any) -> str:
     warning = SYNTHETIC_WARNING if view.project.synthetic else None
+    content["credits"] = weather_credits(view.project, view.store)
     return (
         _templates()
         .get_template(template)

@@ -14,6 +14,7 @@ from tasks.monitoring.alarms import Alarm
 from tasks.monitoring.run_state import read_run_state
 from tasks.monitoring.webhook import call_webhook
 from tasks.nwp.ingest import download_feed
+from tasks.nwp.locations import is_zarr
 from tasks.runtime import deployments
 from tasks.runtime.children import Child
 from tasks.runtime.client import connected
@@ -188,8 +189,9 @@ class NewFiles:
     def look(self, project: Project, store: Store, clock_s: float) -> bool:
         """Tell whether a new or changed file has settled since `mark_seen`."""
         patterns = {source.path for source in project.nwp.values() if source.path}
+        patterns = {pattern for pattern in patterns if not is_zarr(project.folder, pattern)}
         paths = [path for pattern in patterns for path in matching_files(project.folder, pattern)]
-        # A feed's run is one folder, which changes with each step that comes.
+        # The run of a feed or a Zarr store is one folder, which changes with each part that comes.
         paths += store.folder("downloads").glob("*/*/")
         found = {}
         for path in paths:

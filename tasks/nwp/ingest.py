@@ -11,8 +11,10 @@ from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.project import Project
 from data_contracts.tables import wind_heights
+from tasks.nwp.archive.ingest import ArchiveIngest
 from tasks.nwp.backfill import Period, backfill_at_work, backfill_began_ns, ingest_for_backfill
 from tasks.nwp.findings import findings_of, run_name
+from tasks.nwp.locations import is_zarr
 from tasks.nwp.manifest import Files, ListedFile, WeatherManifest, file_version, newest_first, timing_of
 from tasks.nwp.request import WeatherRequest, project_sites
 from tasks.runtime.workers import ParallelMap
@@ -20,6 +22,7 @@ from tasks.store import Store, StoreBusyError
 from tasks.store.project_file import matching_files
 
 LIVE_BUDGET_S = 20.0
+_CHECK_BUDGET_S = 120.0
 _CHECKED_BYTES, _CHECKED_FILES = 500 * 10**6, 400
 # What downloads and other readers leave beside weather files.
 _NOT_WEATHER = (".idx", ".index", ".part", ".partial", ".tmp", ".crdownload", ".md5", ".sha256")
@@ -77,6 +80,13 @@ def ingest_weather(
                 budget_s if arrived_at or budget_s <= 0 else math.inf,
                 prune=backfill_ns is None,
             )
+        if is_zarr(project.folder, request.source.path):
+            archive = ArchiveIngest(project, store, source, request, now, span, bool(arrived_at), parallel_map)
+            archive.pause, archive.tell = _no_pause if arrived_at else pause, tell
+            return archive.ingest(
+                lambda paths: ingest(partial(_versions, store.root, paths, request)),
+                budget_s if arrived_at or budget_s <= 0 else math.inf,
+            )
         list_files = partial(_files, project, request)
         if span:
             return ingest_for_backfill(project, store, source, span, list_files, ingest, pause)
@@ -92,7 +102,8 @@ def download_feed(
     or process beside a writer.
     """
     request = WeatherRequest(project_sites(project), project.nwp[source])
-    if not request.source.feed:
+    is_archive = is_zarr(project.folder, request.source.path)
+    if not (request.source.feed or is_archive):
         return []
     from tasks.nwp.feeds.ingest import FeedIngest
 
@@ -101,6 +112,8 @@ def download_feed(
             # A folder with downloads and no header would be refused as a store.
             with suppress(StoreBusyError), store.writing():
                 pass
+        if is_archive:
+            return ArchiveIngest(project, store, source, request, now).download(budget_s)
         return FeedIngest(project, store, source, request, now).poll(budget_s)
     except MeltemiError as error:
         return [Finding("fault", f"nwp.{source}", str(error))]
@@ -113,6 +126,8 @@ def check_weather(project: Project, source: str, scratch: Store) -> list[Finding
         from tasks.nwp.feeds.ingest import FeedIngest
 
         return FeedIngest(project, scratch, source, request, datetime.now(UTC)).check()
+    if is_zarr(project.folder, request.source.path):
+        return _check_archive(project, source, scratch, request)
     if not (files := _files(project, request)):
         return [_nothing_matches(project, source)]
     checked, size = {}, 0
@@ -123,6 +138,17 @@ def check_weather(project: Project, source: str, scratch: Store) -> list[Finding
     counted = f"{len(files):,} file{'s' * (len(files) > 1)}"
     counted = counted if len(checked) == len(files) else f"the newest {len(checked)} of {counted}"
     return [Finding("info", f"nwp.{source}", f"{counted}: {_summary(scratch, source, request)}"), *found]
+
+
+def _check_archive(project: Project, source: str, scratch: Store, request: WeatherRequest) -> list[Finding]:
+    def decode(paths: list[Path]) -> list[Finding]:
+        return _ingest(project, scratch, source, request, partial(_versions, scratch.root, paths, request))
+
+    archive = ArchiveIngest(project, scratch, source, request, datetime.now(UTC))
+    found = archive.ingest(decode, _CHECK_BUDGET_S)
+    if scratch.sites(source):
+        found.insert(0, Finding("info", f"nwp.{source}", f"the newest: {_summary(scratch, source, request)}"))
+    return archive.describe() + found
 
 
 def _ingest(
@@ -140,7 +166,7 @@ def _ingest(
     steps = [int(step.total_seconds()) for step in request.source.steps]
     read: dict[str, None] = {}
     while True:
-        if not (files := list_files()) and not request.source.feed:
+        if not (files := list_files()) and not (request.source.feed or is_zarr(project.folder, request.source.path)):
             return [_nothing_matches(project, source)]
         manifest = WeatherManifest.load(store, source)
         if manifest.newest_run is not None and not store.sites(source):

@@ -12,6 +12,7 @@ from data_contracts.project.nwp import NwpSource
 from data_contracts.tables import wind_column, wind_heights
 from models.replay.wind_profile import direction_at_height, speed_at_height
 from tasks.nwp.dataset import as_frame, site_dataset
+from tasks.nwp.locations import is_zarr, shown
 from tasks.nwp.quantities import listed
 from tasks.nwp.reading import read_file
 from tasks.nwp.request import Position, Site, WeatherRequest, place_name
@@ -23,11 +24,12 @@ _PARTS = ("speed", "u", "v")
 
 
 def probe(
-    files: Sequence[Path], position: Position, height_m: float, source: NwpSource, site: str = "probe"
+    files: Sequence[Path | str], position: Position, height_m: float, source: NwpSource, site: str = "probe"
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return a row for each run, valid time and ensemble member, and remarks on how the files were read."""
     request = WeatherRequest((Site(site, position),), source)
-    readings = {file: read_file(file, request) for file in files}
+    readings = {shown(str(file)): _read(str(file), request) for file in files}
+    first = next(iter(readings))
     for file, reading in readings.items():
         if reading.fault:
             raise MeltemiError(f"{file}: {reading.fault}")
@@ -39,17 +41,25 @@ def probe(
                 parts += _from_grids(ensemble.isel(site=here), height_m, file)
     samples = [reading.samples for reading in readings.values() if reading.samples is not None]
     if samples:
-        parts += _from_grids(concatenated(samples), height_m, files[0])
+        parts += _from_grids(concatenated(samples), height_m, first)
     rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame({"speed_ms": []})
     if rows["speed_ms"].isna().all():
-        raise MeltemiError(f"{files[0]}: {_why_nothing(list(readings.values()), position, site)}")
+        raise MeltemiError(f"{first}: {_why_nothing(list(readings.values()), position, site)}")
     notes = [f"{file}: {note}" for file, reading in readings.items() for note in reading.notes]
     if lacking := int(rows["speed_ms"].isna().sum()):
         notes.append(f"{lacking:,} of {len(rows):,} steps have no whole wind at this place, and are left out.")
     return rows.dropna(subset="speed_ms").sort_values(["run_time", "valid_time", "member"]), notes
 
 
-def _from_grids(samples: xr.Dataset, height_m: float, file: Path) -> list[pd.DataFrame]:
+def _read(address: str, request: WeatherRequest) -> DecodedFile:
+    if not is_zarr(Path(), address):
+        return read_file(Path(address), request)
+    from tasks.nwp.archive.reader import read_newest
+
+    return read_newest(address, request)
+
+
+def _from_grids(samples: xr.Dataset, height_m: float, file: str) -> list[pd.DataFrame]:
     site = site_dataset(samples).isel(site=0, point=0)
     heights = site["height_m"].to_numpy()
     if not len(heights):

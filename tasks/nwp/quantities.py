@@ -58,7 +58,7 @@ _OTHER_NAMES = {
     "sfcpressure",
     "sea_level_pressure": "sealevelpressure msl mslp slp psl prmsl pmsl pressuremsl pressurereducedmsl "
     "meansealevelpressure airpressureatsealevel airpressureatmeansealevel prmslmeansealevel pressurereducedtomslmsl "
-    "mslpressure",
+    "mslpressure pressurereducedtomeansealevel",
 }
 _OTHERS = {word: name for name, words in _OTHER_NAMES.items() for word in words.split()}
 _NEAR_SURFACE = {"uas": "u", "vas": "v", "sfcwind": "speed"}

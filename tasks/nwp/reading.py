@@ -13,6 +13,7 @@ from typing import IO, Any
 
 from data_contracts.errors import MeltemiError
 from tasks.nwp.request import WeatherRequest
+from tasks.nwp.sample_files import read_samples
 from tasks.nwp.samples import DecodedFile, concatenated
 
 LARGEST_UNPACKED_BYTES = 20 * 10**9
@@ -55,6 +56,8 @@ def read_file(path: Path, request: WeatherRequest) -> DecodedFile:
 
 
 def _read(path: Path, request: WeatherRequest, name: Path, may_unpack: bool) -> DecodedFile:
+    if path.suffix == ".samples":
+        return read_samples(path, request)
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if not head:

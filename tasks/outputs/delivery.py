@@ -38,5 +38,5 @@ def deliver(project: Project, store: Store, time: datetime) -> Path | None:
     folder = project.folder / Path(settings.deliver_to or "").expanduser()
     out = folder / f"forecast_{time:%Y-%m-%dT%H%MZ}.{settings.deliver_as}"
     check_destination(project, store, out, [out.suffix])
-    write_forecasts(project, rows, out)
+    write_forecasts(project, rows, out, store)
     return out

@@ -45,13 +45,11 @@ class FieldTimes:
         self._sizes = sizes
         self.dimensions: set[str] = set()
         self.note: str | None = None
-        run, valid, lead = _time_variables(catalog, variable, sizes, source)
-        if lead is not None and run is None and valid is not None and not set(lead.dims) <= set(valid.dims):
-            run, valid = valid, None
-        run_s = self._flat(run, _instants) if run is not None else _run_attribute(catalog)
-        lead_s = self._flat(lead, _durations) if lead is not None else None
+        run, valid, lead = time_variables(catalog, variable, sizes, source)
+        run_s = self._flat(run, instants) if run is not None else _run_attribute(catalog)
+        lead_s = self._flat(lead, durations) if lead is not None else None
         if valid is not None:
-            self.valid = self._flat(valid, _instants)
+            self.valid = self._flat(valid, instants)
         elif "Times" in catalog.variables:
             self.valid = self._wrf_times(catalog.variables["Times"])
         elif run_s is not None:
@@ -89,9 +87,10 @@ class FieldTimes:
         return np.asarray(spread_over(np.array(stamps, dtype=float), times.dims[:1], self._sizes))
 
 
-def _time_variables(
+def time_variables(
     catalog: NetcdfCatalog, variable: Variable, sizes: Mapping[str, int], source: NwpSource
 ) -> tuple[Variable | None, Variable | None, Variable | None]:
+    """Return the variables that hold the run times, the valid times and the leads."""
     found = {role: catalog.variables.get(name) for role, name in source.columns.items()}
     for other in companions(catalog, variable):
         if not set(other.dims) <= set(sizes) or other in found.values():
@@ -115,10 +114,13 @@ def _time_variables(
             found.setdefault("run_time", other)
     # WRF's XTIME is single precision, and its text is exact.
     valid = None if "Times" in catalog.variables and "valid_time" not in source.columns else found.get("valid_time")
-    return found.get("run_time"), valid, found.get("lead_hours")
+    run, lead = found.get("run_time"), found.get("lead_hours")
+    if lead is not None and run is None and valid is not None and not set(lead.dims) <= set(valid.dims):
+        return valid, None, lead
+    return run, valid, lead
 
 
-def _instants(variable: Variable) -> Floats:
+def instants(variable: Variable) -> Floats:
     units, calendar = text(variable, "units"), text(variable, "calendar").lower()
     if calendar not in _CALENDARS:
         raise MeltemiError(f"{variable.name} uses the calendar {calendar!r}, whose dates are not real. Convert it.")
@@ -144,7 +146,7 @@ def _in_seconds(durations: NDArray[np.timedelta64]) -> Floats:
     return np.round(durations / np.timedelta64(1, "s"))
 
 
-def _durations(variable: Variable) -> Floats:
+def durations(variable: Variable) -> Floats:
     if variable.array.dtype.kind == "m":
         return _in_seconds(variable.array.values)
     # xarray knows neither abbreviated units nor a lead that counts "since" its run.

@@ -119,8 +119,8 @@ def spread_over(values: Any, dimensions: tuple[str, ...], sizes: Mapping[str, in
 def gather(variable: Variable, points: Mapping[str, Integers]) -> Floats:
     """Read the values at `points` (site by point, for each horizontal dimension), after all other dimensions.
 
-    Of a variable on Dask, only the chunks that hold a point are read. Of others, only the box around the points is,
-    in blocks of bounded size: the netCDF library is slow to pick single points.
+    Of a variable on Dask or in Zarr, only the chunks that hold a point are read. Of others, only the box around the
+    points is, in blocks of bounded size: the netCDF library is slow to pick single points.
     """
     others = {name: size for name, size in variable.sizes.items() if name not in points}
     shape = next(iter(points.values())).shape if points else ()
@@ -130,6 +130,14 @@ def gather(variable: Variable, points: Mapping[str, Integers]) -> Floats:
     if variable.array.chunks and points:
         picked = variable.array.isel({name: xr.Variable("_point", index.ravel()) for name, index in points.items()})
         return numbers(variable, picked.transpose(*others, "_point").values).reshape(found.shape)
+    # Only Zarr's encoding has `chunks`.
+    if points and "chunks" in variable.attrs and (sizes := variable.attrs.get("preferred_chunks")):
+        chunks = np.stack([index.ravel() // sizes[name] for name, index in points.items()])
+        chunk = np.unique(chunks, axis=1, return_inverse=True)[1].reshape(shape)
+        if chunk.any():
+            for within_chunk in (chunk == each for each in range(chunk.max() + 1)):
+                found[..., within_chunk] = gather(variable, {name: at[within_chunk] for name, at in points.items()})
+            return found
     box = {name: slice(int(index.min()), int(index.max()) + 1) for name, index in points.items()}
     room = max(_BLOCK_VALUES // prod(part.stop - part.start for part in box.values()), 1)
     cuts: list[list[slice]] = []
@@ -165,6 +173,8 @@ def _recognise(variable: Variable) -> Quantity | None:
     if _NOT_THE_WIND.search(f"{variable.name} {standard} {long_name} {text(variable, 'cell_methods')}".lower()):
         return None
     quantity = quantity_named(split_unit(variable.name)[0]) or quantity_named(long_name)
+    if standard == "air_temperature" and _PRESSURE_LEVEL.search(_words(variable)):
+        return None
     # MERRA-2's U250 is the wind at 250 hPa.
     if quantity and quantity.height_m and _PRESSURE_LEVEL.search(_words(variable)):
         quantity = Quantity(quantity.name)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from tasks.nwp.locations import shown
 from tasks.nwp.manifest import WeatherFile, WeatherManifest, file_version, manifest_folder
 from tasks.nwp.request import WeatherRequest, digest
 from tasks.store import Store
@@ -39,7 +40,8 @@ def follow_edit(
     write: Callable[[Series, pd.DataFrame], None],
 ) -> None:
     """Change over to the present settings, if they are new. Safe to repeat after a kill."""
-    present = RunSettings(request.fingerprint, request.run_time_fingerprint, request.source.path)
+    path = request.source.path and shown(request.source.path)
+    present = RunSettings(request.fingerprint, request.run_time_fingerprint, path)
     record, copies = manifest_folder(store, source) / "settings.json", earlier_folder(store, "nwp", source)
     left = RunSettings.at(record)
     if left is None and manifest.files:

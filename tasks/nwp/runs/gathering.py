@@ -19,7 +19,8 @@ from tasks.nwp.request import Site, WeatherRequest
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.completeness import Contents, Field, Lack, contents_of, lack_of
 from tasks.nwp.runs.writer import RunWriter
-from tasks.nwp.samples import DISTANCE, concatenated, groups, sample_dataset, seconds_of
+from tasks.nwp.sample_files import samples_as_table, samples_from_table
+from tasks.nwp.samples import DISTANCE, concatenated, groups, seconds_of
 from tasks.nwp.table import MOST_NEIGHBOURS
 from tasks.store.files import DamagedFileError, read_table, write_table
 from tasks.store.seconds import as_seconds, as_times
@@ -27,8 +28,6 @@ from tasks.store.seconds import as_seconds, as_times
 _SAMPLES_IN_MEMORY = 400_000
 _PARTS_IN_MEMORY = 2000
 _NEWEST_KEPT = 4
-_BY_FIELD = ("member", "quantity", "height_m", "hindsight", "preliminary", "file")
-_BY_SITE = ("turn_deg", "spacing_km")
 _COMPARED_FOR_S = 20 * DAY_S
 _ROWS_IN_MEMORY = 2_000_000
 _TIMES = ["run_time", "valid_time"]
@@ -140,7 +139,7 @@ class GriddedRuns:
         """Return a run's fields in the order of their files' names, so that the same one wins whichever came first."""
         parts = self._held.pop(run, [])
         if (table := self._read(run)) is not None:
-            kept = _from_table(table, self._request)
+            kept = samples_from_table(table, self._request)
             parts.insert(0, kept.isel(field=~np.isin(kept["file"].to_numpy(), list(map(_file_of, parts)))))
         if len(parts) == 1:
             return parts[0]
@@ -157,39 +156,11 @@ class GriddedRuns:
             return None
 
     def _write(self, run: int, samples: xr.Dataset) -> None:
-        write_table(self._path(run), _as_table(samples))
+        write_table(self._path(run), samples_as_table(samples))
 
 
 def _file_of(part: xr.Dataset) -> str:
     return str(part.variables["file"].values[0])
-
-
-def _as_table(samples: xr.Dataset) -> pa.Table:
-    """Lay samples out for their file: a row for each field and site that it covers, and a column for each point."""
-    arrays = {name: variable.values for name, variable in samples.variables.items()}
-    field, site = np.nonzero(arrays["covered"])
-    columns = {"run": seconds_of(samples)[field], "valid": seconds_of(samples, "valid_time")[field]}
-    columns |= {name: arrays[name][field] for name in _BY_FIELD} | {"place": arrays["site"][site]}
-    columns |= {name: arrays[name][field, site] for name in _BY_SITE}
-    return pa.table(columns | {f"p{point}": values for point, values in enumerate(arrays["value"][field, site].T)})
-
-
-def _from_table(table: pa.Table, request: WeatherRequest) -> xr.Dataset:
-    site = pd.Index(request.places).get_indexer(table["place"].to_numpy())
-    columns = {name: table[name].to_numpy()[site >= 0] for name in table.column_names}
-    site = site[site >= 0]
-    columns.setdefault("preliminary", np.zeros(len(site), bool))
-    labels = {"run_time": columns["run"], "valid_time": columns["valid"]} | {name: columns[name] for name in _BY_FIELD}
-    # A field's rows stand together, with their sites in order. The same field may follow again, from another grid.
-    starts = np.ones(len(site), bool)
-    starts[1:] = np.any([site[1:] <= site[:-1], *(label[1:] != label[:-1] for label in labels.values())], axis=0)
-    field, shape = np.cumsum(starts) - 1, (int(starts.sum()), len(request.places))
-    values = np.column_stack([columns[f"p{point}"] for point in range(1 + request.source.grid_points)])
-    arrays = {name: label[starts] for name, label in labels.items()} | {name: np.zeros(shape) for name in _BY_SITE}
-    arrays |= {"covered": np.zeros(shape, bool), "value": np.full((*shape, values.shape[1]), np.nan, np.float32)}
-    for name, item in {"covered": True, "value": values, **{name: columns[name] for name in _BY_SITE}}.items():
-        arrays[name][field, site] = item
-    return sample_dataset(request.places, arrays)
 
 
 def _fields(stored: list[list[int]]) -> frozenset[Field]:

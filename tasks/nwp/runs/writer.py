@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from data_contracts.project import Project
+from tasks.nwp.locations import is_zarr
 from tasks.nwp.manifest import WeatherManifest, timing_of
 from tasks.nwp.request import Site, WeatherRequest, project_sites
 from tasks.nwp.run_times import DAY_S
@@ -27,7 +28,8 @@ class RunWriter:
         self._now = None if arrived_at is None else int(arrived_at.timestamp())
         self._was_watching = manifest.newest_run is not None
         request = WeatherRequest(project_sites(project), project.nwp[source])
-        self._folder = store.root if request.source.feed else project.folder
+        is_downloaded = request.source.feed or is_zarr(project.folder, request.source.path)
+        self._folder = store.root if is_downloaded else project.folder
         follow_edit(store, source, request, manifest, self._folder, self._write)
         # The files that were read with other settings or may have been misread, and the runs found in the others.
         self._outdated = {

@@ -7,6 +7,7 @@ import pandas as pd
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
+from tasks.nwp.credits import weather_credits
 from tasks.outputs.export.netcdf import write_netcdf
 from tasks.outputs.export.selection import Selection, labelled
 from tasks.outputs.export.tabular import csv_text, write_csv, write_parquet
@@ -15,7 +16,8 @@ from tasks.store.files import atomic
 from tasks.store.project_file import matching_files
 
 __all__ = ["Selection", "check_destination", "csv_text", "export", "labelled", "write_forecasts", "write_plain"]
-_WRITERS = {".parquet": write_parquet, ".csv": write_csv, ".nc": write_netcdf}
+_TABLE_WRITERS = {".parquet": write_parquet, ".csv": write_csv}
+_SUFFIXES = (*_TABLE_WRITERS, ".nc")
 
 
 def export(selection: Selection, out: Path) -> int:
@@ -26,14 +28,14 @@ def export(selection: Selection, out: Path) -> int:
     >>> export(Selection(project, Store.open(project), assets=["ridge"]), Path("ridge.nc"))  # 12 issues of 48 hours.
     576
     """
-    check_destination(selection.project, selection.store, out, _WRITERS)
-    return _write(selection, out, selection.project.synthetic)
+    check_destination(selection.project, selection.store, out, _SUFFIXES)
+    return _write(selection, out, selection.project, selection.store)
 
 
-def write_forecasts(project: Project, rows: pd.DataFrame, out: Path) -> int:
+def write_forecasts(project: Project, rows: pd.DataFrame, out: Path, store: Store | None = None) -> int:
     """Write one model's rows of the forecast table, atomically, in the format that the name of `out` ends with."""
-    _check_suffix(out, _WRITERS)
-    return _write([labelled(project, rows)], out, project.synthetic)
+    _check_suffix(out, _SUFFIXES)
+    return _write([labelled(project, rows)], out, project, store)
 
 
 def check_destination(project: Project, store: Store, out: Path, suffixes: Iterable[str]) -> None:
@@ -49,9 +51,11 @@ def check_destination(project: Project, store: Store, out: Path, suffixes: Itera
             raise MeltemiError(f"{out} matches {key} = {pattern!r}, so it counts as an input. Choose another name.")
 
 
-def _write(parts: Iterable[pd.DataFrame], out: Path, synthetic: bool) -> int:
+def _write(parts: Iterable[pd.DataFrame], out: Path, project: Project, store: Store | None) -> int:
     with atomic(out) as scratch:
-        return _WRITERS[out.suffix.lower()](parts, scratch, synthetic)
+        if out.suffix.lower() == ".nc":
+            return write_netcdf(parts, scratch, project.synthetic, weather_credits(project, store))
+        return _TABLE_WRITERS[out.suffix.lower()](parts, scratch, project.synthetic)
 
 
 def _check_suffix(out: Path, suffixes: Iterable[str]) -> None:

@@ -1,6 +1,6 @@
 """The forecast table as CF netCDF: a cube of asset, issue time, lead and quantile."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,7 +41,7 @@ class _Axes:
 _FLAGS = (*STATUSES[1:], STATUSES[0])
 
 
-def write_netcdf(parts: Iterable[pd.DataFrame], path: Path, synthetic: bool) -> int:
+def write_netcdf(parts: Iterable[pd.DataFrame], path: Path, synthetic: bool, credits: Sequence[str] = ()) -> int:
     """Write the cube and return the number of rows. `parts` is read twice: for the axes, then for the values."""
     import netCDF4
 
@@ -49,6 +49,8 @@ def write_netcdf(parts: Iterable[pd.DataFrame], path: Path, synthetic: bool) -> 
     try:
         with netCDF4.Dataset(path, "w") as file:
             _describe(file, axes, synthetic)
+            if credits:
+                file.setncattr("acknowledgement", "\n".join(credits))
             for part in parts:
                 for asset, rows in part.groupby("asset", observed=True):
                     _fill(file, axes, list(axes.kinds).index(asset), rows)
