@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
-from statistics import median
+from statistics import median_low
 from typing import TYPE_CHECKING, Literal
 
 from data_contracts.errors import MeltemiError
@@ -230,7 +230,7 @@ class ArchiveIngest:
             return
         if self.span and not self._wanted():
             self._note("warning", f"{shown(self._path)} begins after these issues, on {run_name(runs[0])}.")
-        cycle_s = int(median([later - earlier for earlier, later in pairwise(runs[-9:])] or [DAY_S]))
+        cycle_s = _cycle_s(runs)
         overdue_s = until.timestamp() - (runs[-1] + cycle_s + self._delay_s)
         if self.span and overdue_s >= 0 and self._is_expected(runs[-1] + cycle_s):
             message = f"the run of {run_name(runs[-1] + cycle_s)} is not in its store yet. Try again when it is."
@@ -253,7 +253,19 @@ class ArchiveIngest:
         if not any(each.message.endswith(str(error)) for each in self._findings):
             where = name if run is None else f"{name}, at the run of {run_name(run)}"
             may_pass = isinstance(error, UnreachableStoreError)
-            self._note("fault", f"{where}: {error}", self._first_issue(run) if may_pass else None)
+            first = self._first_issue(run or self._first_unstored()) if may_pass else None
+            self._note("fault", f"{where}: {error}", first)
+
+    def _first_unstored(self) -> int | None:
+        """Return the first run that a backfill lacks, going by the cycle of those that are stored. None is any."""
+        stored = sorted(map(int, self._fetched()))
+        first_s = self.span[0].timestamp() - self._delay_s if self.span else -math.inf
+        if len(stored) < 2 or stored[0] > first_s:
+            return None
+        run, cycle_s, held = max(each for each in stored if each <= first_s), _cycle_s(stored), set(stored)
+        while run in held:
+            run += cycle_s
+        return run
 
     def _note(self, level: Literal["fault", "warning"], message: str, incomplete_from: datetime | None = None) -> None:
         self._findings.append(Finding(level, f"nwp.{self.source}", message, incomplete_from))
@@ -261,6 +273,10 @@ class ArchiveIngest:
 
 def _about_record(store: Store, source: str) -> Path:
     return manifest_folder(store, source) / "archive.json"
+
+
+def _cycle_s(runs: list[int]) -> int:
+    return median_low([later - earlier for earlier, later in pairwise(runs[-9:])] or [DAY_S])
 
 
 def _age_s(file: Path) -> float:

@@ -175,6 +175,9 @@ def test_a_backfill_stops_where_the_host_fails_and_goes_on_from_there(tmp_path, 
     (fault,) = ingest(scratch, span=SPAN, pause=lambda: pauses.append(1))
     assert ("answered 503" in fault.message, fault.incomplete_from) == (True, FIRST + 34 * HOUR)
     assert (speeds(scratch), len(pauses) >= 5) == (of_runs(range(5)), True)
+    host.failing = "."
+    assert [each.incomplete_from for each in ingest(scratch, span=SPAN)] == [FIRST + 34 * HOUR]
+    assert [each.incomplete_from for each in ingest(scratch, span=(SPAN[0], FIRST + 28 * HOUR))] == [None]
     host.failing = None
     assert (ingest(scratch, span=SPAN), speeds(scratch)) == ([], of_runs(range(8)))
     assert host.chunks().count("c/4/0/0/0") == 1
