@@ -49,7 +49,7 @@ def deliver(trial: Trial, weather: pd.DataFrame, power: pd.DataFrame, time: pd.T
 
 @contextmanager
 def served(trial: Trial) -> Iterator[Callable[..., float]]:
-    """Times issues under a real `serve`, from the scheduled time to the run's end. The data comes at the last moment."""
+    """Times issues under a real `serve`, from their scheduled time. The data comes at the last moment."""
     # Paused, it publishes only what it is asked for, and not the present.
     note_pause(trial.store, True)
     with socket.create_server(("127.0.0.1", 0)) as free:
