@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, suppress
+from contextvars import copy_context
 from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -177,7 +178,8 @@ class _ThreadCall:
 
     def __init__(self, work: Callable[[], Any]) -> None:
         self._outcome: Future[Any] = Future()
-        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        # With its caller's context, so that it can write to its task's log.
+        self._thread = threading.Thread(target=copy_context().run, args=(self._run, work), daemon=True)
         self._thread.start()
 
     def _run(self, work: Callable[[], Any]) -> None:
