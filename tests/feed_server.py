@@ -13,7 +13,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from tests.weather_files import message
 
-_PATHS = (r"(\d{8})/(\d\d)z/ifs/0p25/\w+/\d+-(\d+)h-\w+-fc\.(grib2|index)", r"gfs\.(\d{8})/(\d\d)/atmos/.*f(\d{3})(.*)")
+ECMWF_PATH = r"(\d{8})/(\d\d)z/%s/\w+/\d+-(\d+)h-\w+-fc\.(grib2|index)"
+GFS_PATH = r"gfs\.(\d{8})/(\d\d)/%s\.0p25\.f(\d{3})(?:\.grib2)?(.*)"
 # The wanted wind comes last, and an unwanted message lies between those that are wanted.
 _FIELDS = (("u", 10, 3.0), ("v", 10, 4.0), ("speed", 20, 1.0), ("u", 100, 6.0), ("v", 100, 8.0))
 _GRIB_LOCK = threading.Lock()
@@ -22,6 +23,8 @@ _GRIB_LOCK = threading.Lock()
 @dataclass
 class Host:
     url: str = ""
+    # Patterns of the paths that it has. Any other gets 404.
+    layouts: tuple = (ECMWF_PATH % "ifs/0p25", GFS_PATH % r"atmos/gfs\.t\d\dz\.pgrb2")
     ignores_range: bool = False
     last_step_h: int = 999
     # What the next requests for GRIB get: a status, or "cut" for half a reply.
@@ -69,7 +72,9 @@ def feed_host():
             for pattern, status in host.statuses.items():
                 if re.search(pattern, self.path):
                     return self.reply(status)
-            day, hour, lead, ending = next(filter(None, (re.search(path, self.path) for path in _PATHS))).groups()
+            if not (found := next(filter(None, (re.search(path, self.path) for path in host.layouts)), None)):
+                return self.reply(404)
+            day, hour, lead, ending = found.groups()
             if int(lead) > host.last_step_h:
                 return self.reply(404)
             messages = _messages(datetime.strptime(day + hour, "%Y%m%d%H").replace(tzinfo=UTC), int(lead))

@@ -61,7 +61,7 @@ class FeedIngest:
         self._runs = [run for run in wanted if self._feed.may_have(run)]
         # The first of the wanted runs is only a spare.
         self._predates_archive = not (self._runs and self._feed.may_have(wanted[1]))
-        self._told_at = time.monotonic()
+        self._told_at = math.inf
         self._fetched_record = manifest_folder(self.store, self.source) / "fetched.json"
         self._faults_record = self._feed.folder / f"faults-{digest(self._feed.base_url)}.json"
 
@@ -231,10 +231,8 @@ class FeedIngest:
     def _findings(self) -> list[Finding]:
         fetched, delay, findings = self._fetched(), self.request.source.delay, []
         if self._predates_archive and (first := first_run(self.request.source)):
-            message = (
-                f"the archive begins with the run of {format_time(first)}, so earlier issues get none of its weather."
-            )
-            findings.append(Finding("warning", self._subject, f"{message} Start later, or choose another model."))
+            cure = "Earlier issues get none of its weather. Start later, or choose another model."
+            findings.append(Finding("warning", self._subject, f"the archive begins at {format_time(first)}. {cure}"))
         # A live ingest in a pause may have brought a run.
         wanting = set(self._wanting())
         if failed := sorted(wanting.intersection(self._failed)):

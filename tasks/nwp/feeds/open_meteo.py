@@ -326,7 +326,6 @@ def _reason(text: str) -> str:
 
 
 def _lasting(seconds: int) -> str:
-    count, unit = next(
-        (seconds // s, unit) for s, unit in ((86400, "day"), (3600, "hour"), (60, "minute")) if s <= seconds
-    )
+    units = {"day": 86400, "hour": 3600, "minute": 60}
+    count, unit = next((seconds // unit_s, unit) for unit, unit_s in units.items() if unit_s <= seconds)
     return f"{count} {unit}{'s' * (count > 1)}"

@@ -1,3 +1,4 @@
+import re
 import time
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
@@ -9,7 +10,7 @@ from pytest import approx
 from tasks.nwp.feeds import ecmwf, gfs, transfer
 from tasks.nwp.ingest import check_weather, download_feed, ingest_weather
 from tasks.store import Store
-from tests.feed_server import feed_host, feed_project
+from tests.feed_server import ECMWF_PATH, GFS_PATH, feed_host, feed_project
 from tests.made_up import Scratch
 from tests.weather_files import RUN, message
 
@@ -252,3 +253,41 @@ def test_a_live_ingest_in_a_backfills_pause_loses_neither_any_run(small, host):
     assert ingest(small, span=(ISSUE, ISSUE + 3 * CYCLE), pause=pause) == []
     assert stored_runs(small) == [*(RUN + count * CYCLE for count in range(5)), live - CYCLE]
     assert max(host.tries.values()) == 1
+
+
+@pytest.mark.parametrize(
+    ("feed", "day", "layout"),
+    [
+        ("ecmwf", "2023-06-01", ECMWF_PATH % "0p4-beta"),
+        ("ecmwf", "2024-02-10", ECMWF_PATH % "0p25"),
+        ("gfs", "2021-03-01", GFS_PATH % r"gfs\.t\d\dz\.pgrb2"),
+        ("gfs", "2021-03-22", GFS_PATH % r"atmos/gfs\.t\d\dz\.pgrb2"),
+        ("gfs", "2026-11-01", GFS_PATH % r"products/atmos/grib2/0p25/gfs\.t\d\dz\.pres_a"),
+    ],
+)
+def test_older_and_announced_layouts_are_found_with_one_miss_a_run_at_most(host, tmp_path, feed, day, layout):
+    host.layouts, issue = (layout,), datetime.fromisoformat(f"{day}T18:00Z")
+    scratch = Scratch.of(tmp_path, feed_project(host, feed).replace("base_url", 'steps = "0h to 6h by 3h"\nbase_url'))
+    assert_whole(*fetch(scratch, (issue, issue)))
+    assert sum(not re.search(layout, path) for path in host.paths) <= 2
+
+
+def test_ecmwf_reaches_360_hours_since_late_2024():
+    leads_h = [ecmwf.FEED.offered_leads_h(datetime(year, 6, 1, tzinfo=UTC)) for year in (2024, 2025)]
+    assert [(len(each), each[-1]) for each in leads_h] == [(65, 240), (85, 360)]
+
+
+def test_a_long_download_is_announced_before_its_first_request(small, host):
+    told = []
+    ingest(small, span=(ISSUE, ISSUE), tell=told.append)
+    assert told == []
+    host.paths.clear()
+    host.statuses = {"": 400}
+    ingest(small, span=(ISSUE, ISSUE + 100 * CYCLE), tell=lambda text: told.append((len(host.paths), text)))
+    # Each of 100 new runs has 3 steps, of an index and 6 fields of 0.8 MB.
+    [(asked, text)] = told
+    assert (asked, text.startswith("nwp.free: 100 runs"), text.endswith("2,100 requests and 1.4 GB.")) == (
+        0,
+        True,
+        True,
+    )
