@@ -1,8 +1,9 @@
 """What each stage adds, and error against days of history: `python -m benchmarks.ablation DATA`.
 
-On three farms of each contest, in months before the scored ones.
+On three farms of each contest, in months before the scored ones. `--history` after `DATA` runs only the second.
 """
 
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -48,7 +49,7 @@ def scores(
     for farm in power.columns[:3]:
         replay = trial.replay(make)
         if alone:
-            replay.inputs._setups[farm] = replace(replay.inputs.config(farm), neighbourhood=Neighbourhood())
+            replay.inputs._configs[farm] = replace(replay.inputs.config(farm), neighbourhood=Neighbourhood())
         view = replay.view(farm, issues)
         observed = real(view, power[farm])
         for stage in stages:
@@ -83,6 +84,9 @@ def by_history(weather: pd.DataFrame, power: pd.DataFrame) -> None:
 
 def main() -> None:
     folder = public_data.data_folder()
+    if "--history" in sys.argv:
+        by_history(public_data.gefcom2012_weather(folder), public_data.gefcom2012_power(folder)[: at("2011-01-01")])
+        return
     weather, power = public_data.gefcom2014(folder)
     trial = Trial(DAY_AHEAD, farms(power.columns), power[: at("2013-01-01")], weather)
     ablate("GEFCom2014", trial, power, trial.issues(at("2012-09-01"), at("2012-12-31")))

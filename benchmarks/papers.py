@@ -23,10 +23,10 @@ PERIOD = at("2010-07-01"), at("2010-12-29")
 
 
 class BiasedVendor(Model):
-    """What a vendor without the farm's data might send: a generic curve on the 10 m wind, brought to 80 m."""
+    """What a vendor without the farm's data might send: a generic curve on the wind, brought from 100 m to 80 m."""
 
     def predict(self, view: AsOfView) -> Forecast:
-        return Forecast(generic_share(view.weather("speed", "nwp") * 8 ** (1 / 7)))
+        return Forecast(generic_share(view.weather("speed", "nwp") * 0.8 ** (1 / 7)))
 
 
 def errors_of(
@@ -87,7 +87,7 @@ def main() -> None:
     fixed = []
     for farm in power:
         view = trial.replay().view(farm, trial.issues(*PERIOD))
-        speeds = view.weather("speed", "nwp") * 8 ** (1 / 7), view.forecast("kalman:nwp").mean
+        speeds = view.weather("speed", "nwp") * 0.8 ** (1 / 7), view.forecast("kalman:nwp").mean
         fixed.append([rmse(generic_share(speed) - real(view, power[farm])) for speed in speeds])
     print(f"Kalman filter before a fixed curve: {1 - np.divide(*np.mean(fixed, axis=0)[::-1]):.1%} less error")
     mended = errors_of(trial, power, ("fuzzy", "corrector"), fuzzy=BiasedVendor)

@@ -2,6 +2,7 @@
 
              correct_wind             run_members                                 compute_intervals
     farm     kalman ─► downscaled ─►  wppt ─► boosted, neural ─► blend ─────────┐
+    while young                       prior ─► corrected_prior ─► blend ────────┤
     load                              load_boosted, load_neural, ... ─► blend ──┤
     region   its farms' stages ────►  upscale_sum, upscale_wppt, ... ─► blend ──┼─► intervals ─► possible ─► combined
     system   its parts' `possible` ►  net_load ─────────────────────────────────┘
@@ -30,7 +31,8 @@ _STAND_INS = {"farm": ("wppt",), "load": ("day_choice",), "region": ("upscale_su
 
 # The settings that only some models read. Any other setting of an asset counts for all of its stages.
 SETTINGS = {
-    "neighbourhood": ("boosted", "neural", "fuzzy_ar"),
+    "neighbourhood": ("boosted", "neural", "fuzzy_ar", "prior", "corrected_prior"),
+    "lenders": ("prior",),
     "fuzzy_ar_neighbours": ("fuzzy_ar",),
     "references": ("local", "upscale_linear", "upscale_fuzzy", "upscale_boosted", "upscale_neural"),
     "detrending": ("load_ar",),
@@ -88,7 +90,9 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "downscaled":
             return own(f"kalman:{argument}")
         case "wppt_curve":
-            return own(*wind) + of(() if config.has_meter else neighbours, f"lent_curve:{config.site}")
+            return own(*wind) if config.has_meter else own("prior")
+        case "corrected_prior":
+            return own("prior")
         case "wppt":
             return own("wppt_curve")
         case "boosted" | "neural":
@@ -115,12 +119,12 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
             return own("climatology") + farms + of(config.farms, curve)
         # The combination and its intervals.
         case "blend":
-            return filled(*members(config)) + level
+            return filled(*members(config)) + level + own(*["experience", "corrected_prior"] * has_prior(config))
         case "recent_errors" | "gaussian" | "resampling" | "adapted_resampling" | "opinion_pool":
             return filled(argument) + level
         case "calibrated":
-            unmeasured = bool(config.parts) and not config.has_meter
-            return own(argument, f"recent_errors:{argument}", f"relevelled:{argument}", *["experience"] * unmeasured)
+            by_age = has_prior(config) or (bool(config.parts) and not config.has_meter)
+            return own(argument, f"recent_errors:{argument}", f"relevelled:{argument}", *["experience"] * by_age)
         case "relevelled":
             return own(argument)
         case "quantile_regression":
@@ -148,9 +152,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
 
 def settings(config: AssetConfig, stage: str) -> list[str]:
     """Return those of `SETTINGS` that a stage reads."""
-    name = stage.partition(":")[0]
-    borrows_curves = name == "wppt_curve" and not config.has_meter
-    return [key for key, names in SETTINGS.items() if name in names] + ["neighbourhood"] * borrows_curves
+    return [key for key, names in SETTINGS.items() if stage.partition(":")[0] in names]
 
 
 def upstream(configs: Mapping[str, AssetConfig], nodes: Iterable[Node]) -> list[Node]:
@@ -184,6 +186,16 @@ def members(config: AssetConfig) -> tuple[str, ...]:
     own += [VENDOR_MODEL] * (VENDOR_MODEL in named and _has_vendor(config))
     defaults = (_DEFAULT_MEMBERS if config.has_meter else _MEMBERS_WITHOUT_METER).get(config.kind, ())
     return (*(own or defaults), *(name for name in named if name in REFERENCE_MODELS)) or ("new_reference",)
+
+
+def replaceable(config: AssetConfig) -> tuple[str, ...]:
+    """Return the stages whose failure the asset survives, since others stand in for them."""
+    return (*members(config), "prior", "corrected_prior")
+
+
+def has_prior(config: AssetConfig) -> bool:
+    """Return whether the asset's combination and intervals start from a prior, as those of a farm with weather do."""
+    return config.kind == "farm" and bool(config.sources)
 
 
 def stand_ins(config: AssetConfig) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ class ModelEntry(NamedTuple):
 
 
 # The version of how inputs are prepared and replayed: `models/replay/` and `tasks/forecasting/inputs.py`.
-INPUTS_VERSION = 1
+INPUTS_VERSION = 2
 
 MODELS = {
     # References, and what every kind of asset has.
@@ -55,7 +55,8 @@ MODELS = {
     "corrector": ModelEntry("wind.systems.corrector:Corrector", 1, "farm"),
     "vendor": ModelEntry("learning.references:Vendor", 1),
     "wppt_curve": ModelEntry("wind.systems.wppt_curve:AdaptivePowerCurve", 1),
-    "lent_curve": ModelEntry("wind.lent_curve:LentCurve", 1),
+    "prior": ModelEntry("wind.prior:Prior", 1),
+    "corrected_prior": ModelEntry("wind.corrected_prior:CorrectedPrior", 1),
     "turbine_curves": ModelEntry("wind.systems.turbine_curves:TurbineCurves", 1),
     "lead_regression": ModelEntry("wind.systems.forecas:LeadRegression", 1),
     "last_days_error": ModelEntry("wind.systems.forecas:LastDaysError", 1),

@@ -9,6 +9,7 @@ from data_contracts.errors import DamagedFileError
 from data_contracts.findings import Finding
 from data_contracts.times import format_time
 from tasks.forecasting.planning import JOB_START_S
+from tasks.forecasting.power_curves import curve_findings
 from tasks.nwp.ingest import LIVE_BUDGET_S, ingest_weather
 from tasks.nwp.locations import shown
 from tasks.nwp.vendor import ingest_vendors
@@ -67,7 +68,7 @@ def ingest_scada(run: RunContext, request: Request) -> None:
     def work(pause: Callable[[], None]) -> list[Finding]:
         project, store, arrived_at = run.project, run.store, request.arrived_at
         found = ingest_measurements(project, store, arrived_at=arrived_at, parallel_map=run.workers.map, pause=pause)
-        return found + ingest_vendors(project, store, arrived_at)
+        return found + ingest_vendors(project, store, arrived_at) + curve_findings(project)
 
     _ingest(run, request, "scada", work)
     meters = {name: meter for name, asset in run.project.assets.items() if (meter := getattr(asset, "scada", None))}

@@ -7,7 +7,8 @@ from data_contracts.arrays import Floats
 from models import pipeline, registry
 from models.learning.references import whole_forecast
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import HOUR
+from models.replay.clock import DAY, HOUR
+from models.replay.conditions import MATURE_DAYS, days_learned
 from models.replay.model import WeeklySums, Windowed
 from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
@@ -17,10 +18,13 @@ from models.uncertainty.shapes import moved_share
 _POOLED_UNTIL_H = (1, 3, 6, 11, 24, 48)
 # The pull towards equal weights, as a share of the best member's squared error.
 _SHRINKAGE = 0.03
+_PRIOR_DAYS, _PRIOR_WEIGHTS = (0, 10, 30, 60, MATURE_DAYS), (1.0, 0.9, 0.7, 0.5, 0.0)
+# The members are far ahead below this share of the prior's squared error, once the sums are well above the second.
+_FAR_AHEAD, _UNTELLING_SQUARES = 0.7, 0.005
 
 
 class Blend(Windowed):
-    """Weights the members by their recent errors, with no weight below zero.
+    """Weights the members by their recent errors, with no weight below zero. A young farm leans on its prior.
 
     >>> from models.scores.example import rmse
     >>> rmse("blend"), rmse("climatology")
@@ -34,6 +38,8 @@ class Blend(Windowed):
         self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(config)) + 1) * config.step_s / HOUR)
         count = len(pipeline.members(config))
         self.products = WeeklySums(self, (self._pools[-1] + 1, count, count))
+        # The squared errors of the members' mean and of the prior, in days.
+        self.against_prior = WeeklySums(self, (2,), 0.5)
 
     def learn(self, batch: TrainingBatch) -> None:
         errors = (batch.cached(_member_means) - batch.target[..., None]) / error_scale(batch)[..., None]
@@ -41,11 +47,32 @@ class Blend(Windowed):
         known = np.isfinite(errors).all(axis=-1) & (slots >= 0)
         products = errors[known][:, :, None] * errors[known][:, None, :]
         np.add.at(self.products.sums, (slots[known], self._pools[effective_lead(batch)][known]), products)
+        if pipeline.has_prior(self.config):
+            self._compare_with_prior(batch, errors.mean(axis=-1))
 
     def predict(self, view: AsOfView) -> Forecast:
         weights = np.array([_best_weights(products) for products in self.products.total(view)])
         mean = (view.cached(_member_means) * weights[self._pools[effective_lead(view)]]).sum(axis=-1)
+        if pipeline.has_prior(self.config):
+            mean = self._toward_prior(view, mean)
         return Forecast(mean, centred_shape(view, mean))
+
+    def _compare_with_prior(self, batch: TrainingBatch, members_error: Floats) -> None:
+        slots = np.where(days_learned(batch)[:, 0] < MATURE_DAYS, self.against_prior.slots(batch), -1)
+        if (slots >= 0).any():
+            squares = np.stack([members_error, batch.forecast("corrected_prior").mean - batch.target], axis=-1) ** 2
+            sums = np.where(np.isfinite(squares).all(axis=-1, keepdims=True), squares, 0).sum(axis=1)
+            days_a_value = self.config.cadence_s / DAY / self.config.leads
+            np.add.at(self.against_prior.sums, slots[slots >= 0], days_a_value * sums[slots >= 0])
+
+    def _toward_prior(self, view: AsOfView, mean: Floats) -> Floats:
+        """A few weeks cannot rank models that are close, so the weight goes by age, unless the members are far ahead."""
+        weight = np.interp(days_learned(view), _PRIOR_DAYS, _PRIOR_WEIGHTS)
+        if not weight.any():
+            return mean
+        members, prior = self.against_prior.total(view) + _UNTELLING_SQUARES
+        weight *= min(members / prior / _FAR_AHEAD, 1) ** 2
+        return np.asarray(mean + weight * np.nan_to_num(view.forecast("corrected_prior").mean - mean))
 
 
 def centred_shape(view: AsOfView, mean: Floats) -> Floats | None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from data_contracts.arrays import Times
 from data_contracts.project import Project
 from data_contracts.tables import Kind
+from data_contracts.turbines import TurbineCurve
 from models.replay.clock import DAY, HOUR
 
 # An interval is forecast by about this many training issues; more of them would only repeat each other.
@@ -24,6 +25,8 @@ class Neighbourhood:
     measured_farms: tuple[str, ...] = ()
     # A choice made from past weather is unknown before that weather.
     known_at: int = 0
+    # The measured farms again, and more of them: the farm borrows from these while it is young.
+    lenders: tuple[str, ...] = ()
 
 
 class Tuning(NamedTuple):
@@ -40,6 +43,8 @@ class AssetConfig:
     asset: str
     neighbourhood: Neighbourhood = Neighbourhood()
     tunings: tuple[Tuning, ...] = ()
+    # From a farm's `turbine` or `power_curve`.
+    curve: TurbineCurve | None = None
 
     @cached_property
     def kind(self) -> Kind:

@@ -8,6 +8,8 @@ from models.replay.clock import HOUR
 from models.replay.view import AsOfView
 
 COLD_START_DAYS = 14
+# With so many days of measurements learned, a farm's prior is no longer worked out.
+MATURE_DAYS = 150
 
 
 def uses_weather(view: AsOfView) -> bool:
@@ -45,7 +47,12 @@ def without_measurements(view: AsOfView) -> Mask:
 
 def is_cold(view: AsOfView) -> Mask:
     """[issue]: fewer than `COLD_START_DAYS` of measurements have been learned from."""
-    return view.forecast("experience").mean[:, 0] < COLD_START_DAYS
+    return days_learned(view)[:, 0] < COLD_START_DAYS
+
+
+def days_learned(view: AsOfView) -> Floats:
+    """[issue, 1]: the days of measurements that have been learned from."""
+    return view.forecast("experience").mean[:, :1]
 
 
 def _without_weather(view: AsOfView) -> Mask:

@@ -1,6 +1,7 @@
 """Works out any stage of any asset at any issue time, from the inputs alone, and remembers what it can."""
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from models.replay.cache import MemoryCache, ModelCache, Snapshot, restore, snap
 from models.replay.clock import DAY, FIT_TAKES_EFFECT_AFTER, NEVER, grid, latest_anchor, month_of, month_start
 from models.replay.inputs import Inputs
 from models.replay.measurements import LATEST_ARRIVAL
-from models.replay.model import Adaptive, Fitted, Model, Windowed
+from models.replay.model import Adaptive, Fitted, Model, Pooled, Windowed
 from models.replay.results import Forecast, MonthlyResults, lacking, merged, rows_of, stacked
 from models.replay.view import AsOfView, IssueTable, TrainingBatch
 
@@ -55,10 +56,8 @@ class Replay:
     def history(self, asset: str, now: int, span_s: int) -> TrainingBatch | None:
         """The training issues of the span before `now`, with all answers known by then."""
         config = self.inputs.config(asset)
-        issues = grid(max(now - span_s, self._origin(config) - config.horizon_s - 1), now - 1, config.cadence_s)
-        # Fine steps over years would fill the memory with near repeats. An odd stride goes through all hours of issue.
-        stride = min(len(issues) * config.leads // _MOST_HISTORY_CELLS | 1, _WIDEST_STRIDE)
-        return IssueTable(self, asset, issues[::stride].copy()).history(now) if len(issues) else None
+        issues = _past_issues(config, max(now - span_s, self._origin(config) - config.horizon_s - 1), now)
+        return IssueTable(self, asset, issues).history(now) if len(issues) else None
 
     def forecast(self, asset: str, stage: str, issues: Times) -> Forecast:
         """A stage's results for issue times in rising order."""
@@ -80,8 +79,12 @@ class Replay:
         model, origin = self._make(config, stage), self._origin(config) + config.delay_s
         if not isinstance(model, Fitted):
             return None
-        anchor = latest_anchor(time, origin, model.months_between_fits)
-        return anchor if anchor > origin else None
+        origins = [origin]
+        if isinstance(model, Pooled):
+            lending = self._lenders(config, model, time).values()
+            origins = [self.inputs.first_run(asset), min(lending, default=NEVER)]
+        anchors = [(latest_anchor(time, origin, model.months_between_fits), origin) for origin in origins]
+        return max((anchor for anchor, origin in anchors if anchor > origin), default=None)
 
     def in_force(self, asset: str, stage: str, issue: int) -> Fitted | None:
         """The fit that serves an issue time."""
@@ -95,8 +98,11 @@ class Replay:
         assert isinstance(model, Fitted)
         if (state := self._cache.state(asset, stage, "fit", anchor)) is None:
             state = Snapshot(None, [])
-            history = self.history(asset, anchor, model.history_s)
-            if history and history.days * DAY >= model.least_history_s:
+            if isinstance(model, Pooled):
+                state = snapshot(self._pooled(config, stage, anchor))
+            elif (
+                history := self.history(asset, anchor, model.history_s)
+            ) and history.days * DAY >= model.least_history_s:
                 learner = self._make(config, stage)
                 assert isinstance(learner, Fitted)
                 learner.fit(history)
@@ -122,6 +128,27 @@ class Replay:
             results = self._adapt(model, stage, month_start(earlier), month_start(earlier + 1), _NO_TIMES)
             self._keep(asset, stage, earlier, results, model.kept)
         return model
+
+    def _pooled(self, config: AssetConfig, stage: str, anchor: int) -> Pooled:
+        model = self._make(config, stage)
+        assert isinstance(model, Pooled)
+        lenders = self._lenders(config, model, anchor)
+        histories = [history for farm in lenders if (history := self.history(farm, anchor, model.history_s))]
+        past = IssueTable(self, config.asset, _past_issues(config, anchor - model.history_s, anchor))
+        model.pool(AsOfView(past), [history for history in histories if history.due.any()])
+        return model
+
+    def _lenders(self, config: AssetConfig, model: Pooled, time: int) -> dict[str, int]:
+        """The farms that are old enough to lend to this one, each with the time from which it does."""
+        around, found = config.neighbourhood, {}
+        for farm in around.lenders if around.known_at <= time else ():
+            # A neighbour's damaged file is reported by its own jobs.
+            with suppress(DamagedFileError):
+                other = self.inputs.config(farm)
+                since = self._origin(other) + other.delay_s + model.least_history_s
+                if since <= min(self._origin(config) + config.delay_s, time):
+                    found[farm] = since
+        return found
 
     def _compute(self, config: AssetConfig, stage: str, month: int, issues: Times) -> MonthlyResults:
         """Work out some issues of a month, and return them with those that were known."""
@@ -158,7 +185,9 @@ class Replay:
         for anchor in dict.fromkeys(anchors):
             served = issues[[each == anchor for each in anchors]]
             fit = None if anchor is None else self.fitted(config.asset, stage, anchor)
-            if anchor is None or fit is None:
+            if fit is None and isinstance(unfitted := self._make(config, stage), Pooled):
+                pieces.append(MonthlyResults(served, unfitted.predict(self.view(config.asset, served))))
+            elif anchor is None or fit is None:
                 pieces.append(_no_forecast(config, served))
             elif type(fit).learn is Fitted.learn:
                 pieces.append(MonthlyResults(served, fit.predict(self.view(config.asset, served))))
@@ -239,6 +268,12 @@ class Replay:
         if len(self._tables) > _CACHED_TABLES:
             del self._tables[next(iter(self._tables))]
         return table
+
+
+def _past_issues(config: AssetConfig, after: int, before: int) -> Times:
+    issues = grid(after, before - 1, config.cadence_s)
+    # Fine steps over years would fill the memory with near repeats. An odd stride goes through all hours of issue.
+    return issues[:: min(len(issues) * config.leads // _MOST_HISTORY_CELLS | 1, _WIDEST_STRIDE)].copy()
 
 
 def _no_forecast(config: AssetConfig, issues: Times) -> MonthlyResults:

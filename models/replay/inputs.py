@@ -14,6 +14,9 @@ class Inputs(Protocol):
     def first_measurement(self, asset: str) -> int | None:
         """The end of the asset's first interval."""
 
+    def first_run(self, asset: str) -> int:
+        """The time of the first weather run at the asset's site; `NEVER` with none."""
+
     def measurements(self, asset: str, first_end: int, last_end: int) -> Measurements:
         """A grid that covers at least this span, with NaN where nothing is stored."""
 

@@ -1,4 +1,4 @@
-"""The protocol of a model, and the three ways in which one can learn.
+"""The protocol of a model, and the ways in which one can learn.
 
 A model is one stage of the replay: a member, a weather correction, a combination or an interval method. It reads
 other stages by name through its view, never its own results. Its state is its public attributes: arrays, numbers,
@@ -6,6 +6,7 @@ text, lists, dictionaries and objects of this package. Attributes that start wit
 Each kind of learning is defined so that the numbers do not depend on where a backfill starts or how it is cut.
 """
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -70,6 +71,21 @@ class Fitted(Model):
 
     def learn(self, batch: TrainingBatch) -> None:
         """Override to adapt between fits; batches start at the anchor."""
+
+
+class Pooled(Fitted):
+    """Is fitted on its site's past weather and on older farms nearby, so it needs no measurement of its own.
+
+    Before its first fit it forecasts as it was made.
+    """
+
+    history_s = 365 * DAY
+    # A farm lends if its measurements began this long before the borrower's.
+    least_history_s = 14 * DAY
+    months_between_fits = 3
+
+    def pool(self, past: AsOfView, lenders: Sequence[TrainingBatch]) -> None:
+        raise NotImplementedError
 
 
 class WeeklySums:

@@ -273,7 +273,7 @@ class IssueTable:
         if asset not in self._others:
             # Stored results are dropped when an input changes, so a model may read only the declared ones.
             is_inside = asset in self.config.parts or asset in self.config.farms
-            if not is_inside and asset not in self.config.neighbourhood.measured_farms:
+            if not is_inside and asset not in (*(around := self.config.neighbourhood).measured_farms, *around.lenders):
                 raise LookupError(f"{asset!r} is neither a part nor a neighbour of {self.config.asset!r}.")
             self._others[asset] = IssueTable(self.replay, asset, self.issues)
         return self._others[asset]

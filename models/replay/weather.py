@@ -16,7 +16,8 @@ from models.replay.wind_profile import direction_at_height, speed_at_height
 
 _WIDEST_GAP = 6 * HOUR
 _LONGEST_STRETCH = 3 * HOUR
-_USUAL_HUB_M = 100.0
+# Without a hub height, the level nearest the usual one serves, unless it is too low to be any turbine's.
+_USUAL_HUB_M, _LOWEST_HUB_M = 100.0, 50.0
 _CLOCKS = ("run_time", "valid_time", "known_at")
 
 
@@ -92,8 +93,10 @@ class Weather:
         if speeds and height_m:
             return speed_at_height(speeds, height_m)
         speed: Floats = np.full(len(self.run_time), np.nan)
-        for height in sorted(speeds, key=lambda h: abs(h - _USUAL_HUB_M)):
+        for height in sorted((h for h in speeds if h >= _LOWEST_HUB_M), key=lambda h: abs(h - _USUAL_HUB_M)):
             speed = np.where(np.isnan(speed), speeds[height], speed)
+        if speeds and np.isnan(speed).any():
+            return np.where(np.isnan(speed), speed_at_height(speeds, _USUAL_HUB_M), speed)
         return speed
 
     def _hub_components(self, prefix: str, height_m: float | None) -> tuple[Floats, Floats]:

@@ -68,6 +68,9 @@ class SyntheticInputs:
     def first_measurement(self, asset: str) -> int:
         return int(_ENDS[0])
 
+    def first_run(self, asset: str) -> int:
+        return int(self._runs["nwp"].run_time[0])
+
     def measurements(self, asset: str, first_end: int, last_end: int) -> Measurements:
         ends = grid(first_end - 1, last_end, HOUR)
         power_mw, never = np.interp(ends, _ENDS, self._power_mw[asset], np.nan, np.nan), np.full(len(ends), NEVER)

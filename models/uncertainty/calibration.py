@@ -1,16 +1,20 @@
 """The default intervals: a model's own quantiles, calibrated online, and pooled with those of its recent errors."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from data_contracts.arrays import Floats, Times
+from data_contracts.tables import REFERENCE_MODELS
+from models import pipeline
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, HOUR
 from models.replay.compiled import compiled
+from models.replay.conditions import days_learned
 from models.replay.model import Model, WeeklySums, Windowed
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.classes import effective_lead, effective_leads
-from models.uncertainty.shapes import at_levels
+from models.uncertainty.shapes import LEVEL_WEIGHTS, at_levels, bounded, moved_share, unbounded
 
 _POOLED_UNTIL_H = (2, 8, 24, 48, 96)
 _POWER_CLASSES = np.array([0.03, 0.35, 0.9])
@@ -19,6 +23,12 @@ _PRIOR_DAYS = 12.0
 # How much the model's own quantiles count, by hours from the last measurement.
 _OWN_SHARE_H, _OWN_SHARE = (1, 4), (0.3, 0.65)
 _JOINED_SHARE, _NEAR_BOUND = 0.85, 0.03
+# A farm's first errors come from a few weather situations, so its bands start from the usual ones.
+_USUAL_DAYS, _USUAL_WEIGHTS = (5, 20, 60), (1.0, 0.6, 0.0)
+# Those count less where its own are narrower than this share of them, which chance does not explain.
+_FAR_NARROWER, _WIDTH = 0.65, np.sign(LEVELS - 0.5) * LEVEL_WEIGHTS
+_SPREAD_H, _SPREADS = (0, 1, 3, 6, 12, 48, 168), (0.25, 0.48, 0.78, 1.0, 1.08, 1.2, 2.0)
+_UNCORRECTED_DAYS, _UNCORRECTED_WIDENING = (0, 5), (1.1, 1.0)
 
 
 class Calibrated(Model):
@@ -32,11 +42,24 @@ class Calibrated(Model):
     kept = False
 
     def predict(self, view: AsOfView) -> Forecast:
+        mean, quantiles = self._learned(view)
+        if not pipeline.has_prior(self.config) or self.argument in REFERENCE_MODELS:
+            return Forecast(mean, quantiles)
+        weight = np.interp(days_learned(view), _USUAL_DAYS, _USUAL_WEIGHTS)[..., None]
+        if not weight.any():
+            return Forecast(mean, quantiles)
+        usual = _usual_quantiles(view, mean)
+        own_width, usual_width = (np.nansum(each @ _WIDTH, axis=1)[:, None, None] for each in (quantiles, usual))
+        weight *= np.clip(own_width / (_FAR_NARROWER * usual_width + 1e-9), 0, 1) ** 3
+        return Forecast(mean, quantiles + weight * (usual - quantiles))
+
+    def _learned(self, view: AsOfView) -> tuple[Floats, Floats]:
         mean, from_errors = view.forecast(f"recent_errors:{self.argument}")
+        assert from_errors is not None
         if view.forecast(self.argument).quantiles is None:
-            return Forecast(mean, from_errors)
+            return mean, from_errors
         own = view.forecast(f"relevelled:{self.argument}").quantiles
-        assert own is not None and from_errors is not None
+        assert own is not None
         share = np.interp((effective_lead(view) + 1) * self.config.step_s / HOUR, _OWN_SHARE_H, _OWN_SHARE)
         if self.config.parts and not self.config.has_meter:
             # The parts' distributions, joined, know the situation; an unmeasured whole's errors are only a prior.
@@ -45,7 +68,14 @@ class Calibrated(Model):
         # Where the model puts mass on a bound, the pool must not lift it off by a hair.
         on_bound = (own <= self.config.bounds[0]) & (from_errors < _NEAR_BOUND) if self.config.is_wind else False
         pooled = np.where(on_bound, own, from_errors + share[..., None] * (own - from_errors))
-        return Forecast(mean, np.where(np.isnan(own), from_errors, pooled))
+        return mean, np.where(np.isnan(own), from_errors, pooled)
+
+
+def _usual_quantiles(view: AsOfView, mean: Floats) -> Floats:
+    """Return the quantiles that are usual for a farm: a normal distribution, bent onto zero to capacity."""
+    spread = np.interp((effective_lead(view) + 1) * view.config.step_s / HOUR, _SPREAD_H, _SPREADS)
+    spread *= np.interp(days_learned(view), _UNCORRECTED_DAYS, _UNCORRECTED_WIDENING)
+    return moved_share(bounded(unbounded(mean)[..., None] + spread[..., None] * ndtri(LEVELS))[0], mean)
 
 
 class Relevelled(Windowed):

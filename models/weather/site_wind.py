@@ -4,7 +4,7 @@ import numpy as np
 
 from data_contracts.arrays import Floats
 from models.replay.view import AsOfView, TrainingBatch
-from models.weather.generic_curve import inferred_speed_ms
+from models.weather.generic_curve import farm_shares, inferred_speed_ms
 
 _STORM_SHARE_OF_CUT_OUT = 0.7
 
@@ -25,7 +25,7 @@ def observed_speed_ms(batch: TrainingBatch, source: str, expected_ms: Floats) ->
         return batch.answers("wind_speed_ms")
     # A speed corrected against power is in the generic curve's terms, so the source's own counts too.
     stormy = np.maximum(batch.weather("speed", source), expected_ms) >= storm_from_ms(batch)
-    return inferred_speed_ms(batch.target, expected_ms, stormy)
+    return inferred_speed_ms(batch.target, expected_ms, stormy, farm_shares(batch.config))
 
 
 def site_speed_ms(view: AsOfView) -> Floats:

@@ -10,9 +10,11 @@ from data_contracts.tables import VENDOR_SOURCE
 from models import pipeline
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, grid, month_of, month_start
+from models.replay.conditions import MATURE_DAYS
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.workspace import Workspace
 from tasks.store.files import DamagedFileError, read_json, read_record, write_json
+from tasks.store.state import AssetState
 
 
 def apply_changes(workspace: Workspace, until: int) -> None:
@@ -26,14 +28,19 @@ def apply_changes(workspace: Workspace, until: int) -> None:
     plans = {asset: _capacity_by_month(inputs, asset, until) for asset in states}
     known_plans = _known_plans(store.folder("state") / "capacities.json")
 
+    def first_change(config: AssetConfig, farms: tuple[str, ...]) -> float:
+        times = [notes[note] for note in _change_notes(inputs, config, farms) if note in notes]
+        for farm in (config.asset, *farms):
+            known = known_plans.get(farm, {})
+            times += [int(start) + 1 for start, plan in plans[farm].items() if known.get(start, plan) != plan]
+        return min(times, default=float("inf"))
+
     @cache
     def changed_since(asset: str) -> float:
         config = inputs.config(asset)
-        times = [notes[note] for note in _change_notes(inputs, config) if note in notes]
-        for farm in (asset, *config.neighbourhood.measured_farms):
-            known = known_plans.get(farm, {})
-            times += [int(start) + 1 for start, plan in plans[farm].items() if known.get(start, plan) != plan]
-        return min([*times, *map(changed_since, config.parts)], default=float("inf"))
+        since = min([first_change(config, config.neighbourhood.measured_farms), *map(changed_since, config.parts)])
+        lent_since = first_change(config, config.neighbourhood.lenders)
+        return lent_since if lent_since < since and not _was_mature(states[asset], int(lent_since)) else since
 
     stages: dict[str, list[str]] = {asset: [] for asset in states}
     for asset, stage in pipeline.all_stages(workspace.configs):
@@ -49,12 +56,18 @@ def apply_changes(workspace: Workspace, until: int) -> None:
         note.unlink()
 
 
-def _change_notes(inputs: StoredInputs, config: AssetConfig) -> Iterator[Path]:
+def _was_mature(state: AssetState, time: int) -> bool:
+    """Return whether a farm is known to have outgrown its prior, and so its lenders, before a time."""
+    learned = state.results("experience", int(month_of(time)) - 1)
+    return learned is not None and bool((learned.forecast.mean >= MATURE_DAYS).any())
+
+
+def _change_notes(inputs: StoredInputs, config: AssetConfig, farms: tuple[str, ...]) -> Iterator[Path]:
     project, around = config.project, config.neighbourhood
     yield inputs.store.weather(VENDOR_SOURCE, config.asset).change_note
-    for asset in (config.asset, *around.measured_farms):
+    for asset in (config.asset, *farms):
         yield inputs.store.measurements(asset).change_note
-    for site in {config.site, *around.sites, *map(project.site, around.measured_farms)}:
+    for site in {config.site, *around.sites, *map(project.site, farms)}:
         yield from (inputs.store.weather(source, site).change_note for source in config.sources if site)
 
 

@@ -27,6 +27,7 @@ class StoredInputs:
     def __init__(self, project: Project, store: Store, configs: Mapping[str, AssetConfig]) -> None:
         self.project, self.store, self._configs = project, store, configs
         self._firsts: dict[str, int | None] = {}
+        self._first_runs: dict[str, int] = {}
         self._measurements: dict[str, Measurements] = {}
 
     def config(self, asset: str) -> AssetConfig:
@@ -36,6 +37,14 @@ class StoredInputs:
         if asset not in self._firsts:
             self._firsts[asset] = self._first_measurement(asset)
         return self._firsts[asset]
+
+    def first_run(self, asset: str) -> int:
+        if asset not in self._first_runs:
+            config = self.config(asset)
+            stored = [self.store.weather(source, config.site).files() for source in config.sources if config.site]
+            firsts = (int(file_columns(files[0])["run_time"][0]) for files in stored if files)
+            self._first_runs[asset] = min(firsts, default=NEVER)
+        return self._first_runs[asset]
 
     def measurements(self, asset: str, first_end: int, last_end: int) -> Measurements:
         held = self._measurements.get(asset)

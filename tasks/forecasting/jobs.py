@@ -22,6 +22,7 @@ from data_contracts.tables import PUBLISHED_MODEL, STATUSES
 from data_contracts.times import format_time
 from models import pipeline
 from models.replay.clock import month_of
+from models.replay.conditions import MATURE_DAYS, days_learned
 from models.replay.engine import Replay
 from models.replay.view import AsOfView
 from tasks.forecasting.status import forecast_status, has_nothing, note_silent_references
@@ -171,6 +172,8 @@ def due_fits(job: Job, replay: Replay) -> list[tuple[str, int]]:
     """Return the stages and anchors of the fits that can be made by the job's last issue, and are not there yet."""
     state, now = job.workspace.state(job.asset), int(job.issues[-1].timestamp())
     stages = dict.fromkeys([*pipeline.members(replay.inputs.config(job.asset)), *state.fitted_stages()])
+    if "prior" in stages and (days_learned(replay.view(job.asset, np.array([now]))) >= MATURE_DAYS).all():
+        del stages["prior"]
     anchors = ((stage, replay.anchor(job.asset, stage, now)) for stage in stages)
     return [(stage, at) for stage, at in anchors if at is not None and not state.has_state(stage, "fit", at)]
 

@@ -15,7 +15,7 @@ from tasks.store import Store
 from tasks.store.columns import file_columns, monthly_columns
 
 # Fixed numbers, so that the cost of a fleet grows in step with its size.
-_SITES, _MEASURED_FARMS = 10, 4
+_SITES, _MEASURED_FARMS, _LENDERS = 10, 4, 10
 _COMPARED_FOR = 30 * DAY
 _COMPARED_EVERY = 3 * HOUR
 
@@ -35,7 +35,9 @@ def neighbourhoods(project: Project, store: Store) -> dict[str, Neighbourhood]:
     for name in project.farms:
         sites, known_at = ranked.get(project.site(name), ([], 0))
         farms = [farm for site in (project.site(name), *sites) for farm in measured.get(site, ()) if farm != name]
-        found[name] = Neighbourhood(tuple(sites[:_SITES]), tuple(farms[:_MEASURED_FARMS]), known_at)
+        found[name] = Neighbourhood(
+            tuple(sites[:_SITES]), tuple(farms[:_MEASURED_FARMS]), known_at, tuple(farms[:_LENDERS])
+        )
     return found
 
 

@@ -18,6 +18,7 @@ from models.replay.engine import Replay
 from models.replay.results import MonthlyResults, rows_of
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.neighbours import neighbourhoods
+from tasks.forecasting.power_curves import usable_curve
 from tasks.store import Store
 from tasks.store.state import AssetState
 from tasks.store.tunings import read_tunings
@@ -35,7 +36,9 @@ class Workspace:
     def open(cls, project: Project, store: Store) -> Self:
         around, tunings = neighbourhoods(project, store), read_tunings(store)
         configs = {
-            asset: AssetConfig(project, asset, around.get(asset, Neighbourhood()), tunings.get(asset, ()))
+            asset: AssetConfig(
+                project, asset, around.get(asset, Neighbourhood()), tunings.get(asset, ()), usable_curve(project, asset)
+            )
             for asset in project.assets
         }
 
@@ -68,7 +71,7 @@ class Workspace:
     def replay(self, *, writing: bool = True, hands_on: bool = False) -> Replay:
         """Return a replay on the stored state. With `hands_on` it also stores the issues that do not train."""
         inputs = self.inputs()
-        return Replay(inputs, registry.make, _StoredCache(self, inputs, writing, hands_on), pipeline.members)
+        return Replay(inputs, registry.make, _StoredCache(self, inputs, writing, hands_on), pipeline.replaceable)
 
 
 class StateKeys:
@@ -102,7 +105,9 @@ class StateKeys:
 
     def _setting(self, config: AssetConfig, key: str) -> object:
         if key == "neighbourhood":
-            return [asdict(config.neighbourhood), [self.of_asset(farm) for farm in config.neighbourhood.measured_farms]]
+            return [_neighbours(config), [self.of_asset(farm) for farm in config.neighbourhood.measured_farms]]
+        if key == "lenders":
+            return [[farm, self.of_asset(farm)] for farm in config.neighbourhood.lenders]
         sections = config.project.forecast, config.project.asset(config.asset)
         return [section.model_dump(include={key}) for section in sections]
 
@@ -158,6 +163,7 @@ def _input_settings(config: AssetConfig) -> dict[str, object]:
     return {
         "scada": meter and [meter.delay, meter.stale_after, meter.wind_speed is not None],
         "nwp": [[name, source.delay, source.stale_after] for name, source in config.project.nwp.items()],
+        **({"curve": config.curve} if config.curve else {}),
     }
 
 
@@ -169,9 +175,14 @@ def _settings(config: AssetConfig) -> object:
         "asset": _without_meter(asset),
         **_input_settings(config),
         "tunings": config.tunings,
-        "neighbourhood": asdict(config.neighbourhood),
+        "neighbourhood": _neighbours(config),
         "neighbours": [_without_meter(project.farms[farm]) for farm in config.neighbourhood.measured_farms],
     }
+
+
+def _neighbours(config: AssetConfig) -> object:
+    """The lenders are left out, since only the prior reads them."""
+    return {key: value for key, value in asdict(config.neighbourhood).items() if key != "lenders"}
 
 
 def _without_meter(asset: Section) -> object:

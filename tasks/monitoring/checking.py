@@ -17,6 +17,7 @@ from models.quality.lag import lag_h
 from models.registry import check_names
 from tasks.contracts.inputs import unvalidated, validate
 from tasks.contracts.verdicts import read_verdicts
+from tasks.forecasting.power_curves import curve_findings
 from tasks.nwp.ingest import check_weather
 from tasks.nwp.vendor import ingest_vendors
 from tasks.outputs.decisions.markets import read_prices
@@ -47,7 +48,7 @@ def check_project(project: Project, store: Path | str | None) -> list[Finding]:
         if not project.nwp and not farm.scada:
             message = "There is nothing to forecast it from. Add its `scada`, or an [nwp.NAME] table."
             findings.append(Finding("fault", f"farms.{name}", message))
-    return findings + check_delivery(project, opened)
+    return findings + curve_findings(project) + check_delivery(project, opened)
 
 
 def check_delivery(project: Project, store: Store) -> list[Finding]:

@@ -2,7 +2,7 @@
 
 Local linear fits in speed sit on a lattice of fitting points. Each forgets only as new data falls near it, so a long
 calm leaves the top of the curve alone. A point with little data leans on the curve over speed alone, and that one on
-the generic farm curve. Each speed's bandwidth tunes itself (section 9.2).
+the turbines' or the generic curve. Each speed's bandwidth tunes itself (section 9.2).
 """
 
 import numpy as np
@@ -15,9 +15,8 @@ from models.replay.compiled import compiled, inlined
 from models.replay.model import Adaptive
 from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.weather.generic_curve import generic_share
+from models.weather.generic_curve import SPEEDS_MS, farm_shares
 from models.weather.site_wind import site_direction_deg, site_speed_ms
-from models.wind.lent_curve import borrowed
 
 _SPACING_MS = 1.5
 _SPEEDS = 22
@@ -58,13 +57,12 @@ class AdaptivePowerCurve(Adaptive):
         _learn(self.information, self.moment, *slopes, self.bandwidth_ms, kept, speed, direction, error)
 
     def predict(self, view: AsOfView) -> Forecast:
-        own = self._share(*view.cached(_wind))
-        return Forecast(own if self.config.has_meter else np.where(np.isnan(lent := view.cached(borrowed)), own, lent))
+        return Forecast(self._share(*view.cached(_wind))) if self.config.has_meter else view.forecast("prior")
 
     def share_at(self, speed_ms: Floats) -> Floats:
         """The curve over speed alone."""
         speed = speed_ms[None, :]
-        return np.asarray(self._share(speed, np.full(speed.shape, np.nan), generic_share(speed))[0])
+        return np.asarray(self._share(speed, np.full(speed.shape, np.nan), _first_share(self.config, speed))[0])
 
     def _share(self, speed: Floats, direction: Floats, generic: Floats) -> Floats:
         return _evaluate(self.information, self.moment, self._samples_a_day, speed, direction, generic)
@@ -72,7 +70,11 @@ class AdaptivePowerCurve(Adaptive):
 
 def _wind(view: AsOfView) -> tuple[Floats, Floats, Floats]:
     speed = site_speed_ms(view).astype(float)
-    return speed, site_direction_deg(view).astype(float), generic_share(speed)
+    return speed, site_direction_deg(view).astype(float), _first_share(view.config, speed)
+
+
+def _first_share(config: AssetConfig, speed_ms: Floats) -> Floats:
+    return np.interp(speed_ms, SPEEDS_MS, farm_shares(config))
 
 
 @inlined

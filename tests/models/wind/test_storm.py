@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy.stats import truncnorm
 
-from models.weather.generic_curve import TELLING_SHARES, generic_share, inferred_speed_ms
+from models.weather.generic_curve import SHARES, TELLING_SHARES, generic_share, inferred_speed_ms
 from models.wind.storm import shutdown_chance, stopping_excess_ms
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, interval_means, seconds, true_wind, weather_runs
 
@@ -12,7 +12,9 @@ ISSUE = day(12)
 
 
 def inferred(share, expected_ms, stormy=False):
-    return inferred_speed_ms(*(np.array([[value]]) for value in (float(share), float(expected_ms), stormy))).item()
+    return inferred_speed_ms(
+        *(np.array([[value]]) for value in (float(share), float(expected_ms), stormy)), SHARES
+    ).item()
 
 
 def test_only_the_rising_curve_tells_a_speed():
