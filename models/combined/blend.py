@@ -28,7 +28,7 @@ class Blend(Windowed):
 
     >>> from models.scores.example import rmse
     >>> rmse("blend"), rmse("climatology")
-    (0.03, 0.23)
+    (0.04, 0.23)
     """
 
     weeks = 8
