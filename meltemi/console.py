@@ -31,6 +31,9 @@ def printable(text: str) -> str:
 
 
 class _Logged(Progress):
+    def say(self, text: str) -> None:
+        logging.getLogger("meltemi").info("%s", text)
+
     def warn(self, text: str) -> None:
         logging.getLogger("meltemi").warning("%s", text)
 
@@ -46,8 +49,11 @@ class _Lines(Progress):
         self._cost_done_s += cost_s
         self._show()
 
+    def say(self, text: str) -> None:
+        print(printable(text), file=sys.stderr, flush=True)
+
     def warn(self, text: str) -> None:
-        print(f"Warning: {printable(text)}", file=sys.stderr, flush=True)
+        self.say(f"Warning: {text}")
 
     def _show(self) -> None:
         if time.monotonic() - self._printed >= _LINE_EVERY_S and self._issues_done < self._issues:

@@ -31,12 +31,8 @@ def ingest_nwp(run: RunContext, request: Request, source: str) -> None:
     # `serve` downloads by itself, beside the flows. Only its very first issue is worth waiting for that.
     budget_s = 0 if request.arrived_at and read_service() and run.store.sites(source) else LIVE_BUDGET_S
 
-    told: list[str] = []
-
     def tell(text: str) -> None:
-        # The first line says what a download will take, so it must stay in sight.
-        (run.progress.say if told else run.progress.warn)(text)
-        told.append(text)
+        run.progress.say(text)
         run.progress.stage(text)
         run.log(text)
 

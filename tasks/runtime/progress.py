@@ -59,7 +59,7 @@ class Progress:
         """So many issues need no work, since they are out already."""
 
     def say(self, text: str) -> None:
-        """A line for the log of `serve`."""
+        """A line that should stay in sight, such as what a download will take."""
 
     def warn(self, text: str) -> None:
         """Something that the user should know."""

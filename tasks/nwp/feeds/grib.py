@@ -84,7 +84,9 @@ class GribFeed(Feed):
         return [lead for at, lead in enumerate(offered) if at == 0 or offered[at - 1] * HOUR < self.reach]
 
     def files(self, run: datetime) -> dict[int, Path]:
-        return {lead: self.run_folder(run) / f"{lead:03d}h.grib2" for lead in self.leads_h(run)}
+        # Named for the feed, so that a source which changes to another takes none of the kept files for its own.
+        feed = self.request.source.feed
+        return {lead: self.run_folder(run) / f"{feed}-{lead:03d}h.grib2" for lead in self.leads_h(run)}
 
     def size(self, runs: Sequence[datetime]) -> DownloadSize:
         steps, fields = sum(len(self.leads_h(run)) for run in runs), sum(map(self._wants, self.quantities))
