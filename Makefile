@@ -8,21 +8,25 @@ LOWEST := build/lowest
 LOWEST_TESTS := tests/flows/test_commands.py tests/flows/test_serve.py tests/flows/test_prefect_access.py \
 	tests/meltemi/test_dashboard.py tests/tasks/nwp/test_grib.py tests/tasks/nwp/test_netcdf.py
 
-.PHONY: help install demo test lint lock lowest clean
+.PHONY: help install demo live test lint lock lowest clean
 
 help:
 	@echo "make demo     forecast a synthetic island, and write its report"
+	@echo "make live     run a synthetic island in the present, with the dashboard"
 	@echo "make install  put the meltemi command in $(BIN)"
 	@echo "make test     run the tests and the docstring examples"
 	@echo "make lint     run ruff, mypy and the import rule"
 	@echo "make lock     bring the lock files in line with pyproject.toml"
 	@echo "make lowest   try the oldest versions that pyproject.toml admits"
-	@echo "make clean    remove the environment and the demo"
+	@echo "make clean    remove the environment and the demos"
 
 install: .venv/runtime.installed
 
 demo: .venv/runtime.installed
 	$(BIN)/meltemi demo demo
+
+live: .venv/runtime.installed
+	$(BIN)/meltemi demo --live demo-live $(ARGS)
 
 test: .venv/dev.installed
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
@@ -45,7 +49,7 @@ lowest:
 	$(LOWEST)/bin/python -m pytest $(or $(ARGS),$(LOWEST_TESTS))
 
 clean:
-	rm -rf .venv demo dist $(LOWEST)
+	rm -rf .venv demo demo-live dist $(LOWEST)
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "Meltemi needs Python 3.11 or later. Name yours: make PYTHON=/path/to/python"; exit 1; }

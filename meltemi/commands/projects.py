@@ -1,6 +1,7 @@
 """The commands that start a project."""
 
 import shlex
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import click
 
 # The first days only train the models.
 _TRAINING = timedelta(days=60)
+_PORT = click.IntRange(0, 65535)
 
 
 @click.command("init")
@@ -45,13 +47,32 @@ def init_command(folder: Path, **farm: Any) -> None:
 
 
 @click.command("demo")
-@click.argument("folder", metavar="[DIR]", default="demo", type=click.Path(path_type=Path))
-def demo_command(folder: Path) -> None:
+@click.argument("folder", metavar="[DIR]", required=False, type=click.Path(path_type=Path))
+@click.option("--live", is_flag=True, help="Run the island in the present, with the dashboard and Prefect's UI.")
+@click.option("--port", type=_PORT, metavar="N", help="The dashboard's, with --live.  [default: 8420]")
+@click.option("--prefect-port", type=_PORT, metavar="N", help="That of Prefect's UI, with --live.  [default: 4200]")
+def demo_command(folder: Path | None, live: bool, **ports: int | None) -> None:
     """Forecast a synthetic island, and write its report.
 
     The island is an ordinary project of GRIB2 and SCADA files with made-up contents, in DIR (by default: demo).
     A second run keeps what is there, and does only what is left.
+
+    With --live, the island is in demo-live by default. It gets new measurements and a new issue every 10 minutes,
+    until Ctrl-C.
     """
+    given = {name: port for name, port in ports.items() if port is not None}
+    if live:
+        from meltemi.live_demo import run_live
+
+        with suppress(KeyboardInterrupt):
+            run_live(folder or Path("demo-live"), click.echo, **given)
+    elif given:
+        raise click.UsageError("Only the live demo has ports. Add --live.")
+    else:
+        _forecast_island(folder or Path("demo"))
+
+
+def _forecast_island(folder: Path) -> None:
     import meltemi
     from meltemi.score_tables import as_summary
     from tasks.demo import Island, check_folder

@@ -1,9 +1,12 @@
 """The island's project file, and the writing of its folder."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
+
+import pandas as pd
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import FILE_NAME
@@ -18,7 +21,9 @@ RUNS_EVERY = timedelta(hours=6)
 NWP_DELAY_HOURS = 5
 NWP_STEP_HOURS = 3
 
+# The first line of the project file tells whose folder it is.
 _MARK = "# A synthetic island, made by `meltemi demo`."
+LIVE_MARK = "# A synthetic island, fed by `meltemi demo --live`."
 
 _PROJECT = """\
 {mark} Its weather and measurements are made up.
@@ -32,10 +37,12 @@ step = "1h"
 [nwp.synthetic]
 path = "nwp/*.grib2"
 delay = "{delay}h"
-{farms}
+{assets}"""
+
+_REGION = """
 [regions.{region}]
 farms = {names}
-{load}"""
+"""
 
 _LOAD = f"""
 [loads.{LOAD}]
@@ -52,7 +59,9 @@ stamp = "end"
 [systems.island_net_load]
 load = "{LOAD}"
 wind = "{REGION}"
+"""
 
+_MARKET = f"""
 [markets.day_ahead]
 timezone = "{TIMEZONE}"
 gate_closure = "12:00"
@@ -114,50 +123,60 @@ class Island:
             with atomic(folder / FILE_NAME) as scratch:
                 scratch.write_text(self.project_file(), encoding="utf-8")
         for run_time in self.run_times():
-            if wanted(_run_path(folder, run_time)):
+            if wanted(run_path(folder, run_time)):
                 self.write_run(folder, run_time)
-        atmosphere, period = Atmosphere(self.seed), (self.start, self.end, self.faults)
-        tables = {farm.name: partial(scada_table, atmosphere, farm) for farm in self.sites}
-        for name, table in (tables | ({"demand": partial(load_table, atmosphere)} if self.load else {})).items():
+        for name, table in self.meters().items():
             if wanted(path := folder / "scada" / f"{name}.csv"):
                 with atomic(path) as scratch:
-                    table(*period).to_csv(scratch, index=False)
+                    table(self.start, self.end, self.faults).to_csv(scratch, index=False)
         return folder
+
+    def meters(self) -> dict[str, Callable[..., pd.DataFrame]]:
+        """Return, by the name of its files, what makes each meter's table of a period."""
+        atmosphere = Atmosphere(self.seed)
+        tables = {farm.name: partial(scada_table, atmosphere, farm) for farm in self.sites}
+        return {**tables, **({"demand": partial(load_table, atmosphere)} if self.load else {})}
 
     def write_run(self, folder: Path, run_time: datetime) -> Path:
         """Write the weather run of any time into the project in `folder`."""
         # A run is six hours old when an issue first uses it.
         leads = range(0, self.horizon_hours + 6 + NWP_STEP_HOURS, NWP_STEP_HOURS)
-        path = _run_path(folder, run_time)
+        path = run_path(folder, run_time)
         with atomic(path) as scratch:
             write_grib(scratch, run_time, leads, Atmosphere(self.seed).forecast(run_time, leads))
         return path
 
     def project_file(self) -> str:
-        tables = (_FARM.format(farm=farm) + 'wind_speed = "wind_ms"\n' * farm.has_anemometer for farm in self.sites)
         return _PROJECT.format(
             mark=_MARK,
-            load=_LOAD * self.load,
             horizon=self.horizon_hours,
             models=f"models = {_toml_list(self.models)}\n" if self.models else "",
             delay=NWP_DELAY_HOURS,
-            farms="".join(tables),
-            region=REGION,
-            names=_toml_list(tuple(farm.name for farm in self.sites)),
+            assets=self.asset_tables() + _MARKET * self.load,
         )
 
+    def asset_tables(self) -> str:
+        """Return the part of the project file that describes the farms, their region and the town."""
+        farms = (_FARM.format(farm=farm) + 'wind_speed = "wind_ms"\n' * farm.has_anemometer for farm in self.sites)
+        region = _REGION.format(region=REGION, names=_toml_list(tuple(farm.name for farm in self.sites)))
+        return "".join(farms) + region + _LOAD * self.load
 
-def check_folder(folder: Path) -> None:
+
+def check_folder(folder: Path, live: bool = False) -> None:
     """Refuse a folder with anything but an earlier demo in it: made-up files must never mix with real ones."""
     if folder.exists() and not folder.is_dir():
         raise MeltemiError(f"{folder} is a file. Give the demo a new or empty folder.")
     file = folder / FILE_NAME
-    ours = file.is_file() and file.read_bytes().startswith(_MARK.encode())
-    if not ours and any(path.name[0] != "." for path in folder.glob("*")):
+    text = file.read_bytes() if file.is_file() else b""
+    ours, other = (LIVE_MARK, _MARK) if live else (_MARK, LIVE_MARK)
+    if text.startswith(other.encode()):
+        command = "meltemi demo" if live else "meltemi demo --live"
+        raise MeltemiError(f"{folder} holds the island of `{command}`. Give this demo a new or empty folder.")
+    if not text.startswith(ours.encode()) and any(path.name[0] != "." for path in folder.glob("*")):
         raise MeltemiError(f"{folder} holds files that are not the demo's. Give the demo a new or empty folder.")
 
 
-def _run_path(folder: Path, run_time: datetime) -> Path:
+def run_path(folder: Path, run_time: datetime) -> Path:
     return folder / "nwp" / f"run_{format_time(run_time).replace(':', '')}.grib2"
 
 

@@ -102,12 +102,14 @@ FAULTS = (
 )
 
 
-def scada_table(atmosphere: Atmosphere, farm: IslandFarm, start: datetime, end: datetime, faults: bool) -> pd.DataFrame:
-    """Return the rows of the CSV file, stamped at the end of each interval."""
+def scada_table(
+    atmosphere: Atmosphere, farm: IslandFarm, start: datetime, end: datetime, faults: bool, part: int = 0
+) -> pd.DataFrame:
+    """Return the rows of the CSV file, stamped at the end of each interval. Each `part` has its own noise."""
     ends = pd.date_range(start, end, freq="10min", inclusive="right")
     middles_h = start.timestamp() / 3600 + (np.arange(len(ends)) + 0.5) / _PER_HOUR
     speed_ms = farm.wind_speed_ms(atmosphere, middles_h)
-    noise = np.random.default_rng([atmosphere.seed, farm.stream]).normal(0, 1, (len(ends), 2))
+    noise = np.random.default_rng([atmosphere.seed + part, farm.stream]).normal(0, 1, (len(ends), 2))
     power_kw = 1000 * farm.power_mw(speed_ms + 0.25 * noise[:, 0]) * (1 + 0.006 * noise[:, 1])
     table = pd.DataFrame(
         {
@@ -136,8 +138,8 @@ def scada_table(atmosphere: Atmosphere, farm: IslandFarm, start: datetime, end: 
     return table.loc[table.index.repeat(copies), table.columns if farm.has_anemometer else ["time", "power_kw"]]
 
 
-def load_table(atmosphere: Atmosphere, start: datetime, end: datetime, faults: bool) -> pd.DataFrame:
-    """Return the rows of a ten-minute CSV file, stamped at the end of each interval."""
+def load_table(atmosphere: Atmosphere, start: datetime, end: datetime, faults: bool, part: int = 0) -> pd.DataFrame:
+    """Return the rows of a ten-minute CSV file, stamped at the end of each interval. Each `part` has its own noise."""
     ends = pd.date_range(start, end, freq="10min", inclusive="right")
     elapsed_h = (np.arange(len(ends)) + 0.5) / 6
     local = (ends - pd.Timedelta("5min")).tz_convert(TIMEZONE)
@@ -149,7 +151,7 @@ def load_table(atmosphere: Atmosphere, start: datetime, end: datetime, faults: b
     workday, day_off = (np.interp(clock_h, _HOURS, shape, period=24) for shape in (_WORKDAY, _DAY_OFF))
     season = 1 + 0.12 * np.cos(2 * np.pi * (local.day_of_year.to_numpy() + clock_h / 24 - 215) / 365.25)
     whims = 1 + 0.02 * atmosphere.waves(start.timestamp() / 3600 + elapsed_h, 1, 200, _STREAM).real
-    noise = np.random.default_rng([atmosphere.seed, _STREAM, 1]).normal(1, 0.004, len(ends))
+    noise = np.random.default_rng([atmosphere.seed + part, _STREAM, 1]).normal(1, 0.004, len(ends))
     demand_mw = np.asarray(MEAN_MW * (workday + rest * (day_off - workday)) * season * whims * noise)
     if faults:
         dark_h = elapsed_h - 24 * BLACKOUT_DAY
