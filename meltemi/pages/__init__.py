@@ -2,7 +2,7 @@
 
 To add a section, write `NAME_section(view) -> PageSection | None` in a module of `sections`, and list it there.
 
-- `blocks` has what a section is made of: `Tiles`, `PageTable`, `Note` and `Chart`. Their strings are plain text.
+- `blocks` has what a section is made of: `Tiles`, `PageTable`, `Note`, `Chart` and `Map`, all of plain text.
 - `view` has what it is given: the project, the store, the period, the issue on show, measurements and scores.
   Work that takes over a few milliseconds goes through `AssetView.cached`, as the dashboard redraws every 30 s.
 - `meltemi.charts` builds a chart's traces. Users' text in one must pass through `charts.label`.

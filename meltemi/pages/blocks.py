@@ -73,7 +73,37 @@ class Note:
     tone: Tone = "plain"
 
 
-Block = Chart | PageTable | Tiles | Note
+@dataclass(frozen=True)
+class MapMark:
+    link: Link
+    # Empty where there is no room for it.
+    name: str
+    about: str
+    x_percent: float
+    y_percent: float
+    shift_px: tuple[float, float]
+    radius_px: float
+    fill: str
+    tone: Tone
+
+
+@dataclass(frozen=True)
+class MapLine:
+    # The place of a grid line, or the length of the scale bar.
+    percent: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Map:
+    marks: Sequence[MapMark]
+    meridians: Sequence[MapLine]
+    parallels: Sequence[MapLine]
+    scale: MapLine
+    legend_title: str
+
+
+Block = Chart | Map | PageTable | Tiles | Note
 
 
 @dataclass(frozen=True)
@@ -82,6 +112,12 @@ class PageSection:
     blocks: Sequence[Block]
     intro: str = ""
     links: Sequence[Link] = ()
+    # Shown as its title and intro until the reader opens it.
+    folded: bool = False
+
+    @property
+    def has_fault(self) -> bool:
+        return any(isinstance(block, Note) and block.tone == "critical" for block in self.blocks)
 
 
 @dataclass(frozen=True)
@@ -92,3 +128,5 @@ class Chapter:
     subtitle: str
     sections: Sequence[PageSection]
     anchor: str = "top"
+    # What a folded chapter shows beside its title.
+    summary: Sequence[Cell] = ()

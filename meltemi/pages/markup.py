@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib.resources import files
@@ -12,10 +13,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from meltemi.formats import SYNTHETIC_WARNING, moment
+from data_contracts.errors import MeltemiError
+from meltemi.formats import SYNTHETIC_WARNING, moment, percent
 from meltemi.pages import sections
-from meltemi.pages.blocks import Chapter, Link
-from meltemi.pages.view import PageView
+from meltemi.pages.blocks import Badge, Cell, Chapter, Link, PageSection
+from meltemi.pages.sections.forecast import status_badge, worst_status
+from meltemi.pages.sections.overview import headline_section
+from meltemi.pages.view import AssetView, PageView
 from tasks.nwp.credits import weather_credits
 from tasks.outputs.export import check_destination
 from tasks.outputs.export.selection import check_period, nothing_published
@@ -67,10 +71,11 @@ def write_report(view: PageView, out: Path) -> Path:
     check_destination(view.project, view.store, out, (".html", ".htm"))
     check_period(view.start, view.end)
     _check_published(view)
-    fleet = sections.build((*sections.OVERVIEW, *sections.SCORES, *sections.DATA), view)
+    rest = (*sections.SCORES, *(make for make in sections.OVERVIEW if make is not headline_section), *sections.DATA)
+    fleet = [*sections.build([headline_section], view), *_folded(sections.build(rest, view))]
     chapters = [Chapter("Forecast report", f"Written {moment(datetime.now(UTC))} UTC", fleet)]
     # A view of its own for each, so that one asset's rows are freed before the next is read.
-    chapters += [sections.asset_chapter(view.asset(asset.name)) for asset in view.assets]
+    chapters += [_folded_chapter(view.asset(asset.name)) for asset in view.assets]
     menu = [Link("Overview", "#top"), *(asset.link for asset in view.assets if len(view.assets) <= _MOST_LINKS)]
     scripts = [static(name).replace("</script", r"<\/script") for name in ("plotly.js", "page.js")]
     hashes = " ".join(
@@ -83,6 +88,27 @@ def write_report(view: PageView, out: Path) -> Path:
     with atomic(out) as scratch:
         scratch.write_bytes(page.encode())
     return out
+
+
+def _folded(found: list[PageSection]) -> list[PageSection]:
+    """Fold all sections but those that tell of a fault."""
+    return [replace(section, folded=not section.has_fault) for section in found]
+
+
+def _folded_chapter(asset: AssetView) -> Chapter:
+    chapter = sections.asset_chapter(asset)
+    summary: list[Cell] = []
+    # The chapter's own sections tell of damage.
+    with suppress(MeltemiError):
+        if scores := asset.published_scores:
+            summary.append(f"RMSE {percent(scores['nrmse'])}")
+        if asset.issue.empty:
+            summary.append(Badge("No forecast", "critical"))
+        else:
+            summary.append(status_badge(worst_status(asset.issue)))
+    if any(section.has_fault for section in chapter.sections):
+        summary.append(Badge("Unreadable", "critical"))
+    return replace(chapter, summary=summary)
 
 
 def _check_published(view: PageView) -> None:

@@ -41,6 +41,7 @@ def test_the_report_needs_no_other_file_and_plots_what_was_published(browser, fi
     path = filled[0].folder / "report.html"
     assert str(path) in printed
     visit = Visit.of(browser, path.as_uri())
+    visit.page.get_by_role("link", name="ridge").first.click()
     assert visit.draw("#asset-ridge") >= 8
     assert visit.requests == [path.as_uri()]
     assert visit.errors == []
@@ -55,6 +56,56 @@ def test_the_report_needs_no_other_file_and_plots_what_was_published(browser, fi
     assert forecast["y"] == pytest.approx(true_mw + 1, abs=1e-3)
     assert measured["y"][-6:] == pytest.approx(true_mw, abs=1e-3)
     assert_text_stayed_text(visit)
+
+
+def test_the_report_opens_short_and_unfolds_for_a_click_a_link_and_the_printer(browser, filled, tmp_path):
+    path = results.report(project=filled[0].folder, out=tmp_path / "report.html")
+    visit = Visit.of(browser, path.as_uri())
+    page, opened = visit.page, visit.page.locator(".fold[open]")
+    assert opened.count() == 0 and page.evaluate("document.body.scrollHeight") < 1300
+    assert page.get_by_role("heading", name="Map").count() == 0
+
+    def assert_drawn_at_full_width(chapter):
+        page.locator(f"{chapter} .chart").first.scroll_into_view_if_needed()
+        chart = page.locator(f"{chapter} .chart").first
+        width = round(chart.bounding_box()["width"])
+        chart.locator(f".main-svg[width='{width}']").first.wait_for()
+        assert width > 0.8 * page.viewport_size["width"]
+
+    page.locator("#asset-town > summary").click()
+    assert_drawn_at_full_width("#asset-town")
+    page.locator("#asset-town > summary").click()
+    page.set_viewport_size({"width": 700, "height": 800})
+    # The second time, the address has the anchor already.
+    for _ in range(2):
+        page.get_by_role("link", name="town").first.click()
+        assert_drawn_at_full_width("#asset-town")
+        page.locator("#asset-town > summary").click()
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert opened.count() == page.locator(".fold").count()
+    assert page.locator(".chart:not(:has(.main-svg))").count() == 0
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    assert opened.count() == 0 and visit.errors == []
+    linked = Visit.of(browser, f"{path.as_uri()}#asset-Cabo%20S%C3%A3o").page
+    assert linked.locator(".fold[open] > summary h2").all_text_contents() == ["Cabo São"]
+
+
+def test_the_map_shows_each_site_with_its_power_and_leads_to_its_page(browser, tmp_path):
+    _, store = fill(tmp_path, days=1)
+    file = tmp_path / "meltemi.toml"
+    text = file.read_text(encoding="utf-8").replace("= 20", "= 20\nlatitude = -16.8\nlongitude = 179.9")
+    file.write_text(text.replace("[loads.town]", "[loads.town]\nlatitude = -16.7\nlongitude = -179.9"), "utf-8")
+    now = pd.Timestamp.now("UTC").floor("h")
+    store.forecasts("ridge").publish(forecast_rows("ridge", [now], mean=13.0))
+    with serving(load_project(tmp_path), store) as address:
+        visit = Visit.of(browser, address, width=375)
+        farm, load = visit.page.locator(".map a.fill-3"), visit.page.locator(".map a.fill-load.critical")
+        assert farm.locator("title").text_content() == "ridge: 13.0 of 20 MW\nStale scada\n16.8°S, 179.9°E"
+        assert farm.locator("circle").bounding_box()["x"] < load.locator("rect").bounding_box()["x"]
+        assert visit.page.get_by_text("1 left out").is_visible() and not visit.overflows()
+        farm.locator("circle").click()
+        visit.page.wait_for_url(f"{address}/assets/ridge")
+    assert all(url.startswith(address) for url in visit.requests) and visit.errors == []
 
 
 def test_the_dashboard_fits_a_phone_and_asks_no_other_host(browser, filled):

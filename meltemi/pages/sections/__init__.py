@@ -9,11 +9,11 @@ from typing import TypeVar
 
 from data_contracts.errors import MeltemiError
 from meltemi.pages.blocks import Chapter, Note, PageSection
-from meltemi.pages.sections import decisions, forecast, inputs, learned, overview, scores
+from meltemi.pages.sections import decisions, fleet_map, forecast, inputs, learned, overview, scores
 from meltemi.pages.view import AssetView, PageView
 
 # The dashboard has a page for each list. The report has the first three, and then the last for each asset.
-OVERVIEW = (overview.alarms_section, overview.headline_section, overview.fleet_section)
+OVERVIEW = (overview.alarms_section, overview.headline_section, fleet_map.map_section, overview.fleet_section)
 SCORES = (scores.fleet_scores_section,)
 DATA = (inputs.freshness_section, inputs.quality_section)
 ASSET = (

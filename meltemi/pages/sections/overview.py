@@ -35,8 +35,6 @@ def alarm_table(view: PageView, most: int | None = None, title: str = "") -> Pag
 
 
 def headline_section(view: PageView) -> PageSection | None:
-    if not view.live and len(view.assets) == 1:
-        return None
     for asset in sorted(view.assets, key=lambda asset: -(asset.capacity_mw or 0)):
         # The table of assets reports the damage.
         with suppress(MeltemiError):
@@ -45,6 +43,8 @@ def headline_section(view: PageView) -> PageSection | None:
             # A control room asks what comes next; the reader of a report, how good it was.
             tiles = (not view.live and scores.tiles(asset)) or forecast.tiles(asset)
             chart = replace(forecast.issue_chart(asset), title=f"Issue of {moment(asset.issue_time)} UTC")
+            # The report's first screen also has to show its first folds.
+            chart = chart if view.live else replace(chart, height_px=310)
             about = asset.kind.capitalize() + (f" of {asset.capacity_mw:g} MW" if asset.capacity_mw else "")
             return PageSection(asset.name, [Tiles(tiles), chart], about, [Link("Details", asset.href())])
     return None

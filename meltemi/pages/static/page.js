@@ -1,4 +1,4 @@
-// Draws each chart as it nears the screen, sorts and filters tables, and keeps a dashboard page up to date.
+// Draws each chart as it nears the screen, opens folds, sorts and filters tables, and keeps a dashboard up to date.
 "use strict";
 
 const narrow = matchMedia("(max-width: 820px)");
@@ -39,7 +39,32 @@ const watchCharts = () => charts().forEach((chart) => nearScreen.observe(chart))
 
 watchCharts();
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", watchCharts);
-addEventListener("beforeprint", () => charts().forEach(draw));
+
+// A chart in a closed fold is drawn once that is opened. One drawn earlier may have missed a change of the window.
+addEventListener("toggle", ({ target }) => {
+  if (target.open) target.querySelectorAll(".chart").forEach((chart) => nearScreen.observe(chart));
+}, true);
+
+// A link to an anchor opens the folds around it.
+function reveal(hash) {
+  const target = hash && document.getElementById(hash.slice(1));
+  if (!target) return;
+  for (let fold = target.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
+  target.scrollIntoView();
+}
+
+reveal(location.hash);
+addEventListener("hashchange", () => reveal(location.hash));
+// The address may have that anchor already, and then does not change.
+addEventListener("click", ({ target }) => reveal(target.closest("a[href^='#']")?.getAttribute("href")));
+
+// Paper has no folds.
+addEventListener("beforeprint", () => {
+  const closed = document.querySelectorAll(".fold:not([open])");
+  closed.forEach((fold) => (fold.open = true));
+  charts().forEach(draw);
+  addEventListener("afterprint", () => closed.forEach((fold) => (fold.open = false)), { once: true });
+});
 
 // A cell of a column of numbers sorts by its number, and a missing one goes last.
 const MINUTES = { min: 1, h: 60, days: 1440 };
