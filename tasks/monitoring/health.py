@@ -91,7 +91,7 @@ def health(project: Project, store: Store, now: datetime | None = None, state: R
         message = f"Publishing is paused since {format_time(paused_since)}. Resume `meltemi-run` in Prefect."
         alarms.append(Alarm("paused", "schedule", message))
     alarms += [_overdue(asset) for asset in assets if asset.overdue]
-    alarms += [_stale(source) for source in inputs if source.stale]
+    alarms += [_stale(source) for source in inputs if source.stale and not _is_barely_late(project, source, seen_at)]
     # A pause comes first, since it explains the overdue forecasts.
     alarms.sort(key=lambda alarm: (alarm.kind != "paused", not alarm.critical))
     return Health(
@@ -186,6 +186,13 @@ def _overdue(asset: AssetHealth) -> Alarm:
     if asset.latest_issue is None:
         return Alarm("forecast_overdue", asset.name, "Nothing has been published yet.")
     return Alarm("forecast_overdue", asset.name, f"The latest issue is that of {format_time(asset.latest_issue)}.")
+
+
+def _is_barely_late(project: Project, source: InputHealth, seen_at: datetime) -> bool:
+    """Runs come some minutes earlier or later each time. Unless the user has set the limit, that wakes nobody."""
+    if source.kind != "nwp" or source.latest is None or project.nwp[source.name].stale_after is not None:
+        return False
+    return 0 <= (seen_at - source.latest) / _HOUR - source.stale_after_hours + 0.01 < 1
 
 
 def _stale(source: InputHealth) -> Alarm:

@@ -66,7 +66,9 @@ def test_weather_is_stale_once_the_next_run_is_overdue(filled):
         pd.DataFrame({"run_time": runs, "valid_time": runs, "known_at": runs + 5 * HOUR})
     )
     assert "stale_nwp" not in kinds(health(project, store, runs[-1] + 11 * HOUR - timedelta(seconds=1)))
-    assert "stale_nwp" in kinds(health(project, store, runs[-1] + 11 * HOUR))
+    just_due = health(project, store, runs[-1] + 11 * HOUR)
+    assert just_due.inputs[0].stale and "stale_nwp" not in kinds(just_due)
+    assert "stale_nwp" in kinds(health(project, store, runs[-1] + 12 * HOUR))
     assert "stale_nwp" in kinds(health(project, store, runs[-1] + 17 * HOUR))
 
 
