@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import time
 from datetime import UTC, datetime, timedelta
 
 import httpx
@@ -57,12 +58,13 @@ def test_serve_publishes_at_once_and_then_trains_and_scores_on_the_history(comma
     # If a scheduled issue is next, the trained models wait for that one.
     wait_for(
         lambda: (
-            store.forecasts("north").read(first_live)["published_at"].max() >= trained_at
+            time.sleep(1)
+            or store.forecasts("north").read(first_live)["published_at"].max() >= trained_at
             or not next_free_time(project, datetime.now(UTC), read_run_state(store).last_live_issue)
         )
     )
     assert "my_farm" in page("/scores")
-    wait_for(lambda: "Learning from the history" not in page("/"))
+    wait_for(lambda: time.sleep(1) or "Learning from the history" not in page("/"))
     process.send_signal(signal.SIGTERM)
     assert process.wait(60) == 0 and "Traceback" not in (log := process.stderr.read()) and "failed" not in log, log
 
@@ -72,7 +74,8 @@ def test_serve_publishes_at_once_and_then_trains_and_scores_on_the_history(comma
         )
     assert store.forecasts("my_farm").read(first_live, first_live).equals(published)
     assert min(path.name for path in (tmp_path / "outbox").iterdir()) == f"forecast_{first_live:%Y-%m-%dT%H%MZ}.csv"
-    assert set(store.forecasts("my_farm").read(end=record.end)["status"]) == {"full"}
+    # The first days say that they had little to learn from, and none lacks an input.
+    assert set(store.forecasts("my_farm").read(end=record.end)["status"]) == {"cold_start", "full"}
     scores = meltemi.evaluate(project=tmp_path, assets=["my_farm"]).scores
     rmse = scores.groupby("model")["rmse"].mean()
     assert rmse["combined"] < 0.6 * rmse["persistence"]
