@@ -12,7 +12,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import httpx
-from tests.open_meteo_server import open_meteo_host
 
 import meltemi
 from benchmarks.command import COMMAND, cost_of, yardstick_ms
@@ -22,6 +21,7 @@ from tasks.runtime.schedule import next_free_time
 from tasks.store import Store
 from tasks.store.project_file import load_project
 from tests.first_day import INIT, write_export
+from tests.open_meteo_server import open_meteo_host
 
 
 def follow(folder: Path, began_s: float) -> None:

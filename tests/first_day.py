@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
+
 from tests.open_meteo_server import temperature_c, wind
 
 LAT, LON, CAPACITY_MW, ZONE = 41.3, -8.0, 21.6, "Europe/Lisbon"

@@ -7,7 +7,6 @@ from datetime import UTC, datetime, timedelta
 
 import httpx
 import pytest
-from tests.open_meteo_server import DAILY, open_meteo_host
 
 import meltemi
 from meltemi.launch import launch
@@ -17,6 +16,7 @@ from tasks.runtime.schedule import next_free_time
 from tasks.store.project_file import load_project
 from tests.commands import free_port, wait_for
 from tests.first_day import INIT, ZONE, write_export
+from tests.open_meteo_server import DAILY, open_meteo_host
 
 OWN_SERVER = dict.fromkeys(["PREFECT_API_URL", "PREFECT_API_AUTH_STRING", "PREFECT_HOME"], "")
 MORE = f"""
@@ -77,7 +77,7 @@ def test_serve_publishes_at_once_and_then_trains_and_scores_on_the_history(comma
     # The first days say that they had little to learn from, and none lacks an input.
     assert set(store.forecasts("my_farm").read(end=record.end)["status"]) == {"cold_start", "full"}
     scores = meltemi.evaluate(project=tmp_path, assets=["my_farm"]).scores
-    rmse = scores.groupby("model")["rmse"].mean()
+    rmse = scores.set_index("model")["nrmse"]
     assert rmse["combined"] < 0.6 * rmse["persistence"]
 
 
