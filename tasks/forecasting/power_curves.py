@@ -64,7 +64,7 @@ def _read(path: Path, form: PowerCurveFile, _version: tuple[int, int]) -> Turbin
     dialect = Dialect(form.dates, form.decimal, form.encoding, form.sheet)
     names = _columns(path, form, dialect)
     table = read_columns(path, names, dialect=dialect)
-    speeds, powers = (_numbers(table, name) for name in names)
+    speeds, powers = _numbers(table, names)
     rows = np.flatnonzero(np.isfinite(speeds + powers))
     if len(set(speeds[rows])) < _FEWEST_POINTS or powers[rows].max() <= 0:
         raise MeltemiError(f"{path} has under {_FEWEST_POINTS} speeds with a power, or none above zero. Complete it.")
@@ -106,11 +106,11 @@ def _columns(path: Path, form: PowerCurveFile, dialect: Dialect) -> list[str]:
     return [*speeds, *powers]
 
 
-def _numbers(table: Table, name: str) -> Floats:
-    """Text before or after the numbers is a note. Among them it is a slip."""
-    numbers = table.numbers(name)
-    read = np.flatnonzero(np.isfinite(numbers.values))
-    for row in np.flatnonzero(numbers.unreadable) if len(read) else ():
-        if read[0] < row < read[-1] and not table.cell(name, row).startswith(("#", name)):
+def _numbers(table: Table, names: list[str]) -> tuple[Floats, Floats]:
+    """A row with no number is a note, and a speed may have no power. Any other row that lacks one is a slip."""
+    speeds, powers = map(table.numbers, names)
+    slips = np.isnan(speeds.values) & np.isfinite(powers.values), np.isfinite(speeds.values) & powers.unreadable
+    for name, wrong in zip(names, slips, strict=True):
+        for row in np.flatnonzero(wrong):
             raise MeltemiError(f"{table.where(row)}: {table.cell(name, row)!r} is not a number. Correct it.")
-    return numbers.values
+    return speeds.values, powers.values
