@@ -18,7 +18,10 @@ from models.uncertainty.shapes import moved_share
 _POOLED_UNTIL_H = (1, 3, 6, 11, 24, 48)
 # The pull towards equal weights, as a share of the best member's squared error.
 _SHRINKAGE = 0.03
-_PRIOR_DAYS, _PRIOR_WEIGHTS = (0, 10, 30, 60, MATURE_DAYS), (1.0, 0.9, 0.7, 0.5, 0.0)
+# The prior's weight by days learned. Young members lean on fresh measurements, so without those it lasts longer.
+_WEIGHT_IF_FRESH = (0, 10, 30, 60, 150), (1.0, 0.9, 0.7, 0.5, 0.0)
+_WEIGHT_IF_STALE = (0, 60, 120, MATURE_DAYS), (1.0, 0.95, 0.8, 0.0)
+_FRESH_UNTIL_H, _STALE_FROM_H = 6, 48
 # The members are far ahead below this share of the prior's squared error, once the sums are well above the second.
 _FAR_AHEAD, _UNTELLING_SQUARES = 0.7, 0.005
 
@@ -66,8 +69,9 @@ class Blend(Windowed):
             np.add.at(self.against_prior.sums, slots[slots >= 0], days_a_value * sums[slots >= 0])
 
     def _toward_prior(self, view: AsOfView, mean: Floats) -> Floats:
-        """A few weeks cannot rank models that are close, so the weight goes by age, unless the members are far ahead."""
-        weight = np.interp(days_learned(view), _PRIOR_DAYS, _PRIOR_WEIGHTS)
+        """A few weeks cannot rank close models, so the weight goes by age, unless the members are far ahead."""
+        fresh, stale = (np.interp(days_learned(view), *weights) for weights in (_WEIGHT_IF_FRESH, _WEIGHT_IF_STALE))
+        weight = fresh + (stale - fresh) * np.interp(view.age_h()[:, None], (_FRESH_UNTIL_H, _STALE_FROM_H), (0, 1))
         if not weight.any():
             return mean
         members, prior = self.against_prior.total(view) + _UNTELLING_SQUARES

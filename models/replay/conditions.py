@@ -9,7 +9,7 @@ from models.replay.view import AsOfView
 
 COLD_START_DAYS = 14
 # With so many days of measurements learned, a farm's prior is no longer worked out.
-MATURE_DAYS = 150
+MATURE_DAYS = 200
 
 
 def uses_weather(view: AsOfView) -> bool:

@@ -16,6 +16,8 @@ from models.weather.trajectory import Hours, or_else, winds
 from models.wind.features import closeness
 
 _SITES = 4
+# The daily cycle and the level move with the seasons.
+_MEMORY_DAYS = 60.0
 # For each kind of term: how many there are, their usual weight, and the days of data that this weight counts as.
 _KINDS = {
     "constant": (1, 0.0, 3.0),
@@ -44,16 +46,18 @@ class CorrectedPrior(Adaptive):
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
-        self.information, self.moment = np.diag(_PULL_DAYS), _PULL_DAYS * _USUAL
+        self.information, self.moment = np.zeros((len(_USUAL), len(_USUAL))), np.zeros(len(_USUAL))
 
     def learn(self, batch: TrainingBatch) -> None:
         error = batch.target - batch.forecast("prior").mean
         terms, days_a_row = batch.cached(_terms)[np.isfinite(error)], self.config.cadence_s / DAY / self.config.leads
-        self.information += days_a_row * terms.T @ terms
-        self.moment += days_a_row * terms.T @ error[np.isfinite(error)]
+        kept = np.exp(-len(terms) * days_a_row / _MEMORY_DAYS)
+        self.information = kept * self.information + days_a_row * terms.T @ terms
+        self.moment = kept * self.moment + days_a_row * terms.T @ error[np.isfinite(error)]
 
     def predict(self, view: AsOfView) -> Forecast:
-        correction = view.cached(_terms) @ np.linalg.solve(self.information, self.moment)
+        weights = np.linalg.solve(self.information + np.diag(_PULL_DAYS), self.moment + _PULL_DAYS * _USUAL)
+        correction = view.cached(_terms) @ weights
         return Forecast(np.clip(view.forecast("prior").mean + correction, 0, 1))
 
 

@@ -92,12 +92,12 @@ def test_a_lenders_late_measurements_are_learned_from(tmp_path):
 
 
 def test_a_mature_farm_has_no_use_for_its_prior(tmp_path, monkeypatch):
-    wind = true_wind(220)
+    wind = true_wind(280)
     scratch = (
-        Scratch.farm(tmp_path, 'models = ["wppt", "ar"]').weather(weather_runs(wind, 220)).measured(farm_power(wind))
+        Scratch.farm(tmp_path, 'models = ["wppt", "ar"]').weather(weather_runs(wind, 280)).measured(farm_power(wind))
     )
-    scratch.backfill(day(170))
+    scratch.backfill(day(270))
     for method in ("pool", "predict"):
         monkeypatch.setattr(Prior, method, lambda *_: pytest.fail("The prior was worked out."))
-    scratch.backfill(day(210))
-    assert not planning.refits(scratch.project, scratch.store, day(210))
+    scratch.backfill(day(276))
+    assert not planning.refits(scratch.project, scratch.store, day(276))

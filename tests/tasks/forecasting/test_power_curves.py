@@ -71,7 +71,7 @@ def test_a_file_is_read_in_any_layout(tmp_path, file):
     [
         ({"points": POINTS[:2]}, "under 4 speeds"),
         ({"points": [*POINTS[:2], (8, "1o00"), *POINTS[2:]]}, "line 4: '1o00' is not a number"),
-        ({"points": [("n/a", 5), *POINTS]}, "line 2: 'n/a' is not a number"),
+        ({"points": [*POINTS, ("n/a", 5)]}, "line 7: 'n/a' is not a number"),
         ({"points": [*POINTS, (9, 1300)]}, "line 7: 9 m/s has a second power"),
         ({"row": "{0}0,{1}"}, "as no turbine does"),
         ({"header": "speed (mph),power"}, "not in m/s"),
