@@ -35,6 +35,9 @@ def host(command, tmp_path):
     with open_meteo_host() as host:
         write_export(tmp_path, days=21)
         command(f"{INIT} --base-url {host.url}")
+        # The quickest model alone. The benchmark runs the default ones.
+        settings = tmp_path / "meltemi.toml"
+        settings.write_text(settings.read_text().replace("# models =", "models ="))
         yield host
 
 
@@ -84,8 +87,6 @@ def test_serve_publishes_at_once_and_then_trains_and_scores_on_the_history(comma
 def test_a_spent_quota_is_waited_out_and_no_run_is_fetched_twice(command, host, prefect_api, tmp_path, monkeypatch):
     monkeypatch.setenv("PREFECT_API_URL", prefect_api.url)
     monkeypatch.setenv("PREFECT_API_AUTH_STRING", prefect_api.credential)
-    settings = tmp_path / "meltemi.toml"
-    settings.write_text(settings.read_text().replace("# models =", "models ="))
     store = command.store()
 
     def run_history():
