@@ -18,7 +18,7 @@ class TurbineCurve(NamedTuple):
 @cache
 def turbine_library() -> dict[str, TurbineCurve]:
     """Return the curves that come with windpowerlib. Its file is read directly, since importing it loads pandas."""
-    text = distribution("windpowerlib").locate_file("windpowerlib/oedb/power_curves.csv").read_text("utf-8")
+    text = distribution("windpowerlib").locate_file("windpowerlib/oedb/power_curves.csv").read_text()
     (_, *speeds), *rows = filter(None, csv.reader(text.splitlines()))
     curves = {}
     for name, *cells in rows:
