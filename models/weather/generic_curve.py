@@ -38,7 +38,7 @@ SHARES = _AFTER_LOSSES * _smoothed(_TYPICAL_TURBINE * (SPEEDS_MS < _CUT_OUT_MS),
 
 def generic_share(speed_ms: Floats) -> Floats:
     """Return a typical farm's power, as a share of its capacity, at a hub-height speed."""
-    return np.interp(speed_ms, SPEEDS_MS, SHARES)
+    return np.asarray(np.interp(speed_ms, SPEEDS_MS, SHARES))
 
 
 def farm_shares(config: AssetConfig) -> Floats:

@@ -84,4 +84,5 @@ def _terms(view: AsOfView) -> Floats:
     of_speed += [0 * speed] * (_SITES - len(around.sites))
     error = view.latest() - prior[:, :1]
     terms = [np.ones(view.shape), prior, steep**2, *(steep * each for each in of_speed)]
-    return np.nan_to_num(np.stack([*terms, error * closeness(view, 2.5), error * closeness(view, 12)], axis=-1))
+    terms += [error * closeness(view, 2.5), error * closeness(view, 12)]
+    return np.asarray(np.nan_to_num(np.stack(terms, axis=-1)))

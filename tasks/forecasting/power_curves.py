@@ -111,6 +111,6 @@ def _numbers(table: Table, names: list[str]) -> tuple[Floats, Floats]:
     speeds, powers = map(table.numbers, names)
     slips = np.isnan(speeds.values) & np.isfinite(powers.values), np.isfinite(speeds.values) & powers.unreadable
     for name, wrong in zip(names, slips, strict=True):
-        for row in np.flatnonzero(wrong):
+        for row in np.flatnonzero(wrong).tolist():
             raise MeltemiError(f"{table.where(row)}: {table.cell(name, row)!r} is not a number. Correct it.")
     return speeds.values, powers.values
