@@ -45,7 +45,8 @@ def lay_out(sites: Sequence[MapSite], legend_title: str) -> Map:
     east = _unbroken([site.longitude for site in sites])
     middle_north, middle_east = (float(each.min() + each.max()) / 2 for each in (north, east))
     shrink = max(math.cos(math.radians(middle_north)), 0.01)
-    height = max(np.ptp(north) / _FILL, np.ptp(east) * shrink / ASPECT / _FILL, _LEAST_HEIGHT_KM / KM_PER_DEGREE)
+    spanned = float(max(np.ptp(north), np.ptp(east) * shrink / ASPECT))
+    height = max(spanned / _FILL, _LEAST_HEIGHT_KM / KM_PER_DEGREE)
     width = height * ASPECT / shrink
     x, y = 50 + 100 * (east - middle_east) / width, 50 - 100 * (north - middle_north) / height
     width_km = height * ASPECT * KM_PER_DEGREE
