@@ -16,7 +16,7 @@ from data_contracts.errors import MeltemiError
 from tasks.tabular.cells import AmbiguousError, Dialect, MissingColumnError, Source, fold
 from tasks.tabular.delimited import DelimitedFile, text_encoding
 from tasks.tabular.markup import is_markup
-from tasks.tabular.packed import Archive, Scratch, is_packed
+from tasks.tabular.packed import PackedTables, Scratch, is_packed
 from tasks.tabular.table import MARKER_COLUMN, Table
 from tasks.tabular.typed import ParquetFile, Workbook
 
@@ -65,7 +65,7 @@ def _opened(path: Path, expected: Sequence[str], dialect: Dialect) -> Iterator[t
             scratch, unread = Scratch(Path(folder), LARGEST_BYTES), list[str]()
             try:
                 members = _members(path, expected, dialect, scratch, unread, _DEEPEST_ARCHIVE)
-                yield Archive(path, members, expected, unread), scratch
+                yield PackedTables(path, members, expected, unread), scratch
             except MeltemiError as error:
                 raise type(error)(scratch.shown(str(error))) from None
     except OSError as error:

@@ -71,7 +71,7 @@ class Scratch:
         return target
 
 
-class Archive:
+class PackedTables:
     """The first table with most of the expected columns, and all others with the same header."""
 
     def __init__(self, path: Path, members: list[Source], expected: Sequence[str], unread: list[str]) -> None:
