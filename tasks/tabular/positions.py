@@ -15,6 +15,7 @@ from tasks.tabular.local_time import midnight_offsets_s
 
 HOUR_S = 3600
 USUAL_PERIODS_S = (3600, 1800, 900, 600, 300)
+_LEAST_UNDIVIDED_HOURS = 12
 SET_INTERVAL = 'Set interval = "30min", say (--interval on the command line).'
 _NUMBER = re.compile(r"(?:HE|SP|QH?|[HP])?\s*(\d{1,6})(?:[.,]0)?\s*([ABX*]|DST)?")
 _PERIOD_NAME = re.compile(r"period|position|interval|quarter|viertel|half|block|slot|^(sp|ptu|pte|isp|qh)$", re.I)
@@ -97,9 +98,7 @@ def read_parts(hours: Numbering, parts: Sequence[Numbering], days: Floats, conte
     within = parts[0].numbers
     seen = np.unique(within[np.isfinite(within)])
     if len(parts) == 1 and len(seen) and seen[0] >= 1 and seen[-1] <= 12 and (seen % 5).any():
-        if not context.interval_s and seen[-1] not in (2, 4, 6, 12):
-            raise PositionError(f"does not show how many intervals an hour has. {SET_INTERVAL}")
-        period_s = context.interval_s or HOUR_S // int(seen[-1])
+        period_s = context.interval_s or _interval_s(within, days + hours.numbers / 24)
         if seen[-1] * period_s > HOUR_S:
             raise PositionError(f"has more intervals than fit in an hour. {SET_INTERVAL}")
         before = (hours.numbers - (np.nanmin(hours.numbers) > 0)) * (HOUR_S // period_s)
@@ -111,6 +110,17 @@ def read_parts(hours: Numbering, parts: Sequence[Numbering], days: Floats, conte
 
 def _within_day(seconds: Floats) -> Floats:
     return np.where(seconds <= DAY_S, seconds, np.nan)
+
+
+def _interval_s(numbers: Floats, hours: Floats) -> int:
+    """Return the length of an hour's intervals, which an hour shows by its last number once the next has begun."""
+    lasts = pd.Series(numbers).groupby(hours).max().dropna().to_numpy()
+    last = int(lasts.max(initial=0))
+    # A few rows that are all numbered 1 may be what gaps have left of shorter intervals.
+    is_shown = len(lasts) >= _LEAST_UNDIVIDED_HOURS if last == 1 else last == 12 or last in lasts[:-1]
+    if not (is_shown and last and HOUR_S / last in USUAL_PERIODS_S):
+        raise PositionError(f"does not show how many intervals an hour has. {SET_INTERVAL}")
+    return HOUR_S // last
 
 
 def _period_s(numbers: Floats, days: Floats, name: str) -> int:

@@ -121,6 +121,13 @@ def test_hour_25_among_the_night_hours_is_the_repeated_one(file):
     assert (found.index[0].hour, found["mw"].tolist()) == (7, [at % 7 for at in range(25)])
 
 
+@pytest.mark.parametrize(("count", "rows"), [(1, 24), (2, 3), (4, 5), (6, 7), (12, 12)])
+def test_a_whole_hour_shows_how_long_its_intervals_are(file, count, rows):
+    lines = [f"2023-01-20,{at // count + 1},{at % count + 1},{at % 7}" for at in range(rows)]
+    found, _ = read(file("day,hour,interval,power", *lines), time=["day", "hour", "interval"], stamp="end")
+    assert found.index.tolist() == list(pd.date_range("2023-01-20", periods=rows, freq=f"{60 // count}min", tz="UTC"))
+
+
 def test_a_flag_column_places_the_repeated_hour_in_a_file_of_one_row(file):
     options = {"time": ["day", "hour"], "stamp": "end", "timezone": "America/Chicago", "interval": "1h"}
     found = [read(file("day,hour,power,DSTFlag", f"2023-11-05,02:00,1,{flag}"), **options)[0] for flag in "NY"]
@@ -145,6 +152,8 @@ def test_half_hourly_values_in_quarter_hourly_rows_and_then_quarter_hourly_ones(
         (["time,power", *hours(), *(f"{row}1" for row in hours())], {}, "`turbine` or `where`"),
         (["time,n,power", *(f"2023-10-29,{n},1" for n in range(1, 51))], {"interval": "30min"}, "timezone"),
         (["time,period,power", *(f"2023-01-20,{n},1" for n in range(1, 19))], {}, "interval"),
+        (["time,hour,interval,power", "2023-01-20,1,1,1", "2023-01-20,1,2,1"], {}, "how many intervals"),
+        (["time,hour,interval,power", "2023-01-20,1,1,1", "2023-01-20,2,1,1"], {}, "how many intervals"),
         (["time,hour,power", *(f"2023-01-20,{n},1" for n in range(1, 9))], {}, "from 0 or from 1"),
         (["time,power", "2023-01-20 00:00 IST,1", "2023-01-20 01:00 IST,1"], {}, "more than one zone"),
         (["time,power", *hours()], {"counter": True, "unit": "MW"}, "holds energy"),
