@@ -55,6 +55,24 @@ def el_hierro(folder: Path) -> pd.Series:
     return _hourly_means(pd.to_datetime(rows["datetime"]), rows["demand"], "Atlantic/Canary")
 
 
+def baram(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Weather, and the two groups of turbines that have nacelle wind: `group1`, `group1_wind` and so on."""
+    weather, rows = (pd.read_parquet(folder / "baram" / f"{name}.parquet") for name in ("nwp", "scada"))
+    rows, groups = rows.set_index("time"), ["group1", "group2"]
+    measured = (CAPACITY_MW / 21.6 * rows[groups]).assign(group1_wind=rows["wind1"], group2_wind=rows["wind2"])
+    return pd.concat(weather.assign(site=group) for group in groups), measured
+
+
+def la_haute_borne(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """ERA5 as one midnight run a day, and the means of the four turbines: `farm` and `farm_wind`."""
+    era5, rows = (pd.read_parquet(folder / "la_haute_borne" / f"{name}.parquet") for name in ("era5", "turbines"))
+    means = rows.groupby(pd.to_datetime(rows["Date_time"], utc=True).dt.floor("h"))[["P_avg", "Ws_avg"]].mean()
+    measured = pd.DataFrame({"farm": CAPACITY_MW / 2050 * means["P_avg"], "farm_wind": means["Ws_avg"]})
+    valid = pd.to_datetime(era5["datetime"], utc=True)
+    clocks = {"site": "farm", "run_time": valid.dt.ceil("D") - pd.Timedelta(days=1), "valid_time": valid}
+    return pd.DataFrame(clocks | {"u100": era5["u_100"], "v100": era5["v_100"]}), measured.shift(freq="h")
+
+
 def turkish_wind_speed(folder: Path) -> pd.Series:
     rows = pd.read_csv(folder / "scada" / "turkey_T1.csv", encoding="utf-8-sig")
     return _hourly_means(pd.to_datetime(rows["Date/Time"], format="%d %m %Y %H:%M"), rows["Wind Speed (m/s)"], "UTC")

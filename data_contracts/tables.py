@@ -41,12 +41,14 @@ VENDOR_MODEL = "vendor"
 PUBLISHED_MODEL = "combined"
 # The stage of the replay that holds `combined` before anything holds it down.
 POSSIBLE_STAGE = "possible"
+# The stage that holds the wind that is published for a farm.
+WIND_STAGE = "wind"
 # How each note on a stop, an outage or a limit begins.
 HELD_DOWN_NOTE = "held down"
 STOPPED_NOTE = f"{HELD_DOWN_NOTE}: stopped"
 REFERENCE_MODELS = ("persistence", "climatology", "new_reference")
 
-# The forecast table; the quantile columns stand between the two.
+# The forecast table. The quantiles of power stand between the two, and those of the wind come last.
 FORECAST_HEAD = ("asset", "kind", "model", "issue_time", "valid_start", "valid_end", "lead_hours", "mean")
 FORECAST_TAIL = (
     "status",
@@ -57,6 +59,8 @@ FORECAST_TAIL = (
     "risk_index",
     "settings",
     "possible_mw",
+    "nwp_wind_ms",
+    "wind_ms",
 )
 
 
@@ -77,6 +81,16 @@ def quantile_levels(columns: Iterable[str]) -> dict[str, float]:
     """
     found = {c: round(float(c[1:].replace("_", ".")) / 100, 8) for c in columns if re.fullmatch(r"q\d+(_\d+)?", c)}
     return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def wind_levels(columns: Iterable[str]) -> dict[str, float]:
+    """Return the columns of the wind's quantiles with their levels, lowest first.
+
+    >>> wind_levels(["q50", "wind_ms", "wind_q50", "wind_q2_5"])
+    {'wind_q2_5': 0.025, 'wind_q50': 0.5}
+    """
+    levels = quantile_levels(name.removeprefix("wind_") for name in columns if name.startswith("wind_"))
+    return {f"wind_{name}": level for name, level in levels.items()}
 
 
 def wind_column(quantity: str, height_m: float, prefix: str = "") -> str:

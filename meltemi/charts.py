@@ -110,12 +110,40 @@ def fan_chart(
     if capacity_mw:
         layout["yaxis"]["range"] = [-0.02 * capacity_mw, 1.04 * capacity_mw]
     if issue_time:
-        (x,) = values([issue_time])
-        rule = {"color": MUTED, "width": 1, "dash": "dot"}
-        layout["shapes"] = [{"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": rule}]
-        place = {"x": x, "y": 1, "yref": "paper", "yanchor": "bottom", "showarrow": False}
-        layout["annotations"] = [{"text": "issued", "font": {"color": MUTED, "size": 11}, **place}]
+        layout |= _issue_mark(issue_time)
     return Chart(title, traces, layout, caption, wide=True, height_px=380 if issue_time else 320)
+
+
+def wind_chart(title: str, rows: pd.DataFrame, measured_ms: pd.Series, issue_time: datetime) -> Chart:
+    """Return the bands of `rows`, whose `mean` and quantiles are of the wind, with the raw NWP and the anemometer."""
+    traces = [
+        trace for rank, (name, low, high) in enumerate(bands(rows)) for trace in _band(name, rows, low, high, rank)
+    ]
+    if rows["nwp_wind_ms"].count():
+        traces.append(line("Raw NWP", rows["valid_end"], rows["nwp_wind_ms"], ACCENT, 1.5, "dash", legendrank=3))
+    traces.append(line("Forecast", rows["valid_end"], rows["mean"], FORECAST, 2.5, legendrank=2))
+    if measured_ms.count():
+        marks: dict[str, Any] = {"mode": "lines+markers", "marker": {"size": 3.5, "color": INK}}
+        traces.append(line("Measured", measured_ms.index, measured_ms, INK, 1.3, legendrank=1, **marks))
+    return Chart(title, traces, _layout("m/s") | {"xaxis": TIME_AXIS} | _issue_mark(issue_time), wide=True)
+
+
+def wind_error_chart(by_lead: pd.DataFrame) -> Chart:
+    """Return the RMSE of the published wind, which comes first, and of the raw NWP."""
+    styles = (FORECAST, 3.0, "solid"), (ACCENT, 1.5, "dash")
+    pairs = zip(by_lead.groupby("model", sort=False), styles, strict=False)
+    traces = [line(name, rows["lead_hours"], rows["rmse_ms"], *style) for (name, rows), style in pairs]
+    return Chart("RMSE of the wind by lead", traces, _layout("m/s"), wide=True, height_px=240)
+
+
+def _issue_mark(issue_time: datetime) -> dict[str, Any]:
+    (x,) = values([issue_time])
+    rule = {"color": MUTED, "width": 1, "dash": "dot"}
+    place = {"x": x, "y": 1, "yref": "paper", "yanchor": "bottom", "showarrow": False}
+    return {
+        "shapes": [{"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": rule}],
+        "annotations": [{"text": "issued", "font": {"color": MUTED, "size": 11}, **place}],
+    }
 
 
 def with_present(chart: Chart, start: datetime, end: datetime) -> Chart:

@@ -12,6 +12,7 @@ from data_contracts.times import format_time
 from meltemi.formats import SYNTHETIC_WARNING, number, percent, records
 from tasks.outputs.evaluation import TABLES, Evaluation, model_rank
 from tasks.outputs.export.tabular import as_spreadsheet_text
+from tasks.outputs.wind_scores import RAW_NWP
 
 FLAGGED_TEXT = {
     "out": "Flagged measurements are left out.",
@@ -19,6 +20,7 @@ FLAGGED_TEXT = {
     "in": "Flagged measurements are scored too.",
 }
 SCORE_NAMES = {"nbias": "bias", "nmae": "MAE", "nrmse": "RMSE", "mape": "MAPE", "npinball": "pinball", "ncrps": "CRPS"}
+WIND_NAMES = {PUBLISHED_MODEL: "Forecast", RAW_NWP: "Raw NWP"}
 
 
 def coverages(scores: pd.DataFrame) -> dict[str, float]:
@@ -51,6 +53,19 @@ def band_table(scores: pd.DataFrame) -> pd.DataFrame:
         for name, nominal in coverages(scores.iloc[:1]).items()
     ]
     return pd.DataFrame(bands, columns=["band", "held", "mean width"])
+
+
+def wind_table(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return rows of `wind` or `wind_by_lead`."""
+    table = pd.DataFrame({"wind, m/s": scores["model"].map(WIND_NAMES)})
+    if "lead_hours" in scores:
+        table["lead, h"] = scores["lead_hours"].map("{:.4g}".format)
+    for column, name in {"bias_ms": "bias", "mae_ms": "MAE", "rmse_ms": "RMSE", "pinball_ms": "pinball"}.items():
+        if column in scores:
+            table[name] = [number(value, 2, signed=column == "bias_ms") for value in scores[column]]
+    for name, nominal in coverages(scores).items():
+        table[f"{100 * nominal:g}% band held"] = [percent(share) for share in scores[f"coverage_{name}"]]
+    return table.assign(scored=scores["scored"].map("{:,}".format))
 
 
 def difference_table(differences: pd.DataFrame, score: str | None = None) -> pd.DataFrame:
@@ -91,6 +106,8 @@ def as_text(evaluation: Evaluation, by_lead: bool = False, every_difference: boo
             tables[0]["scored"] = scores["scored"].map("{:,}".format)
         tables.append(band_table(scores).rename(columns={"band": f"band of {first['model']}"}))
         tables.append(difference_table(differences, None if every_difference else "nrmse"))
+        if len(wind := evaluation.wind_by_lead if by_lead else evaluation.wind):
+            tables.append(wind_table(wind[wind["asset"] == asset]))
         parts += ["\n".join(_lines(table)) for table in tables if len(table)]
     return "\n\n".join([*parts, *_closing(evaluation)])
 
@@ -107,10 +124,18 @@ def as_summary(evaluation: Evaluation) -> str:
     return "\n\n".join([*parts, *_closing(evaluation)])
 
 
-def as_csv(evaluation: Evaluation, by_lead: bool = False) -> str:
-    table = (evaluation.by_lead if by_lead else evaluation.scores).assign(synthetic=evaluation.synthetic)
+def as_csv(evaluation: Evaluation, by_lead: bool = False, wind: bool = False) -> str:
+    overall, leads = (evaluation.wind, evaluation.wind_by_lead) if wind else (evaluation.scores, evaluation.by_lead)
+    table = (leads if by_lead else overall).assign(synthetic=evaluation.synthetic)
     table["model"] = as_spreadsheet_text(pa.array(table["model"])).to_pylist()
     return str(table.to_csv(index=False, float_format="%.6g", date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"))
+
+
+def wind_as_text(evaluation: Evaluation, by_lead: bool = False) -> str:
+    parts = [SYNTHETIC_WARNING] * evaluation.synthetic
+    for asset, scores in (evaluation.wind_by_lead if by_lead else evaluation.wind).groupby("asset", sort=False):
+        parts.append("\n".join([f"{asset}: against its anemometer", *_lines(wind_table(scores))]))
+    return "\n\n".join([*parts, "Bias is measured less forecast."])
 
 
 def as_json(evaluation: Evaluation) -> str:

@@ -7,13 +7,14 @@
     region   its farms' stages ────►  upscale_sum, upscale_wppt, ... ─► blend ──┼─► intervals ─► possible ─► combined
     system   its parts' `possible` ►  net_load ─────────────────────────────────┘
 
+A farm's published speed, `wind`, is made last, from the corrected wind and the combination.
 `possible` is power with every turbine running and no limit, and `combined` is what is published. The tasks ask this
 module what to work out, and stored state is keyed by `feeds` and `SETTINGS`. A test holds both to what models read.
 """
 
 from collections.abc import Iterable, Mapping
 
-from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MODELS, VENDOR_MODEL
+from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MODELS, VENDOR_MODEL, WIND_STAGE
 from models.registry import MEMBER_KINDS
 from models.replay.asset_config import AssetConfig
 
@@ -31,7 +32,7 @@ _STAND_INS = {"farm": ("wppt",), "load": ("day_choice",), "region": ("upscale_su
 
 # The settings that only some models read. Any other setting of an asset counts for all of its stages.
 SETTINGS = {
-    "neighbourhood": ("boosted", "neural", "fuzzy_ar", "prior", "corrected_prior"),
+    "neighbourhood": ("boosted", "neural", "learned_speed", "fuzzy_ar", "prior", "corrected_prior"),
     "lenders": ("prior",),
     "fuzzy_ar_neighbours": ("fuzzy_ar",),
     "references": ("local", "upscale_linear", "upscale_fuzzy", "upscale_boosted", "upscale_neural"),
@@ -83,6 +84,8 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
     level = [] if config.is_wind else own("climatology")
     farms = of(config.farms, adaptive, *_STAND_INS["farm"], "new_reference")
     neighbours = config.neighbourhood.measured_farms
+    measured = ["anemometer_kalman"] * config.has_anemometer
+    power = filled(combination(config)) if config.has_meter and config.sources else []
     match name:
         case "persistence" | "new_reference":
             return own("climatology")
@@ -95,7 +98,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
             return own("prior")
         case "wppt":
             return own("wppt_curve")
-        case "boosted" | "neural":
+        case "boosted" | "neural" | "learned_speed":
             return own(*kalman, *wind, curve, adaptive) + of(neighbours, curve)
         case "mos" | "turbine_curves":
             return own(*wind)
@@ -104,6 +107,14 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "forecas":
             branches = ("turbine_curves", "lead_regression")
             return filled(*branches, *(f"last_days_error:{branch}" for branch in branches))
+        case "speed_first":
+            return own("learned_speed")
+        case "anemometer_kalman":
+            return own(*wind)
+        case "anemometer":
+            return own(*measured, "speed_ar", *filter(None, [second_speed(config)])) + power
+        case "wind":
+            return own("anemometer") if config.has_anemometer else own(*wind) + power
         case "last_days_error":
             return filled(argument)
         case "corrector":
@@ -141,9 +152,9 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
             return of(config.parts, "risk_index")
         # What goes out. The new reference stands in without weather, and the wind tells of storms.
         case "possible":
-            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *wind)
+            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *measured)
         case "issued":
-            possible = own(intervals(config, argument), intervals(config, "new_reference"), *wind)
+            possible = own(intervals(config, argument), intervals(config, "new_reference"), *measured)
             return possible + _summed(config) + of(config.parts, PUBLISHED_MODEL)
         case "combined":
             return own(POSSIBLE_STAGE) + _summed(config) + of(config.parts, PUBLISHED_MODEL)
@@ -170,6 +181,7 @@ def all_stages(configs: Mapping[str, AssetConfig]) -> list[Node]:
     wanted = []
     for asset, config in configs.items():
         about = ["experience", *["risk_index"] * config.is_wind, *["local"] * (config.kind == "region")]
+        about += [WIND_STAGE] * (config.kind == "farm")
         wanted += [(asset, stage) for stage in (*published_stages(config).values(), *about)]
     return upstream(configs, wanted)
 
@@ -185,12 +197,21 @@ def members(config: AssetConfig) -> tuple[str, ...]:
     own = [name for name in named if MEMBER_KINDS.get(name) == config.kind]
     own += [VENDOR_MODEL] * (VENDOR_MODEL in named and _has_vendor(config))
     defaults = (_DEFAULT_MEMBERS if config.has_meter else _MEMBERS_WITHOUT_METER).get(config.kind, ())
+    defaults += ("speed_first",) * (config.has_anemometer and bool(config.sources))
     return (*(own or defaults), *(name for name in named if name in REFERENCE_MODELS)) or ("new_reference",)
 
 
 def replaceable(config: AssetConfig) -> tuple[str, ...]:
     """Return the stages whose failure the asset survives, since others stand in for them."""
-    return (*members(config), "prior", "corrected_prior")
+    speeds = ("learned_speed", "speed_ar", "speed_fuzzy", "anemometer", WIND_STAGE)
+    return (*members(config), "prior", "corrected_prior", *speeds)
+
+
+def second_speed(config: AssetConfig) -> str | None:
+    """Return the stage whose forecast of the measured speed joins the first in a farm's published wind."""
+    if not config.has_anemometer:
+        return None
+    return "speed_fuzzy" if not config.sources else "learned_speed" if "speed_first" in members(config) else None
 
 
 def has_prior(config: AssetConfig) -> bool:

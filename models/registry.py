@@ -38,8 +38,14 @@ MODELS = {
     "issued": ModelEntry("combined.issued:Issued", 1),
     "combined": ModelEntry("combined.issued:Published", 1),
     # Wind at a farm.
-    "kalman": ModelEntry("weather.kalman:KalmanCorrection", 1),
+    "kalman": ModelEntry("weather.kalman:KalmanCorrection", 2),
     "downscaled": ModelEntry("weather.downscaling:Downscaling", 1),
+    "wind": ModelEntry("wind.published_speed:PublishedSpeed", 1),
+    "anemometer_kalman": ModelEntry("weather.kalman:AnemometerKalman", 1),
+    "anemometer": ModelEntry("wind.published_speed:AnemometerSpeed", 1),
+    "learned_speed": ModelEntry("wind.speed_first:LearnedSpeed", 1),
+    "speed_ar": ModelEntry("wind.speed_series:SpeedAutoregression", 1),
+    "speed_fuzzy": ModelEntry("wind.speed_series:FuzzySpeed", 1),
     "risk_index": ModelEntry("uncertainty.risk:RiskIndex", 1),
     # Farms.
     "wppt": ModelEntry("wind.systems.wppt:Wppt", 1, "farm"),
@@ -49,6 +55,7 @@ MODELS = {
     "fuzzy_ar": ModelEntry("wind.systems.fuzzy:FuzzyAutoregression", 1, "farm"),
     "ar": ModelEntry("wind.systems.ar:Autoregression", 1, "farm"),
     "mos": ModelEntry("wind.systems.mos:Mos", 1, "farm"),
+    "speed_first": ModelEntry("wind.speed_first:SpeedFirst", 1, "farm"),
     "mosp": ModelEntry("wind.systems.mos:Mosp", 1, "farm"),
     "forecas": ModelEntry("wind.systems.forecas:Forecas", 1, "farm"),
     "sgp": ModelEntry("wind.systems.sgp:Sgp", 1, "farm"),

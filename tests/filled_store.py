@@ -13,6 +13,7 @@ START = datetime(2025, 1, 29, tzinfo=UTC)
 HOUR = timedelta(hours=1)
 LEADS = 6
 LEVELS = (0.1, 0.5, 0.9)
+WIND_ISSUES = pd.date_range(START + 120 * HOUR, periods=4, freq="6h")
 # Each model is off by a constant, so its bias, MAE and RMSE are known.
 OFFSETS_MW = {"combined": 1.0, "wppt": -1.5, "persistence": 4.0, "climatology": 2.5, "new_reference": 2.0}
 
@@ -85,3 +86,18 @@ def fill(folder, days=6, synthetic=False):
                     measured_rows(name, pd.date_range(START + HOUR, periods=24 * days, freq="h"))
                 )
     return project, store
+
+
+def fill_with_wind(folder):
+    """The same, where `ridge` measures 30 m/s, more than any of its powers. Its last four issues have a wind."""
+    _, store = fill(folder)
+    text = PROJECT.format(synthetic="false").replace('power = "ridge"', 'power = "ridge", wind_speed = "speed"')
+    (folder / "meltemi.toml").write_text(text, encoding="utf-8")
+    rows = forecast_rows("ridge", WIND_ISSUES)
+    winds = {"nwp_wind_ms": 27, "wind_ms": 29.5, "wind_q10": 28.5, "wind_q50": 29.5, "wind_q90": 31.5}
+    rows = rows.assign(**{name: np.where(rows["model"] == "combined", ms, np.nan) for name, ms in winds.items()})
+    with store.writing():
+        store.forecasts("ridge").publish(rows)
+        ends = pd.date_range(START + HOUR, periods=24 * 6, freq="h")
+        store.measurements("ridge").write(measured_rows("ridge", ends, wind_speed_ms=30.0))
+    return load_project(folder), store

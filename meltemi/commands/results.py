@@ -39,25 +39,32 @@ def export_command(
 @options.end
 @options.flagged
 @click.option("--by-lead", is_flag=True, help="A row for each lead.")
+@click.option("--wind", is_flag=True, help="Only the wind, of the farms that have an anemometer.")
 @click.option("--compare", nargs=2, metavar="MODEL OTHER", help="Test the difference between these two.")
 @click.option("--format", "form", type=click.Choice(["text", "csv", "json"]), default="text", show_default=True)
 @options.project
 @options.store
-def evaluate_command(by_lead: bool, form: str, project: Path, **choice: Any) -> None:
+def evaluate_command(by_lead: bool, wind: bool, form: str, project: Path, **choice: Any) -> None:
     """Score forecasts against measurements and references."""
     from data_contracts.errors import MeltemiError
     from meltemi import score_tables
     from meltemi.results import evaluate
 
     evaluation = evaluate(project=project, **choice)
-    if evaluation.scores.empty:
+    if wind and evaluation.wind.empty:
+        raise MeltemiError(
+            "There is no wind to score. That needs a farm with `scada.wind_speed`, and issues of the model "
+            f"{PUBLISHED_MODEL!r} whose intervals it has measured."
+        )
+    if evaluation.scores.empty and not wind:
         reasons = " ".join(f"{asset}: {reason}" for asset, reason in list(evaluation.unscored.items())[:5])
         raise MeltemiError(f"There is nothing to score. {reasons}")
     if form == "text":
-        click.echo(score_tables.as_text(evaluation, by_lead, every_difference=bool(choice["compare"])))
+        text = score_tables.as_text(evaluation, by_lead, every_difference=bool(choice["compare"]))
+        click.echo(score_tables.wind_as_text(evaluation, by_lead) if wind else text)
         return
     click.echo(
-        score_tables.as_csv(evaluation, by_lead) if form == "csv" else score_tables.as_json(evaluation), nl=False
+        score_tables.as_csv(evaluation, by_lead, wind) if form == "csv" else score_tables.as_json(evaluation), nl=False
     )
     for asset, reason in evaluation.unscored.items():
         click.echo(f"{asset} is not scored. {reason}", err=True)

@@ -38,7 +38,7 @@ class Issues(AssetAnswer):
 
 
 class ForecastRow(BaseModel):
-    """A row of the forecast table. Each quantile is a further number in MW, named like `q2_5` or `q50`."""
+    """A row of the forecast table. Each quantile is a further number: `q2_5` in MW, and a farm's `wind_q2_5` in m/s."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, float | None]
@@ -55,6 +55,8 @@ class ForecastRow(BaseModel):
     risk_index: float | None
     settings: str | None
     possible_mw: float | None = Field(description="Expected wind power with every turbine running and no limit.")
+    nwp_wind_ms: float | None = Field(description="The weather models' own wind speed at a farm's hub height.")
+    wind_ms: float | None = Field(description="Expected wind speed at a farm. Only the published model has it.")
 
 
 class ForecastAnswer(AssetAnswer):
@@ -69,6 +71,7 @@ class Measurement(BaseModel):
     end: datetime
     power_mw: float | None
     flags: list[str]
+    wind_speed_ms: float | None
 
 
 class MeasurementsAnswer(AssetAnswer):
@@ -94,6 +97,8 @@ class Scores(AssetAnswer):
     by_lead: list[Row]
     reliability: list[Row]
     differences: list[Row]
+    wind: list[Row] = Field(description="The published wind and the raw NWP against a farm's anemometer.")
+    wind_by_lead: list[Row]
     unscored: str | None = Field(description="Why the tables are empty.")
 
 

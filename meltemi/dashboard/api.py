@@ -30,7 +30,7 @@ from tasks.outputs.evaluation import TABLES
 from tasks.outputs.export import labelled
 from tasks.outputs.export.selection import check_period, stored_models
 from tasks.outputs.export.tabular import stream_csv
-from tasks.outputs.measured import meters
+from tasks.outputs.measured import measured_wind_ms, meters
 
 LONGEST_SPAN = timedelta(days=366)
 _USUAL_SPAN = timedelta(days=7)
@@ -84,7 +84,7 @@ def issues(request: Request, name: str, start: Time = None, end: Time = None) ->
 
 @router.get("/assets/{name}/measurements")
 def measurements(request: Request, name: str, start: Time = None, end: Time = None) -> answers.MeasurementsAnswer:
-    """Measured power with its flags, by the end of the interval: the last 7 days, or up to 366."""
+    """Measured power with its flags, and wind speed, by the end of the interval: the last 7 days, or up to 366."""
     view = page_view(request)
     asset, (first, last) = asset_view(view, name), _period(start, end)
     spans = (view.store.measurements(meter).span() for meter in meters(view.project, name))
@@ -93,6 +93,8 @@ def measurements(request: Request, name: str, start: Time = None, end: Time = No
     if first and last - first > LONGEST_SPAN:
         raise MeltemiError(f"That period is over {LONGEST_SPAN.days} days. Ask for it in parts.")
     rows = asset.measured(first or last - _USUAL_SPAN, last).rename_axis("end").reset_index()
+    wind = measured_wind_ms(view.project, view.store, name, first or last - _USUAL_SPAN, last)
+    rows["wind_speed_ms"] = wind.reindex(rows["end"]).to_numpy()
     rows = rows.assign(start=rows["end"] - view.project.forecast.step, flags=rows["flags"].map(flag_names))
     return _answer(answers.MeasurementsAnswer, asset, rows=records(rows))
 

@@ -24,12 +24,15 @@ class FuzzyMember(Tunable):
         """[issue, lead, input]. Where the first is NaN, there is no forecast."""
         raise NotImplementedError
 
+    def _target(self, batch: TrainingBatch) -> Floats:
+        return batch.target
+
     @classmethod
     def allows(cls, genes: Genes) -> bool:
         return any(genes) and rule_count(genes) <= MOST_RULES
 
     def fit_with(self, history: TrainingBatch, genes: Genes) -> None:
-        inputs, target = self._inputs(history), history.target
+        inputs, target = self._inputs(history), self._target(history)
         usable, held = np.isfinite(target + inputs[..., 0]), held_out_issues(history)
         trains, checks = usable & ~held[:, None], np.flatnonzero(held & usable.any(axis=1))
         checks = checks[:: 1 + len(checks) * self.config.leads // _MOST_HELD_OUT_CASES]
@@ -46,7 +49,7 @@ class FuzzyMember(Tunable):
         self.system.fit(inputs[trains], target[trains], _SCHEDULE, random, held_out_error if len(checks) else None)
 
     def learn(self, batch: TrainingBatch) -> None:
-        inputs, target = self._inputs(batch), batch.target
+        inputs, target = self._inputs(batch), self._target(batch)
         if self.system and (usable := np.isfinite(target + inputs[..., 0])).any():
             days = min(usable.sum() / self.config.leads * self.config.cadence_s / DAY, 3)
             self.system.adapt(inputs[usable], target[usable], _RATE_A_DAY * days)

@@ -22,6 +22,7 @@ _MOST_TIMES_THE_USUAL_LOAD = 10
 _FROZEN_SAMPLES, _FROZEN_S, _SURELY_FROZEN_S = 4, HOUR, DAY
 _FROZEN_BY_CHANCE = 1e-8
 _SPIKE_TIMES_USUAL_CHANGE = 8
+_DEAD_CALM_MS, _TOO_MUCH_FOR_A_CALM = 1.5, 0.2
 
 
 def farm_out_of_range(power_mw: Floats, installed_mw: Floats) -> Mask:
@@ -51,6 +52,21 @@ def frozen(samples: Samples, values: Floats, may_rest: Mask) -> Integers:
     lasted_s = samples.end_s - samples.start_s[start]
     unlikely = ((count - 1) * np.log(chance) < np.log(_FROZEN_BY_CHANCE)) & (lasted_s >= _FROZEN_S)
     return in_hindsight((count >= _FROZEN_SAMPLES) & (unlikely | (lasted_s >= _SURELY_FROZEN_S)), start)
+
+
+def sound_speed_ms(samples: Samples, installed_mw: Floats) -> Floats:
+    """Return the measured speed, with NaN from when it is known to be frozen, or to read a calm that the power belies.
+
+    Nothing is taken back in hindsight, since the power of those intervals is sound and their rows are not flagged.
+    """
+    speed, index = samples.wind_speed_ms, np.arange(len(samples))
+    stuck = frozen(samples, speed, may_rest=speed < _DEAD_CALM_MS) <= index
+    belied = (speed < _DEAD_CALM_MS) & (samples.power_mw > _TOO_MUCH_FOR_A_CALM * installed_mw)
+    last_belied, last_turned = (
+        np.maximum.accumulate(np.where(at, index, -1)) for at in (belied, speed >= _DEAD_CALM_MS)
+    )
+    dead = last_belied > last_turned
+    return np.where(stuck | dead, np.nan, speed)
 
 
 def spikes(samples: Samples, values: Floats, least_jump: Floats) -> Integers:

@@ -108,6 +108,11 @@ class AssetConfig:
         return getattr(self.project.asset(self.asset), "scada", None) is not None
 
     @cached_property
+    def has_anemometer(self) -> bool:
+        meter = self.project.farms[self.asset].scada if self.kind == "farm" else None
+        return meter is not None and meter.wind_speed is not None
+
+    @cached_property
     def site(self) -> str | None:
         """The name under which the asset's own weather is stored, if it has any."""
         if self.kind == "farm":

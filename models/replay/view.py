@@ -103,6 +103,10 @@ class AsOfView:
         """[issue]: its age. `age_h` is greater while the measurements say nothing of possible power."""
         return self.cached(_last_output)[1] * (self.config.step_s / HOUR)
 
+    def latest_wind(self, count: int = 1, column: str = "wind_speed_ms") -> Floats:
+        """[issue, count]: measured wind back from the last real output, newest first. A stop does not hide it."""
+        return self.cached(_latest_wind, count, column)
+
     def turbines_off(self) -> dict[str, NDArray[np.bool_]]:
         """[issue, lead] for each turbine that the outage plan names."""
         return self._table.replay.inputs.turbines_off(self.config.asset, self.ends)
@@ -252,6 +256,13 @@ def _recent(view: AsOfView, count: int, column: str, clean: bool, from_last: boo
     skipped = np.nan_to_num(view.age_steps(), posinf=0).astype(np.int64)[:, None] if from_last else 0
     ends = view.issues[:, None] - (skipped + np.arange(count)) * view.config.step_s
     return view.measured_at(ends, column, clean=clean)
+
+
+def _latest_wind(view: AsOfView, count: int, column: str) -> Floats:
+    skipped = np.nan_to_num(view.cached(_last_output)[1], posinf=0).astype(np.int64)[:, None]
+    ends = view.issues[:, None] - (skipped + np.arange(count)) * view.config.step_s
+    known = view._table.measurements(int(ends.min()), int(ends.max()))
+    return known.real.as_of(view.issues[:, None], ends, column, clean=False)
 
 
 class IssueTable:

@@ -1,7 +1,8 @@
 """A tiny synthetic project in memory, on which any model can be tried in a line. It is no evidence of accuracy.
 
-It has a 10 MW `farm`, a `region` of twice that farm, a `load` of about 1 MW, and their `system`. The source `nwp`
-is 2 m/s too fast, and noisy. Models learn for 32 days, and then forecast six hours ahead, four times a day for a week.
+It has a 10 MW `farm`, a `region` of twice that farm, a `load` of about 1 MW, and their `system`. `mast` is the same
+farm with an anemometer. The source `nwp` is 2 m/s too fast, and noisy. Models learn for 32 days, and then forecast six
+hours ahead, four times a day for a week.
 
 >>> view().forecast("wppt").mean.shape
 (28, 6)
@@ -32,12 +33,15 @@ from models.weather.generic_curve import generic_share
 _START = month_start(612)  # January 2021
 _ISSUES = grid(_START + 32 * DAY, _START + 39 * DAY, 6 * HOUR)
 _ENDS = grid(_START, _START + 41 * DAY, HOUR)
-_CAPACITY_MW = {"farm": 10.0, "region": 20.0}
+_CAPACITY_MW = {"farm": 10.0, "mast": 10.0, "region": 20.0}
 _METER = {"scada": {"path": "none.csv", "time": "time", "power": "power", "unit": "MW", "stamp": "end"}}
 _PROJECT = {
     "forecast": {"horizon": "6h"},
     "nwp": {"nwp": {"path": "none.csv"}},
-    "farms": {"farm": {"capacity_mw": 10, **_METER}},
+    "farms": {
+        "farm": {"capacity_mw": 10, **_METER},
+        "mast": {"capacity_mw": 10, "scada": _METER["scada"] | {"wind_speed": "speed"}},
+    },
     "regions": {"region": {"farms": ["farm"], "capacity_mw": 20, **_METER}},
     "loads": {"load": _METER},
     "systems": {"system": {"load": "load", "wind": "farm"}},
@@ -53,6 +57,7 @@ class SyntheticInputs:
         speed = np.abs(8 + 3 * gusts)
         wind_mw, load_mw = 10 * generic_share(speed), 1 + 0.3 * np.sin(2 * np.pi * _ENDS / DAY) + 0.05 * swings
         self._power_mw = {"farm": wind_mw, "region": 2 * wind_mw, "load": load_mw, "system": load_mw - wind_mw}
+        self._power_mw["mast"], self._speed_ms = wind_mw, speed
         runs = np.arange(5, len(_ENDS) - 30, 6)
         at, run_time = (runs[:, None] + np.arange(30)).ravel(), _ENDS[runs].repeat(30)
         forecast = speed[at] + 2 + 0.7 * random.normal(size=len(at))
@@ -74,7 +79,10 @@ class SyntheticInputs:
     def measurements(self, asset: str, first_end: int, last_end: int) -> Measurements:
         ends = grid(first_end - 1, last_end, HOUR)
         power_mw, never = np.interp(ends, _ENDS, self._power_mw[asset], np.nan, np.nan), np.full(len(ends), NEVER)
-        read = Measurements(int(ends[0]), HOUR, {"power": power_mw, "power_mw": power_mw}, ends, never, never)
+        values = {"power": power_mw, "power_mw": power_mw}
+        if asset == "mast":
+            values["wind_speed_ms"] = np.interp(ends, _ENDS, self._speed_ms, np.nan, np.nan)
+        read = Measurements(int(ends[0]), HOUR, values, ends, never, never)
         if asset not in _CAPACITY_MW:
             return read
         return possible_power(read, np.zeros(len(ends), bool), *self.planned_mw(asset, ends), ())
@@ -102,6 +110,12 @@ def rmse(stage: str, asset: str = "farm") -> float:
     return round(float(np.sqrt(np.mean((view(asset).forecast(stage).mean - _measured(asset)) ** 2))), 2)
 
 
+def wind_rmse_ms(stage: str, farm: str = "mast") -> float:
+    """Return the error in that week of a stage that forecasts the speed, against the anemometer of `mast`."""
+    errors = view(farm).forecast(stage).mean - _measured("mast", "wind_speed_ms")
+    return round(float(np.sqrt(np.mean(errors**2))), 1)
+
+
 def coverage(stage: str, asset: str = "farm") -> float:
     """Return the share of that week's measurements that a stage's 80% band held."""
     quantiles, measured = view(asset).forecast(stage).quantiles, _measured(asset)
@@ -115,7 +129,7 @@ def _replay() -> Replay:
     return Replay(SyntheticInputs(), registry.make)
 
 
-def _measured(asset: str) -> Floats:
+def _measured(asset: str, column: str = "power") -> Floats:
     ends = view(asset).ends
     known = _replay().inputs.measurements(asset, int(ends.min()), int(ends.max()))
-    return known.column("power")[known.positions(ends)]
+    return known.column(column)[known.positions(ends)]

@@ -15,7 +15,7 @@ from models.replay.compiled import compiled
 from models.replay.model import Adaptive
 from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.weather.site_wind import observed_speed_ms
+from models.weather.site_wind import observed_speed_ms, site_speed_ms
 
 _LEAD_CLASS_H = 24
 _FIRST_VARIANCES = np.array([2.0, 2.5, 0.5]) ** 2
@@ -45,12 +45,28 @@ class KalmanCorrection(Adaptive):
 
     def learn(self, batch: TrainingBatch) -> None:
         speed, powers = batch.cached(_speed_and_powers, self.argument)
-        corrected = _corrected(self.coefficients, self._classes, speed, powers)
-        bias = observed_speed_ms(batch, self.argument, corrected) - speed
+        bias = self._observed(batch, _corrected(self.coefficients, self._classes, speed, powers)) - speed
         _learn(self.coefficients, self.covariance, self._classes, self._samples_a_day, powers, bias)
 
     def predict(self, view: AsOfView) -> Forecast:
         return Forecast(_corrected(self.coefficients, self._classes, *view.cached(_speed_and_powers, self.argument)))
+
+    def _observed(self, batch: TrainingBatch, expected_ms: Floats) -> Floats:
+        return observed_speed_ms(batch, self.argument, expected_ms)
+
+
+class AnemometerKalman(KalmanCorrection):
+    """The speed that the anemometer will read: a second filter on the site's speed, which is in the curve's terms.
+
+    With a source as its argument, it corrects that source's raw speed instead, as the papers do.
+
+    >>> from models.scores.example import wind_rmse_ms
+    >>> wind_rmse_ms("anemometer_kalman"), wind_rmse_ms("anemometer_kalman:nwp")
+    (0.5, 0.6)
+    """
+
+    def _observed(self, batch: TrainingBatch, expected_ms: Floats) -> Floats:
+        return batch.answers("wind_speed_ms")
 
 
 @compiled
@@ -72,7 +88,7 @@ def filter_step(state: Floats, covariance: Floats, design: Floats, value: float,
 
 
 def _speed_and_powers(view: AsOfView, source: str) -> tuple[Floats, Floats]:
-    speed = view.weather("speed", source).astype(float)
+    speed = (view.weather("speed", source) if source else site_speed_ms(view)).astype(float)
     z = np.minimum(speed, _FASTEST_MS) / 7 - 1
     return speed, np.stack([np.ones_like(z), z, z * z], axis=-1)
 

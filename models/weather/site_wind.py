@@ -9,20 +9,13 @@ from models.weather.generic_curve import farm_shares, inferred_speed_ms
 _STORM_SHARE_OF_CUT_OUT = 0.7
 
 
-def has_anemometer(view: AsOfView) -> bool:
-    meter = view.config.project.farms[view.config.asset].scada
-    return meter is not None and meter.wind_speed is not None
-
-
 def storm_from_ms(view: AsOfView) -> float:
     """Return the forecast speed from which turbines may shut down: a grid cell's mean understates the gusts."""
     return _STORM_SHARE_OF_CUT_OUT * view.config.project.farms[view.config.asset].cut_out_ms
 
 
 def observed_speed_ms(batch: TrainingBatch, source: str, expected_ms: Floats) -> Floats:
-    """Return the measured speed or, without an anemometer, the one that power implies (Ramirez 2009, 4.1)."""
-    if has_anemometer(batch):
-        return batch.answers("wind_speed_ms")
+    """Return the speed that power implies (Ramirez 2009, 4.1). It serves power better than a measured one does."""
     # A speed corrected against power is in the generic curve's terms, so the source's own counts too.
     stormy = np.maximum(batch.weather("speed", source), expected_ms) >= storm_from_ms(batch)
     return inferred_speed_ms(batch.target, expected_ms, stormy, farm_shares(batch.config))

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from data_contracts.arrays import Floats
 from models.replay.view import AsOfView
-from models.weather.site_wind import has_anemometer, mean_of_present, site_speed_ms, storm_from_ms
+from models.weather.site_wind import mean_of_present, storm_from_ms
 
 # The speed forecast's error in a storm, and the most of a farm that is taken to stop at once.
 _STORM_DOUBT_MS, _MOST_STOPPED = 1.5, 0.85
@@ -29,7 +29,7 @@ def shutdown_chance(view: AsOfView) -> Floats:
     # [issue, interval]: steps since the last measured interval.
     since = np.arange(-back, config.leads) + 1 + view.age_steps()[:, None]
     forecast_then_ms = np.where(since == 0, speed, 0).sum(axis=1, keepdims=True)
-    measured_ms = view.latest(column="wind_speed_ms") if has_anemometer(view) else np.full((len(speed), 1), np.nan)
+    measured_ms = view.latest(column="wind_speed_ms") if config.has_anemometer else np.full((len(speed), 1), np.nan)
     stormy = np.where(
         np.isnan(measured_ms), forecast_then_ms >= storm_from_ms(view), measured_ms >= restart_ms - _STORM_DOUBT_MS
     )
@@ -64,7 +64,7 @@ def _speed_ms(view: AsOfView, back: int) -> Floats:
     around = [view.weather("speed", source, margin=back)[:, :-back] for source in view.config.sources]
     raw = mean_of_present(around, (view.shape[0], back + view.shape[1]))
     # A speed inferred from power is in the generic curve's terms, not the turbines'.
-    if not has_anemometer(view):
+    if not view.config.has_anemometer:
         return raw
-    ahead = site_speed_ms(view)
+    ahead = view.forecast("anemometer_kalman").mean
     return np.hstack([raw[:, :back] + (ahead[:, :1] - raw[:, back : back + 1]), ahead])

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
-from data_contracts.suites.forecasts import BINDING, forecast_suite
-from data_contracts.tables import PUBLISHED_MODEL, quantile_levels
+from data_contracts.suites.forecasts import BINDING, FASTEST_WIND_MS, WIND_RULE, forecast_suite
+from data_contracts.tables import PUBLISHED_MODEL, quantile_levels, wind_levels
 from data_contracts.times import format_time
 from tasks.contracts.runner import Batch, validate
 from tasks.contracts.verdicts import Check, State, Verdict, write_verdict
@@ -51,6 +51,10 @@ def validate_pending(project: Project, folders: Mapping[str, Path]) -> Validated
     binding = [each for each in outcomes if each.rule.name in BINDING]
     table["fault"] = np.select([each.failed for each in binding], [each.rule.fault for each in binding], "")
     table["file"] = np.repeat(np.arange(len(files)), [len(checks["mean"]) for *_, checks in files])
+    bad_wind = next(each.failed for each in outcomes if each.rule.name == WIND_RULE)
+    for at in table["file"][bad_wind].unique():
+        asset, path, _ = files[at]
+        found.replaced[asset] = _clear_wind(path, np.asarray(bad_wind)[table["file"] == at])
     for at in table["file"][table["fault"] != ""].unique():
         asset, path, _ = files[at]
         try:
@@ -94,8 +98,31 @@ def _checks(project: Project, rows: pa.Table) -> dict[str, np.ndarray]:
             "mean": np.where(np.isfinite(values).all(axis=(0, 2)), values[0].mean(axis=1), np.nan),
             "least_rise_mw": np.diff(values[1:], axis=0).min(axis=(0, 2), initial=0),
             "least_room_mw": np.minimum(values - lowest, highest - values).min(axis=(0, 2), initial=0),
+            "least_wind_room_ms": _wind_room_ms(rows).reshape(-1, leads).min(axis=1),
             "lacking_share": 1 - is_whole.reshape(-1, leads).mean(axis=1),
         }
+
+
+def _wind_room_ms(rows: pa.Table) -> np.ndarray:
+    """Return a number for each row that is below zero if its wind is out of order, impossible or partly missing."""
+    room = np.zeros(len(rows))
+    if "wind_ms" in rows.column_names:
+        values = np.array([rows[name].to_numpy() for name in ("wind_ms", *wind_levels(rows.column_names))], np.float32)
+        given = ~np.isnan(values).all(axis=0)
+        values = values[:, given]
+        gaps = np.concatenate([np.diff(values[1:], axis=0), values, FASTEST_WIND_MS - values])
+        room[given] = np.nan_to_num(gaps.min(axis=0, initial=0), nan=-1, neginf=-1)
+    return room
+
+
+def _clear_wind(path: Path, broken: np.ndarray) -> str:
+    """Empty the wind of the `broken` forecasts in a file, and return what to tell the user."""
+    rows, note = dict(read_pending(path.parent))[path].to_pandas(), "the wind was impossible, so it is left empty"
+    chosen = np.repeat(broken, len(rows) // len(broken))
+    rows.loc[chosen, ["wind_ms", *wind_levels(rows.columns)]] = np.nan
+    rows.loc[chosen, "notes"] = (rows.loc[chosen, "notes"] + f"; {note}").str.removeprefix("; ")
+    write_pending(path, rows)
+    return f"at {format_time(rows['issue_time'][chosen].iloc[0])}, {note}."
 
 
 def _replace(path: Path, checks: pd.DataFrame) -> str:

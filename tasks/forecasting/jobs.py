@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 
 from data_contracts.arrays import Times
 from data_contracts.errors import MeltemiError
-from data_contracts.tables import PUBLISHED_MODEL, STATUSES
+from data_contracts.tables import PUBLISHED_MODEL, STATUSES, WIND_STAGE
 from data_contracts.times import format_time
 from models import pipeline
 from models.replay.clock import month_of
@@ -114,6 +114,9 @@ def compute_intervals(job: Job) -> Outcome:
                 continue
             view = replay.view(job.asset, view.issues[~nothing])
             forecasts = {name: view.forecast(stage) for name, stage in pipeline.published_stages(view.config).items()}
+            if view.config.kind == "farm":
+                # Before the notes are made, so that they tell of its failure too.
+                view.forecast(WIND_STAGE)
             failures = [f"{stage} failed" for asset, stage in replay.failures if asset == job.asset]
             about = forecast_status(view, (*job.notes, *failures))
             note_silent_references(replay, view, about)
@@ -122,7 +125,9 @@ def compute_intervals(job: Job) -> Outcome:
             rows += len(table)
             lacks.update(STATUSES[gravest] for gravest in about.status.min(axis=1))
     warnings = [
-        f"{asset}: the model {stage} failed, and another stood in for it. {cause}"
+        f"{asset}: the model {stage} failed, and "
+        + ("no wind is published" if stage in (WIND_STAGE, "anemometer") else "another stood in for it")
+        + f". {cause}"
         for (asset, stage), cause in replay.failures.items()
     ]
     return Outcome(

@@ -44,6 +44,7 @@ def forecast_status(view: AsOfView, notes: Sequence[str] = ()) -> ForecastStatus
     found = ForecastStatus(np.full(view.shape, _FULL), [[*common] for _ in view.issues], np.full(view.shape, np.nan))
     _add_weather(view, found)
     _add_measurements(view, found)
+    _add_anemometer(view, found)
     _add_parts(view, found)
     for own, held in zip(found.notes, held_down_notes(view), strict=True):
         own += held
@@ -101,6 +102,13 @@ def _add_measurements(view: AsOfView, found: ForecastStatus) -> None:
     _lower(found, "cold_start", cold)
     for row in np.flatnonzero(cold):
         found.notes[row].append(f"{int(days[row])} days of measurements learned")
+
+
+def _add_anemometer(view: AsOfView, found: ForecastStatus) -> None:
+    if view.config.has_anemometer:
+        silent = np.isnan(view.latest_wind(view.config.steps(24))).all(axis=1)
+        for row in np.flatnonzero(silent & ~conditions.without_measurements(view)):
+            found.notes[row].append("no measured wind for a day or more")
 
 
 def _add_parts(view: AsOfView, found: ForecastStatus) -> None:

@@ -9,11 +9,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from data_contracts.arrays import Floats
-from data_contracts.tables import POSSIBLE_STAGE, PUBLISHED_MODEL, REFERENCE_MODELS, STATUSES, TIME, quantile_column
+from data_contracts.tables import (
+    POSSIBLE_STAGE,
+    PUBLISHED_MODEL,
+    REFERENCE_MODELS,
+    STATUSES,
+    TIME,
+    WIND_STAGE,
+    quantile_column,
+)
 from models import pipeline
 from models.combined.issued import OF_REAL_OUTPUT, possible
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
+from models.weather.site_wind import mean_of_present
 from tasks.forecasting.status import ForecastStatus
 
 
@@ -53,17 +62,34 @@ def forecast_table(
         "settings": texts([settings]),
         "possible_mw": np.stack([_possible_mw(view, name) for name in forecasts]).ravel(),
     }
+    if config.kind == "farm":
+        columns |= _wind_columns(view, list(forecasts), levels)
     return pd.DataFrame(columns)
 
 
-def _in_mw(view: AsOfView, forecast: Forecast, levels: Sequence[float]) -> NDArray[np.float32]:
+def _wind_columns(view: AsOfView, models: list[str], levels: Sequence[float]) -> dict[str, NDArray[np.float32]]:
+    """A farm has one wind, so only the published model's rows hold it. Rounded to 1 cm/s, it packs well."""
+    names = ["nwp_wind_ms", "wind_ms", *(f"wind_{quantile_column(level)}" for level in levels)]
+    raw = mean_of_present([view.weather("speed", source) for source in view.config.sources], view.shape)
+    wind = view.forecast(WIND_STAGE)
+    values = np.full((len(names), len(models), *view.shape), np.nan, np.float32)
+    values[0, models.index(PUBLISHED_MODEL)] = raw.round(2)
+    if wind.quantiles is not None:
+        values[1:, models.index(PUBLISHED_MODEL)] = _at_levels(wind, levels).round(2)
+    return dict(zip(names, values.reshape(len(names), -1), strict=True))
+
+
+def _at_levels(forecast: Forecast, levels: Sequence[float]) -> Floats:
     """[mean and levels, issue, lead]."""
     assert forecast.quantiles is not None
     place = np.interp(levels, LEVELS, np.arange(len(LEVELS)))
     below = np.minimum(place.astype(int), len(LEVELS) - 2)
     low, high = (forecast.quantiles[..., at].astype(float) for at in (below, below + 1))
-    shares = np.concatenate([forecast.mean[None], np.moveaxis(low + (place - below) * (high - low), -1, 0)])
-    values = (shares * view.capacity_mw()).astype(np.float32)
+    return np.concatenate([forecast.mean[None], np.moveaxis(low + (place - below) * (high - low), -1, 0)])
+
+
+def _in_mw(view: AsOfView, forecast: Forecast, levels: Sequence[float]) -> NDArray[np.float32]:
+    values = (_at_levels(forecast, levels) * view.capacity_mw()).astype(np.float32)
     if not view.config.is_wind:
         return values
     return _within(values, view.ceiling_mw())

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -20,10 +20,11 @@ from models.scores import protocol
 from models.scores.tally import Tally, summary, sums, tally
 from tasks.outputs.export.selection import check_period, chosen_assets, nothing_published, spans, stored_models
 from tasks.outputs.measured import Flagged, counts_as_measured, measured, meters
+from tasks.outputs.wind_scores import wind_scores
 from tasks.store import Store
 from tasks.store.files import read_table
 
-TABLES = ("scores", "by_lead", "reliability", "differences")
+TABLES = ("scores", "by_lead", "reliability", "differences", "wind", "wind_by_lead")
 _OUTCOMES = ("scored", "flagged", "missing_measurements", "not_yet_measured")
 
 
@@ -39,6 +40,9 @@ class Evaluation:
     differences: pd.DataFrame = field(default_factory=pd.DataFrame)
     # Why an asset has no rows in the tables.
     unscored: dict[str, str] = field(default_factory=dict)
+    # Of the farms with an anemometer: the published wind and the raw NWP, in m/s.
+    wind: pd.DataFrame = field(default_factory=pd.DataFrame)
+    wind_by_lead: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,12 @@ class Scoring:
         return joined([self.asset(name) for name in names])
 
     def asset(self, name: str) -> Evaluation:
+        if self.models and PUBLISHED_MODEL not in self.models:
+            return self._power(name)
+        wind, by_lead = wind_scores(self.project, self.store, name, self.start, self.end)
+        return replace(self._power(name), wind=wind, wind_by_lead=by_lead)
+
+    def _power(self, name: str) -> Evaluation:
         tallies, outcomes = [], []
         capacity_mw = self.project.capacity_mw(name) if name in self.project.assets else None
         for rows in self._rows(name) if meters(self.project, name) else ():

@@ -61,6 +61,16 @@ def measured(
     return total
 
 
+def measured_wind_ms(
+    project: Project, store: Store, asset: str, start: datetime | None = None, end: datetime | None = None
+) -> pd.Series:
+    """Return a farm's measured speed, indexed by the end of the interval. It is empty without an anemometer."""
+    meter = project.farms[asset].scada if asset in project.farms else None
+    stored = store.measurements(asset).read(start, end, ["wind_speed_ms"]) if meter and meter.wind_speed else None
+    rows = pd.DataFrame(stored).reindex(columns=["end", "wind_speed_ms"])
+    return rows["wind_speed_ms"].astype(float).set_axis(pd.DatetimeIndex(rows["end"], dtype=TIME, name="end"))
+
+
 def counts_as_measured(rows: pd.DataFrame, flagged: Flagged) -> pd.Series:
     """Return which rows of `measured` a forecast is scored against.
 

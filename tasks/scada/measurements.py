@@ -9,6 +9,7 @@ from data_contracts.freshness import OLDEST_USABLE_RUN
 from models.quality.averaging import average
 from models.quality.flagging import FlagTests, flag_farm, flag_load
 from models.quality.samples import DAY, NEVER, Samples, spans, trailing
+from models.quality.sensors import sound_speed_ms
 from models.replay.weather import Weather
 from models.weather.site_wind import mean_of_present
 from tasks.scada.counters import with_power
@@ -149,7 +150,8 @@ def find_flags(samples: Samples, meter: Meter, forecast_ms: Floats | None = None
     if meter.plan:
         installed = meter.plan.most_installed_mw(samples.start_s, samples.end_s)
         planned = meter.plan.mean_available_mw(samples.start_s, samples.end_s)
-    return flag_farm(samples, installed, planned, forecast_ms, meter.export_limit_mw)
+    tests = flag_farm(samples, installed, planned, forecast_ms, meter.export_limit_mw)
+    return FlagTests(tests.deciders, tests.columns | {"wind_speed_ms": sound_speed_ms(samples, installed)})
 
 
 def measurements(samples: Samples, tests: FlagTests, meter: Meter, step_s: int, after_s: int) -> pd.DataFrame:

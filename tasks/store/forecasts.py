@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_contracts.tables import FORECAST_HEAD, FORECAST_TAIL, PUBLISHED_MODEL, TIME, quantile_levels
+from data_contracts.tables import FORECAST_HEAD, FORECAST_TAIL, PUBLISHED_MODEL, TIME, quantile_levels, wind_levels
 from tasks.store.files import as_table, atomic, read_table, write_table
 
 _KEYS = ("model", "issue_time", "valid_end")
@@ -17,7 +17,8 @@ _TIMES = ("issue_time", "valid_start", "valid_end", "published_at", "nwp_run")
 
 
 def in_column_order(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.reindex(columns=[*FORECAST_HEAD, *quantile_levels(rows.columns), *FORECAST_TAIL])
+    power, wind = quantile_levels(rows.columns), wind_levels(rows.columns)
+    return rows.reindex(columns=[*FORECAST_HEAD, *power, *FORECAST_TAIL, *wind])
 
 
 def as_rows(tables: Sequence[pa.Table]) -> pd.DataFrame:

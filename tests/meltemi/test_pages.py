@@ -9,7 +9,7 @@ from meltemi import results
 from meltemi.cli import group
 from tasks.store.project_file import load_project
 from tests.browser import HOSTILE, Visit, chromium, serving
-from tests.filled_store import HOUR, OFFSETS_MW, START, fill, forecast_rows, power_mw
+from tests.filled_store import HOUR, OFFSETS_MW, START, fill, fill_with_wind, forecast_rows, power_mw
 
 LAST = START + 138 * HOUR
 
@@ -169,3 +169,19 @@ def test_a_farm_that_is_held_down_says_so_and_shows_its_possible_power(browser, 
         assert set(visit.trace("Possible")["y"]) == {4} and visit.errors == []
         answer = visit.page.request.get(f"{address}/api/v1/assets/ridge/forecast").json()
     assert {row["possible_mw"] for row in answer["rows"]} == {4}
+
+
+def test_a_farms_wind_is_plotted_and_served_beside_the_raw_nwp_and_the_anemometer(browser, tmp_path):
+    with serving(*fill_with_wind(tmp_path)) as address:
+        visit = Visit.of(browser, f"{address}/assets/ridge")
+        visit.draw()
+        assert set(visit.trace("Raw NWP")["y"]) == {27} and visit.errors == []
+        assert visit.page.get_by_text("Errors of the wind").is_visible()
+        assert max(visit.trace("Forecast")["y"]) < 20
+        forecast, measured, scores = (
+            visit.page.request.get(f"{address}/api/v1/assets/ridge/{route}").json()
+            for route in ("forecast", "measurements", "scores")
+        )
+    assert {(row["wind_ms"], row["wind_q90"]) for row in forecast["rows"]} == {(29.5, 31.5)}
+    assert {row["wind_speed_ms"] for row in measured["rows"]} == {30}
+    assert [row["rmse_ms"] for row in scores["wind"]] == [0.5, 3]

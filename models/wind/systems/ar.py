@@ -11,10 +11,9 @@ from models.learning.autoregression import continued
 from models.replay.model import Model
 from models.replay.results import Forecast
 from models.replay.view import AsOfView
-from models.weather.site_wind import has_anemometer
 
 # The paper's 600 hourly values. More made no clear difference there.
-_WINDOW_H, _LEAST_VALUES, _HIGHEST_ORDER = 600, 48, 12
+WINDOW_H, LEAST_VALUES, _HIGHEST_ORDER = 600, 48, 12
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
@@ -27,16 +26,16 @@ class Autoregression(Model):
     """
 
     def predict(self, view: AsOfView) -> Forecast:
-        count, forecast = self.config.steps(_WINDOW_H), np.full(view.shape, np.nan)
+        count, forecast = self.config.steps(WINDOW_H), np.full(view.shape, np.nan)
         power, clean = view.latest(count)[:, ::-1], view.latest(count, clean=True)[:, ::-1]
-        speeds = view.latest(count, "wind_speed_ms")[:, ::-1] if has_anemometer(view) else np.full(power.shape, np.nan)
+        speeds = view.latest(count, "wind_speed_ms")[:, ::-1] if self.config.has_anemometer else np.nan * power
         for row, age in enumerate(view.age_steps()):
-            if np.isfinite(speeds[row] + clean[row]).sum() >= _LEAST_VALUES:
+            if np.isfinite(speeds[row] + clean[row]).sum() >= LEAST_VALUES:
                 speed, spread = (part[int(age) :] for part in autoregressed(speeds[row], int(age) + self.config.leads))
                 # The curve is not straight, so the expected power is not the power at the expected speed.
                 shares = np.interp(speed[:, None] + spread[:, None] * _NODES, *_curve(speeds[row], clean[row]))
                 forecast[row] = shares @ _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-            elif np.isfinite(power[row]).sum() >= _LEAST_VALUES:
+            elif np.isfinite(power[row]).sum() >= LEAST_VALUES:
                 forecast[row] = autoregressed(power[row], int(age) + self.config.leads)[0][int(age) :]
         return Forecast(forecast)
 

@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 
 from data_contracts.errors import MeltemiError
-from data_contracts.tables import STATUSES, quantile_levels
+from data_contracts.tables import STATUSES, quantile_levels, wind_levels
 
 _EPOCH = pd.Timestamp(0, tz="UTC")
 _TIME = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
 _CUBE = ("asset", "issue_time", "lead")
 _AT_VALID_TIME = {"coordinates": "asset asset_name kind valid_end"}
 _POWER = {"units": "MW", "cell_methods": "lead: mean", **_AT_VALID_TIME}
+_WIND = {"standard_name": "wind_speed", "units": "m s-1", "cell_methods": "lead: mean", **_AT_VALID_TIME}
 _DETAILS: dict[str, dict[str, str]] = {
     "mean": {"long_name": "expected power", **_POWER},
     "possible_mw": {"long_name": "expected power with every turbine running and no limit", **_POWER},
+    "wind_ms": {"long_name": "expected wind speed at the farm", **_WIND},
+    "nwp_wind_ms": {"long_name": "uncorrected NWP wind speed at hub height", **_WIND},
     "scada_age_hours": {"long_name": "age of the last measurement", "units": "hours", **_AT_VALID_TIME},
     "risk_index": {"long_name": "meteo-risk index", "units": "1", **_AT_VALID_TIME},
     "published_at": {"long_name": "clock time of publication", **_TIME, **_AT_VALID_TIME},
@@ -35,6 +38,7 @@ class _Axes:
     leads_s: pd.Index
     spans_s: pd.Series
     levels: dict[str, float]
+    has_wind: bool
 
 
 # Programs rely on the codes, so a new status gets the next one.
@@ -83,7 +87,9 @@ def _axes(parts: Iterable[pd.DataFrame]) -> _Axes:
                 )
     spans_s = pd.Series(spans).sort_index()
     model, levels = rows["model"].iloc[0], quantile_levels(rows.columns)
-    return _Axes(model, kinds, pd.Index(sorted(issues)), spans_s.index, spans_s, levels)
+    return _Axes(
+        model, kinds, pd.Index(sorted(issues)), spans_s.index, spans_s, levels, bool(wind_levels(rows.columns))
+    )
 
 
 def _describe(file: Any, axes: _Axes, synthetic: bool) -> None:
@@ -125,6 +131,8 @@ def _describe(file: Any, axes: _Axes, synthetic: bool) -> None:
     for name, attributes in _DETAILS.items():
         add(name, "f8", _CUBE, **attributes)
     add("quantiles", "f8", (*_CUBE, "quantile"), long_name="quantiles of power", **_POWER)
+    if axes.has_wind:
+        add("wind_quantiles", "f8", (*_CUBE, "quantile"), long_name="quantiles of wind speed at the farm", **_WIND)
     flags = {"flag_values": np.arange(len(_FLAGS), dtype="i1"), "flag_meanings": " ".join(_FLAGS)}
     add("status", "i1", _CUBE, long_name="what the forecast lacked", **flags, **_AT_VALID_TIME)
     add("notes", str, _CUBE[:2], long_name="all notes on the issue", coordinates="asset asset_name kind")
@@ -145,6 +153,8 @@ def _fill(file: Any, axes: _Axes, asset: int, rows: pd.DataFrame) -> None:
     for name, attributes in _DETAILS.items():
         put(name, _seconds(rows[name]) if "calendar" in attributes else rows[name].astype(float))
     put("quantiles", rows[list(axes.levels)].to_numpy(float))
+    if axes.has_wind:
+        put("wind_quantiles", rows.reindex(columns=[f"wind_{name}" for name in axes.levels]).to_numpy(float))
     put("status", pd.Index(_FLAGS).get_indexer(rows["status"]), missing=-1)
     for name in ("notes", "settings"):
         texts = np.full(block.stop - block.start, "", dtype=object)

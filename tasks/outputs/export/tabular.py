@@ -19,8 +19,9 @@ _CSV_DECIMALS = 6  # One watt.
 def write_parquet(parts: Iterable[pd.DataFrame], path: Path, synthetic: bool) -> int:
     tables = _tables(parts)
     first, count = next(tables), 0
-    schema = first.schema.with_metadata({"power_unit": "MW", "synthetic": str(synthetic).lower()})
-    with pq.ParquetWriter(path, schema, compression="zstd", use_dictionary=[*_TEXT, *_TIMES, "lead_hours"]) as writer:
+    schema = first.schema.with_metadata({"power_unit": "MW", "wind_unit": "m/s", "synthetic": str(synthetic).lower()})
+    repeating = [*_TEXT, *_TIMES, "lead_hours"]
+    with pq.ParquetWriter(path, schema, compression="zstd", use_dictionary=repeating) as writer:
         for table in chain([first], tables):
             writer.write_table(table)
             count += len(table)

@@ -27,8 +27,11 @@ def test_agrees_with_the_filter_of_statsmodels():
     np.testing.assert_allclose(covariance, expected.filtered_state_cov[..., -1], atol=1e-8)
 
 
-@pytest.mark.parametrize(("meter", "tolerance_ms"), [(ANEMOMETER, 0.15), (METER, 0.3)], ids=["speed", "power alone"])
-def test_recovers_a_planted_bias(tmp_path, meter, tolerance_ms):
+@pytest.mark.parametrize(
+    ("meter", "stage", "tolerance_ms"),
+    [(ANEMOMETER, "anemometer_kalman", 0.15), (ANEMOMETER, "anemometer_kalman:nwp", 0.15), (METER, "kalman:nwp", 0.3)],
+)
+def test_recovers_a_planted_bias(tmp_path, meter, stage, tolerance_ms):
     wind = true_wind(70)
     runs = weather_runs(wind, 70, error_ms=0.2)
     runs["speed_100m"] = 0.8 * runs.speed_100m + 2.5
@@ -36,7 +39,7 @@ def test_recovers_a_planted_bias(tmp_path, meter, tolerance_ms):
     scratch.measured(farm_power(wind), wind_speed_ms=interval_means(wind.speed))
 
     view = scratch.replay().view("a", seconds([day(number) for number in range(55, 68)]))
-    raw, corrected = view.weather("speed", "nwp"), view.forecast("kalman:nwp").mean
+    raw, corrected = view.weather("speed", "nwp"), view.forecast(stage).mean
     # Power says nothing of the speed below cut-in or above rated.
     telling = (raw > 6) & (raw < 11)
     assert np.abs(corrected - (raw - 2.5) / 0.8)[telling].mean() < tolerance_ms

@@ -24,6 +24,7 @@ def validated(folder, broken, column, value):
     rows = rows.assign(
         asset="a", mean=mean, q10=mean - 1, q90=mean + 1, possible_mw=mean, status="full", notes="", **times
     )
+    rows = rows.assign(wind_ms=30.0, wind_q10=25.0, wind_q90=35.0)
     rows.loc[rows["model"].isin(broken) & (rows["issue_time"] == day(1)) & (rows["lead_hours"] == 2), column] = value
     write_pending(folder / "pending" / "0.arrow", rows)
     found = validate_pending(Scratch.farm(folder).project, {"a": folder / "pending"})
@@ -55,3 +56,13 @@ def test_a_broken_fallback_is_passed_over(tmp_path):
 def test_with_no_sound_fallback_the_forecast_is_refused(tmp_path):
     found, _ = validated(tmp_path, list(MEANS), "mean", np.nan)
     assert "not published" in str(found.refused["a"]) and not found.replaced
+
+
+@pytest.mark.parametrize(
+    ("column", "value"), [("wind_ms", np.nan), ("wind_q10", 40), ("wind_q10", -1), ("wind_q90", 200)]
+)
+def test_an_impossible_wind_is_left_empty_and_its_power_goes_out(tmp_path, column, value):
+    found, rows = validated(tmp_path, ["combined"], column, value)
+    assert "the wind was impossible" in found.replaced["a"] and "wind" in rows["notes"].iloc[-1]
+    assert rows[["wind_ms", "wind_q10", "wind_q90"]].count(axis=1).tolist() == [3] * 3 + [0] * 3
+    assert set(rows["mean"]) == {5} and set(rows["status"]) == {"full"}

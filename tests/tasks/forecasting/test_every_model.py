@@ -11,10 +11,22 @@ import pytest
 from data_contracts.tables import VENDOR_SOURCE
 from models import pipeline, registry
 from tasks.forecasting.workspace import Workspace
-from tests.made_up import HOUR, METER, Scratch, day, farm_power, seconds, true_wind, wandering, weather_runs
+from tests.made_up import (
+    HOUR,
+    METER,
+    Scratch,
+    day,
+    farm_power,
+    interval_means,
+    seconds,
+    true_wind,
+    wandering,
+    weather_runs,
+)
 from tests.tasks.forecasting import recorded
 from tests.tasks.forecasting.reads import record_reads
 
+WITH_ANEMOMETER = METER.replace(" }", ', wind_speed = "speed" }')
 PROJECT = f"""
 [forecast]
 every = "12h"
@@ -26,7 +38,7 @@ fuzzy_ar_neighbours = true
 path = "none.csv"
 [farms.a]
 capacity_mw = 10
-scada = {METER}
+scada = {WITH_ANEMOMETER}
 [farms.b]
 capacity_mw = 10
 [regions.r]
@@ -56,8 +68,14 @@ def project(folder, until=None, altered=False):
         members = {f"member{at}_speed_100m": runs["speed_100m"] * gain for at, gain in enumerate((0.9, 1.1))}
         scratch.weather(runs.assign(**members) if site == "a" else runs, site)
     for asset, series in SERIES.items():
-        scratch.measured(series.mask((series.index > CUT) & altered, series / 3)[:until], asset)
+        deliver(scratch, asset, series.index[series.index <= (until or series.index[-1])], altered)
     return scratch
+
+
+def deliver(scratch, asset, ends, altered=False):
+    scale = np.where((ends > CUT) & altered, 1 / 3, 1)
+    wind = {"wind_speed_ms": scale * interval_means(WINDS["a"].speed)[ends]} if asset == "a" else {}
+    scratch.measured(scale * SERIES[asset][ends], asset, **wind)
 
 
 def numbers(scratch):
@@ -78,7 +96,15 @@ def backfilled(tmp_path_factory):
             Workspace.open(scratch.project, scratch.store),
             {("a", "relevelled"): ("a", "relevelled:neural")},
         )
-        others = [("a", stage) for stage in ("vendor", *(f"{method}:wppt" for method in registry.INTERVAL_METHODS))]
+        others = [
+            ("a", stage)
+            for stage in (
+                "vendor",
+                "speed_ar",
+                "speed_fuzzy",
+                *(f"{method}:wppt" for method in registry.INTERVAL_METHODS),
+            )
+        ]
         for asset, stage in [*pipeline.all_stages(workspace.configs), *pipeline.upstream(workspace.configs, others)]:
             chosen.setdefault((asset, stage.partition(":")[0]), (asset, stage))
         replay, issues = workspace.replay(writing=False), seconds(pd.date_range(FIRST, LAST, freq="12h"))
@@ -113,7 +139,7 @@ def test_declared_feeds_are_read(backfilled):
             in_gaps = (*pipeline.stand_ins(backfilled.configs[feed[0]]), "climatology")
             declared |= set() if feed[1] in in_gaps else {pair}
     # These read some feeds only of an asset that is held down, has an anemometer, lacks a meter or has no fit yet.
-    at_times = {"possible", "issued", "combined", "calibrated", "quantile_regression"}
+    at_times = {"possible", "issued", "combined", "calibrated", "quantile_regression", "anemometer"}
     assert {name for name, _ in declared - read} <= at_times
 
 
@@ -147,7 +173,7 @@ def test_live_issues_after_a_backfill_equal_one_backfill(whole, tmp_path):
     scratch.backfill(FIRST, day(59.5))
     for issue in pd.date_range(day(60), LAST, freq="12h"):
         for asset, series in SERIES.items():
-            scratch.measured(series[issue - 11 * HOUR : issue], asset)
+            deliver(scratch, asset, series[issue - 11 * HOUR : issue].index)
         scratch.backfill(issue)
     pd.testing.assert_frame_equal(numbers(scratch), whole, atol=1e-4, rtol=0)
 

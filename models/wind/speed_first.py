@@ -1,0 +1,82 @@
+"""`speed_first`: trees forecast the anemometer's speed, and its distribution goes through the farm's measured curve.
+
+Speed is a cleaner thing to learn than power: it does not saturate, and turbines that stand still do not lower it.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from data_contracts.arrays import Floats
+from models.learning.trees import Trees
+from models.replay.clock import DAY
+from models.replay.model import Fitted
+from models.replay.results import LEVELS, Forecast
+from models.replay.view import AsOfView, TrainingBatch
+from models.uncertainty.shapes import LEVEL_WEIGHTS
+from models.wind.features import FarmRecipe, PlainCurve, closeness
+
+_ROUNDS, _MOST_ROWS = 200, 20_000
+_SETTINGS = {"objective": "l2", "learning_rate": 0.05, "num_leaves": 30, "feature_fraction": 0.25}
+_LEAST_HOURS_A_LEAF = 20
+# Errors on new days are about a third larger than on those that were learned.
+_UNSEEN_WIDENING = 1.33
+
+
+class LearnedSpeed(Fitted):
+    """The measured speed in m/s, with normal errors whose variance grows with it. It is empty without an anemometer.
+
+    >>> from models.scores.example import wind_rmse_ms
+    >>> wind_rmse_ms("learned_speed"), wind_rmse_ms("speed_ar")
+    (0.4, 1.3)
+    """
+
+    least_history_s = 10 * DAY
+
+    def fit(self, history: TrainingBatch) -> None:
+        self.recipe, speed = FarmRecipe(history), history.answers("wind_speed_ms")
+        columns, possible = self._columns(history)
+        usable = np.flatnonzero(np.isfinite(speed) & possible)
+        hours = len(np.unique(history.ends.ravel()[usable])) * history.config.step_s / 3600
+        self.trees: Trees | None = None
+        if hours * 3600 >= self.least_history_s:
+            chosen = np.sort(np.random.default_rng(history.now // DAY).permutation(usable)[:_MOST_ROWS])
+            cells = np.unravel_index(chosen, speed.shape)
+            inputs, target = np.stack([column[cells] for column in columns], -1, dtype=np.float32), speed[cells]
+            least = round(_LEAST_HOURS_A_LEAF * max(len(target) / hours, 1))
+            self.trees = Trees(inputs, target, _ROUNDS, _SETTINGS | {"min_data_in_leaf": least})
+            some = slice(None, None, 1 + len(target) // 2000)
+            variance = np.mean((self.trees(inputs[some]) - target[some]) ** 2)
+            self.variance_per_ms = float(_UNSEEN_WIDENING**2 * variance / max(target.mean(), 1))
+
+    def predict(self, view: AsOfView) -> Forecast:
+        if self.trees is None:
+            return Forecast(np.full(view.shape, np.nan))
+        columns, possible = self._columns(view)
+        speed = self.trees(np.stack(columns, -1, dtype=np.float32).reshape(-1, len(columns))).reshape(view.shape)
+        speed = np.where(possible, np.maximum(speed, 0), np.nan)[..., None]
+        return Forecast(speed[..., 0], np.maximum(speed + np.sqrt(self.variance_per_ms * speed) * ndtri(LEVELS), 0))
+
+    def _columns(self, view: AsOfView) -> tuple[list[Floats], Floats]:
+        """Return the inputs as [issue, lead], and where there is enough to forecast from."""
+        found = self.recipe.inputs(view)
+        last = np.nan_to_num(closeness(view, 3) * (view.latest(1, "wind_speed_ms") - found.columns.get("speed", 0)))
+        columns = [*found.columns.values(), *found.fresh.values(), last]
+        return [np.broadcast_to(column, view.shape) for column in columns], np.isfinite(found.curve)
+
+
+class SpeedFirst(Fitted):
+    """The mean of the farm's measured power curve over the distribution of `learned_speed`.
+
+    >>> from models.scores.example import rmse
+    >>> rmse("speed_first", "mast"), rmse("climatology", "mast")
+    (0.04, 0.23)
+    """
+
+    least_history_s = LearnedSpeed.least_history_s
+
+    def fit(self, history: TrainingBatch) -> None:
+        self.curve = PlainCurve(history.answers("wind_speed_ms"), history.target)
+
+    def predict(self, view: AsOfView) -> Forecast:
+        mean, quantiles = view.forecast("learned_speed")
+        return Forecast(mean if quantiles is None else self.curve(quantiles) @ LEVEL_WEIGHTS + 0 * mean)
