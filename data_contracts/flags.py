@@ -13,10 +13,11 @@ class Flag(IntFlag):
     OUTAGE = 64
     CURTAILED = 128
     DISCONNECTION = 256
+    ICING = 512
 
 
 # The farm really produced this, though not because of the wind: it shows a restriction, not possible power.
-HELD_DOWN = Flag.OUTAGE | Flag.CURTAILED
+HELD_DOWN = Flag.OUTAGE | Flag.CURTAILED | Flag.ICING
 
 
 def flag_names(bits: int) -> list[str]:

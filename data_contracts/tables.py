@@ -8,8 +8,9 @@ Measurements: one row per asset and forecast-step interval.
     known_at             when the row could first be used
     flagged_at           when it was known to be unfit to learn from; NaT if never
     invalid_at           when it was known not to show wind or demand at all (not for `HELD_DOWN`); NaT if never
-    wind_speed_ms, wind_direction_deg, available_mw, setpoint_mw, turbine_<name>_mw      optional
+    wind_speed_ms, wind_direction_deg, temperature_c, available_mw, setpoint_mw, turbine_<name>_mw      optional
     curtailed_mw         optional: an estimate of what a set-point or the export limit has cost
+    iced_mw              optional: how much of the planned capacity ice was known to take, at the time
 
 Weather: one row per source, site, run and valid time, with instantaneous values at the source's own steps.
 
@@ -19,7 +20,7 @@ Weather: one row per source, site, run and valid time, with instantaneous values
     speed_<h>m, u_<h>m, v_<h>m               at the site, per height; earth-relative; u and v absent with no direction
     point<k>_speed_<h>m, point<k>_u_<h>m, point<k>_v_<h>m      optional: the grid points around it
     member<k>_speed_<h>m                     optional: ensemble members
-    temperature_k, pressure_pa, pressure_east_pa_km, pressure_north_pa_km      optional
+    temperature_k, humidity_pct, pressure_pa, pressure_east_pa_km, pressure_north_pa_km      optional
     reanalysis                               optional: 1 where the values were made with hindsight
 """
 
@@ -46,6 +47,7 @@ WIND_STAGE = "wind"
 # How each note on a stop, an outage or a limit begins.
 HELD_DOWN_NOTE = "held down"
 STOPPED_NOTE = f"{HELD_DOWN_NOTE}: stopped"
+ICING_RISK_NOTE = "icing risk"
 REFERENCE_MODELS = ("persistence", "climatology", "new_reference")
 
 # The forecast table. The quantiles of power stand between the two, and those of the wind come last.

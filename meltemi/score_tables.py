@@ -16,7 +16,7 @@ from tasks.outputs.wind_scores import RAW_NWP
 
 FLAGGED_TEXT = {
     "out": "Flagged measurements are left out.",
-    "stops": "Outages, curtailment and disconnections are scored; false readings are left out.",
+    "stops": "Outages, curtailment, icing and disconnections are scored; false readings are left out.",
     "in": "Flagged measurements are scored too.",
 }
 SCORE_NAMES = {"nbias": "bias", "nmae": "MAE", "nrmse": "RMSE", "mape": "MAPE", "npinball": "pinball", "ncrps": "CRPS"}

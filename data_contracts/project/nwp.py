@@ -38,7 +38,7 @@ OPEN_METEO_MODELS = {
 }
 
 _KEY_COLUMNS = ("site", "latitude", "longitude", "run_time", "valid_time", "lead_hours", "member")
-_SCALAR_COLUMNS = ("temperature", "pressure", "sea_level_pressure")
+_SCALAR_COLUMNS = ("temperature", "humidity", "pressure", "sea_level_pressure")
 _WIND_COLUMN = re.compile(r"(u|v|speed|direction)([1-9]\d{0,2}(?:\.\d+)?)")
 
 

@@ -70,6 +70,8 @@ class ScadaSource(FileForm):
     where: dict[str, Column] = {}
     wind_speed: Column | None = None
     wind_direction: Column | None = None
+    temperature: Column | None = None  # Of the outside air.
+    temperature_unit: Literal["degC", "K", "degF"] = "degC"
     available_turbines: Column | None = None
     available_capacity: Column | None = None
     setpoint: Column | None = None

@@ -24,5 +24,5 @@ flagged = click.option(
     type=click.Choice(["out", "stops", "in"]),
     default="out",
     show_default=True,
-    help="Leave flagged measurements out, score only real stops (outage, curtailment, disconnection), or all.",
+    help="Leave flagged measurements out, score only real stops (outage, curtailment, icing, disconnection), or all.",
 )

@@ -1,4 +1,4 @@
-"""From possible power to output: availability scales it, a limit clips it, and a stop mixes in zero.
+"""From possible power to output: availability and ice scale it, a limit clips it, and a stop mixes in zero.
 
 Each acts once, on the distribution, at the asset where it is known. A region or a system takes on its parts' losses.
 """
@@ -15,6 +15,7 @@ from models.replay.restrictions import Restriction
 from models.replay.results import Forecast
 from models.replay.view import AsOfView
 from models.uncertainty.shapes import LEVEL_WEIGHTS, mixture
+from models.wind.icing import unmelted_chance
 
 _NEGLIGIBLE = 0.005
 
@@ -35,6 +36,7 @@ class Duration(NamedTuple):
 
 # What the farm reports, and what only flags show, which may also be a calm that the weather model missed.
 REPORTED, FLAGGED = Duration(1.0, 1.0), Duration(2.0, 1.5)
+ICED = Duration(6.0, 1.0)
 
 
 class Cases(NamedTuple):
@@ -69,20 +71,31 @@ def _cases(view: AsOfView) -> Cases:
     off_mw = np.maximum(off_mw - np.fmax(off.planned_mw[:, None, :1] - planned, 0), 0)
     # A region has had its farms' plans with their other losses.
     scale = _share(view, np.maximum((installed if view.config.parts else planned) - off_mw, 0))
+    if view.config.kind == "farm" and np.isfinite((ice := view.restriction(restrictions.iced)).size_mw).any():
+        ice_chance, ice_mw = _outcomes(view, ice, ICED, 0, unmelted_chance(view)[..., None])
+        left = 1 - np.minimum(ice_mw / np.maximum(ice.planned_mw[:, None, :1], 1e-9), 1)
+        scale, scale_chance = _each_pair(np.multiply, scale, left), _each_pair(np.multiply, scale_chance, ice_chance)
     cut_chance, cut_mw = _outcomes(view, cut, REPORTED, 0)
     level_chance, level_mw = _outcomes(view, level, FLAGGED, np.inf)
     limit_mw = np.minimum(np.maximum(installed - cut_mw, 0), view.ceiling_mw()[..., None])
-    limit_mw = np.minimum(limit_mw[..., None], level_mw[..., None, :]).reshape(*view.shape, -1)
-    limit_chance = (cut_chance[..., None] * level_chance[..., None, :]).reshape(limit_mw.shape)
+    limit_mw = _each_pair(np.minimum, limit_mw, level_mw)
+    limit_chance = _each_pair(np.multiply, cut_chance, level_chance)
     chance = scale_chance[..., None] * limit_chance[..., None, :]
     parts = np.broadcast_arrays(chance, scale[..., None], _share(view, limit_mw)[..., None, :])
     return Cases(*(part.reshape(*view.shape, -1) for part in parts))
 
 
-def _outcomes(view: AsOfView, cause: Restriction, duration: Duration, absent_mw: float) -> tuple[Floats, Floats]:
+def _each_pair(how: np.ufunc, one: Floats, other: Floats) -> Floats:
+    """Return the outcomes of two independent causes together."""
+    return np.asarray(how(one[..., None], other[..., None, :]).reshape(*one.shape[:2], -1))
+
+
+def _outcomes(
+    view: AsOfView, cause: Restriction, duration: Duration, absent_mw: float, not_ended: Floats | float = 1
+) -> tuple[Floats, Floats]:
     """Return the chances and sizes of a cause, [issue, lead, outcome]: gone, or left up to each of its layers."""
     middles_h = view.config.leads_h - view.config.leads_h[0] / 2
-    lasts = duration.chance(cause.lasted_h[:, None], middles_h[:, None] + cause.unseen_h[:, None])
+    lasts = not_ended * duration.chance(cause.lasted_h[:, None], middles_h[:, None] + cause.unseen_h[:, None])
     lasts = np.where(np.isfinite(cause.size_mw[:, None]) & (lasts > _NEGLIGIBLE), lasts, 0)
     chance = -np.diff(lasts, axis=-1, prepend=1, append=0)
     size_mw = np.nan_to_num(np.insert(cause.size_mw, 0, np.nan, axis=1), nan=absent_mw)

@@ -80,7 +80,7 @@ def average(
 
     values = {"power_mw": np.where(lacking, overlaps.mean(samples.power_mw, min_coverage), sound_mw)}
     others = {"wind_speed_ms": samples.wind_speed_ms, "available_mw": samples.available_mw}
-    others |= {"setpoint_mw": samples.setpoint_mw, **tests.columns}
+    others |= {"setpoint_mw": samples.setpoint_mw, "temperature_c": samples.temperature_c, **tests.columns}
     others |= {f"turbine_{name}_mw": power for name, power in samples.turbines_mw.items()}
     values |= {name: overlaps.mean(each, min_coverage) for name, each in others.items() if np.isfinite(each).any()}
     if np.isfinite(angle := np.radians(samples.wind_direction_deg)).any():

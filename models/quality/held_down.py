@@ -43,17 +43,24 @@ _ANEMOMETER = _Doubt(0.06, 0.02, 0.15, HOUR)
 _FORECAST = _Doubt(0.1, 1.2, 0.5, 4 * HOUR)
 
 
-def held_down(samples: Samples, share: Floats, forecast_ms: Floats | None) -> tuple[Integers, Integers]:
-    """The deciders of outages and of plateaus. `share` is the power over the capacity that was planned."""
-    measured = forecast_ms is None
-    speed, doubt = (samples.wind_speed_ms, _ANEMOMETER) if forecast_ms is None else (forecast_ms, _FORECAST)
+def usual_share(samples: Samples, share: Floats, forecast_ms: Floats | None) -> Floats:
+    """Return the power that each sample's wind has lately given; NaN without wind, and in a storm."""
+    speed = samples.wind_speed_ms if forecast_ms is None else forecast_ms
     if not np.isfinite(speed).any():
-        return np.full(len(samples), NEVER), np.full(len(samples), NEVER)
-    idle, stop_start = _idle_runs(share)
+        return np.full(len(samples), np.nan)
     expected = expected_share(samples.end_s, speed, without_long_stops(samples, share))
     # A forecast for a grid cell understates the gusts that shut a farm down.
-    storm = trailing(samples.end_s, speed, _STORM_LASTS_S, "max") >= _STORM_MS * (1 if measured else 0.85)
-    shortfall = np.where(storm, 0, np.nan_to_num(expected - share))
+    storm = trailing(samples.end_s, speed, _STORM_LASTS_S, "max") >= _STORM_MS * (1 if forecast_ms is None else 0.85)
+    return np.where(storm, np.nan, expected)
+
+
+def held_down(samples: Samples, share: Floats, expected: Floats, has_anemometer: bool) -> tuple[Integers, Integers]:
+    """Return the deciders of outages and of plateaus. `share` is the power over the capacity that was planned."""
+    if np.isnan(expected).all():
+        return np.full(len(samples), NEVER), np.full(len(samples), NEVER)
+    doubt = _ANEMOMETER if has_anemometer else _FORECAST
+    idle, stop_start = _idle_runs(share)
+    shortfall = np.nan_to_num(expected - share)
     evidence = np.round((shortfall - doubt.margin) * samples.length_s).astype(np.int64)
     reach = first_within(samples.end_s, _LONGEST_EPISODE_S)
 

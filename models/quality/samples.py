@@ -25,6 +25,7 @@ class Samples:
     arrived_s: Integers
     wind_speed_ms: Floats
     wind_direction_deg: Floats
+    temperature_c: Floats
     available_mw: Floats
     setpoint_mw: Floats
     turbines_mw: dict[str, Floats] = field(default_factory=dict)

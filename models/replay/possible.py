@@ -51,12 +51,15 @@ def _farm_losses(farm: Measurements, region: Measurements) -> tuple[Floats, Floa
     now = np.where(region.known_at == NEVER, ends, np.maximum(region.known_at, ends))
     age = farm.age_steps(now, day, ends, "power_mw")
     last, seen = farm.positions(ends) - np.nan_to_num(age, posinf=0).astype(int), np.isfinite(age)
-    power_mw, curtailed_mw, unavailable_mw = (
-        np.nan_to_num(farm.column(name)[last]) * seen for name in ("power_mw", "curtailed_mw", "unavailable_mw")
+    power_mw, curtailed_mw, unavailable_mw, iced_mw = (
+        np.nan_to_num(farm.column(name)[last]) * seen
+        for name in ("power_mw", "curtailed_mw", "unavailable_mw", "iced_mw")
     )
     held = np.isfinite(held_level(farm, now, ends, FARM_REACH_S // region.step_s).size_mw[:, 0])
     left_out = seen & (held | (at_setpoint(farm)[last] & (curtailed_mw == 0)))
     planned_mw = farm.column("planned_mw")[farm.positions(ends)]
+    # Ice takes its share of the turbines that run.
+    unavailable_mw = unavailable_mw + iced_mw * (1 - np.nan_to_num(_share(unavailable_mw, planned_mw)))
     return np.where(left_out, -power_mw, curtailed_mw), np.where(
         left_out, planned_mw, unavailable_mw.clip(0, planned_mw)
     )

@@ -42,10 +42,18 @@ def setpoint_cut(output: Measurements, now: Times, ends: Times, longest_steps: i
     return _layered(output, np.where(np.isnan(cut) & np.isfinite(power), 0, cut), now, ends, longest_steps)
 
 
+def iced(output: Measurements, now: Times, ends: Times, longest_steps: int) -> Restriction:
+    """Return the capacity that ice was taking."""
+    loss_mw = np.where(np.isfinite(output.column("power_mw")), np.nan_to_num(output.column("iced_mw")), np.nan)
+    return _layered(output, loss_mw, now, ends, longest_steps)
+
+
 def held_level(output: Measurements, now: Times, ends: Times, longest_steps: int) -> Restriction:
     """Return the power at which flags show the asset held, where nothing reported explains it; zero in a stop."""
     power, installed = output.column("power_mw"), output.column("installed_mw")
     explained = at_setpoint(output) | (output.column("running_mw") <= _IDLE * installed)
+    # Ice scales the power and is no limit, but an iced farm may stop as any other.
+    explained |= (output.column("iced_mw") > 0) & (power > _IDLE * installed)
     clocks = output.known_at, output.invalid_at, output.flagged_at
     longest_calm = _LONGEST_CALM_H * HOUR // output.step_s
     found = _level(now, output.positions(ends), *clocks, power, installed, explained, longest_steps, longest_calm)

@@ -147,6 +147,11 @@ class AsOfView:
         known = self._table.measurements(int(ends.min()), int(ends.max()))
         return known.as_of(now, ends, column, clean)
 
+    def output_at(self, ends: Times, column: str) -> Floats:
+        """Like `measured_at`, but as read, also while the asset was held down."""
+        known = self._table.measurements(int(ends.min()), int(ends.max()))
+        return known.real.as_of(self.issues[:, None], ends, column, clean=False)
+
     def recent(self, count: int, column: str = "power", *, clean: bool = False) -> Floats:
         """[issue, count]: measurements back from the issue time, newest first."""
         return self.cached(_recent, count, column, clean, False)

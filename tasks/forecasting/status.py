@@ -1,18 +1,19 @@
 """What each issue had to go on and what held the asset down, in the forecast table's words: status, notes and run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from data_contracts.arrays import Floats, Mask, Times
-from data_contracts.tables import HELD_DOWN_NOTE, POSSIBLE_STAGE, PUBLISHED_MODEL, STATUSES
+from data_contracts.tables import HELD_DOWN_NOTE, ICING_RISK_NOTE, POSSIBLE_STAGE, PUBLISHED_MODEL, STATUSES
 from models.region.references import Local
 from models.replay import conditions, restrictions
 from models.replay.clock import HOUR
 from models.replay.engine import Replay
 from models.replay.view import AsOfView
+from models.wind.icing import icing_risk
 
 _FULL = STATUSES.index("full")
 _MOST_NAMES = 5
@@ -46,8 +47,10 @@ def forecast_status(view: AsOfView, notes: Sequence[str] = ()) -> ForecastStatus
     _add_measurements(view, found)
     _add_anemometer(view, found)
     _add_parts(view, found)
-    for own, held in zip(found.notes, held_down_notes(view), strict=True):
-        own += held
+    for own, held, risks in zip(
+        found.notes, held_down_notes(view), _notes(view, ICING_RISK_NOTE, _icing_risks), strict=True
+    ):
+        own += held + risks
     return found
 
 
@@ -133,13 +136,17 @@ def _add_parts(view: AsOfView, found: ForecastStatus) -> None:
 
 def held_down_notes(view: AsOfView) -> list[list[str]]:
     """Return the notes of each issue: the asset's own causes, and the names of its farms that are held down."""
-    notes = [[f"{HELD_DOWN_NOTE}: {cause}" for cause in causes] for causes in _causes(view)]
+    return _notes(view, HELD_DOWN_NOTE, _causes)
+
+
+def _notes(view: AsOfView, heading: str, find: Callable[[AsOfView], list[list[str]]]) -> list[list[str]]:
+    notes = [[f"{heading}: {cause}" for cause in causes] for causes in find(view)]
     inner = dict.fromkeys([*view.config.farms, *view.config.parts])
-    of_parts = {part: _causes(view.of(part)) for part in inner}
+    of_parts = {part: find(view.of(part)) for part in inner}
     for row, found in enumerate(notes):
         if names := [part for part, causes in of_parts.items() if causes[row]]:
             more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-            found.append(f"{HELD_DOWN_NOTE} at {', '.join(names[:_MOST_NAMES])}{more}")
+            found.append(f"{heading} at {', '.join(names[:_MOST_NAMES])}{more}")
     return notes
 
 
@@ -148,8 +155,9 @@ def _causes(view: AsOfView) -> list[list[str]]:
     if not config.is_wind:
         return found
     installed, planned = view.capacity_mw(), view.planned_mw()
-    off, cut, level = map(
-        view.restriction, (restrictions.unavailable, restrictions.setpoint_cut, restrictions.held_level)
+    off, cut, level, ice = map(
+        view.restriction,
+        (restrictions.unavailable, restrictions.setpoint_cut, restrictions.held_level, restrictions.iced),
     )
     possible = view.forecast(POSSIBLE_STAGE)
     assert possible.quantiles is not None
@@ -158,6 +166,9 @@ def _causes(view: AsOfView) -> list[list[str]]:
     for row, causes in enumerate(found):
         if (level_mw := level.size_mw[row, 0]) >= 0:
             causes.append(f"{f'at {level_mw:.4g} MW' if level_mw else 'stopped'} for {_span(level.lasted_h[row, 0])}")
+        if config.kind == "farm" and (ice_mw := ice.size_mw[row, -1]) > 0:
+            lost = min(ice_mw / max(ice.planned_mw[row, 0], 1e-9), 1)
+            causes.append(f"iced for {_span(ice.lasted_h[row, 0])}, losing {lost:.0%}")
         if (off_mw := off.size_mw[row, -1]) > 0:
             causes.append(f"{off_mw:.4g} MW unavailable for {_span(off.lasted_h[row, -1])}")
         if (cut_mw := cut.size_mw[row, -1]) > 0 and loses[row]:
@@ -167,6 +178,18 @@ def _causes(view: AsOfView) -> list[list[str]]:
             causes.append(f"planned outage of up to {out_mw:.4g} MW")
         if limit_mw and loses[row] and np.any(possible.quantiles[row, :, -1] * planned[row] > limit_mw):
             causes.append(f"export limit of {limit_mw:g} MW")
+    return found
+
+
+def _icing_risks(view: AsOfView) -> list[list[str]]:
+    found = [list[str]() for _ in view.issues]
+    if view.config.kind != "farm":
+        return found
+    for risks, hours, humid, measured_c in zip(found, *icing_risk(view), strict=True):
+        if hours:
+            risks.append(f"{hours:.0f} h of frost " + ("in humid air" if humid else "at unknown humidity"))
+        elif np.isfinite(measured_c):
+            risks.append(f"{round(measured_c)} °C measured")
     return found
 
 

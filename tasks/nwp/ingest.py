@@ -231,7 +231,5 @@ def _summary(store: Store, source: str, request: WeatherRequest) -> str:
     if heights := wind_heights(rows.columns):
         mean_ms = rows[f"speed_{heights[-1]:g}m"].mean()
         parts.append(f"wind at {', '.join(f'{h:g}' for h in heights)} m (mean {mean_ms:.1f} m/s at {heights[-1]:g} m)")
-    parts += [
-        name for name, column in (("temperature", "temperature_k"), ("pressure", "pressure_pa")) if column in rows
-    ]
+    parts += [name.partition("_")[0] for name in ("temperature_k", "humidity_pct", "pressure_pa") if name in rows]
     return f"{', '.join(parts)}, for {len(served)} of {len(request.sites)} sites."

@@ -25,6 +25,7 @@ HOW_TO_NAME = (
 )
 SCALAR_COLUMNS = {
     "temperature_k": ("temperature",),
+    "humidity_pct": ("humidity",),
     # Air density needs the pressure at the ground; that at sea level stands in.
     "pressure_pa": ("pressure", "sea_level_pressure"),
     "pressure_east_pa_km": ("pressure_east",),
@@ -54,6 +55,8 @@ _WIND_PATTERNS = {
 _OTHER_NAMES = {
     "temperature": "temperature temp t2 t2m 2t tas tmp2m temperature2m 2mtemperature airtemperature2m "
     "tmp2maboveground temperaturek 2meterairtemperature 2metretemperature",
+    "humidity": "humidity relativehumidity rh rh2 rh2m r2 2r hurs relativehumidity2m 2metrerelativehumidity "
+    "rh2maboveground humiditypct",
     "pressure": "pressure sp ps psfc surfacepressure surfaceairpressure pressurface pressuresurface pressurepa "
     "sfcpressure",
     "sea_level_pressure": "sealevelpressure msl mslp slp psl prmsl pmsl pressuremsl pressurereducedmsl "
@@ -148,7 +151,7 @@ def quantity_named(name: str) -> Quantity | None:
 def in_our_units(
     values: NDArray[np.floating], quantity: str, unit: str | None, settings: NwpUnits, name: str
 ) -> NDArray[np.floating]:
-    """Convert to m/s, degrees that the wind comes from, kelvin or pascal. The settings outrank the file's `unit`.
+    """Convert to m/s, degrees that the wind comes from, kelvin, percent or pascal. The settings outrank `unit`.
 
     >>> in_our_units(np.array([36.0]), "speed", "km/h", NwpUnits(), "ws10")
     array([10.])
@@ -169,6 +172,9 @@ def in_our_units(
         ):
             values = (values - 32) / 1.8
         return _within(np.where(values < 98, values + 273.15, values), 180, 335)
+    if quantity == "humidity":
+        # A share of 1 becomes percent. Specific humidity, in kg/kg, then stays under any relative one.
+        return _within(np.where(values <= 1.1, values * 100, values), 3, 110)
     return _within(values * np.select([values < 120, values < 1200], [1000, 100], 1), 40_000, 112_000)
 
 

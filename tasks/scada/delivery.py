@@ -26,11 +26,14 @@ from tasks.tabular.table import Times
 WHOLE = ""
 MOST_TURBINES = 2000
 _FASTEST_WIND_MS = 80
+_AIR_RANGE_C = (-70, 60)
+# Each unit's value at 0 °C, and its steps in a kelvin.
+_TEMPERATURE_SCALES = {"degC": (0, 1), "K": (273.15, 1), "degF": (32, 1.8)}
 LONGEST_YEARS = 60
 LONGEST_SPAN_S = LONGEST_YEARS * 366 * DAY
 MOST_INTERVALS = 50_000_000
 VALUES = ("power_mw", "wind_speed_ms", "wind_direction_deg", "available_turbines", "available_mw", "setpoint_mw",
-          "setpoint_share", "counter_mwh")  # fmt: skip
+          "setpoint_share", "counter_mwh", "temperature_c")  # fmt: skip
 _STRAY_AFTER_S, _MOST_STRAYS = 366 * DAY, 3
 # A reading that loses more of a file's values than both of these has misunderstood the file.
 _MOST_LOST_SHARE, _MOST_LOST_ROWS = 0.05, 4
@@ -80,6 +83,7 @@ def _optional(source: ScadaSource) -> dict[str, str]:
     columns = {
         "wind_speed_ms": source.wind_speed,
         "wind_direction_deg": source.wind_direction,
+        "temperature_c": source.temperature,
         "available_turbines": source.available_turbines,
         "available_mw": source.available_capacity,
         "setpoint_share" if source.setpoint_unit == "%" else "setpoint_mw": source.setpoint,
@@ -178,7 +182,7 @@ def _optional_values(table: Table, source: ScadaSource) -> dict[str, Floats]:
         "setpoint_mw": UNIT_FACTORS.get(source.setpoint_unit or power_unit, 1),
         "setpoint_share": 0.01,
     }
-    limits = {"wind_speed_ms": (0, _FASTEST_WIND_MS), "wind_direction_deg": (-180, 360)}
+    limits = {"wind_speed_ms": (0, _FASTEST_WIND_MS), "wind_direction_deg": (-180, 360), "temperature_c": _AIR_RANGE_C}
     found = {}
     for quantity, name in _optional(source).items():
         if name not in table:
@@ -187,6 +191,14 @@ def _optional_values(table: Table, source: ScadaSource) -> dict[str, Floats]:
             continue
         values = table.numbers(name, (*SENTINELS, *source.missing)).values * factors.get(quantity, 1)
         low, high = limits.get(quantity, (0, np.inf))
+        if quantity == "temperature_c":
+            zero, steps = _TEMPERATURE_SCALES[source.temperature_unit]
+            values = (values - zero) / steps
+            if _is_too_many(lost := int(((values < low) | (values > high)).sum()), int(np.isfinite(values).sum())):
+                table.notes.append(
+                    f"{table.path}: {lost} values in column {name!r} are no air temperature in "
+                    f"{source.temperature_unit}, and are left out. Check `temperature` and `temperature_unit`."
+                )
         found[quantity] = np.where((values >= low) & (values <= high), values, np.nan)
     return found
 

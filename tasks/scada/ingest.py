@@ -133,7 +133,8 @@ def _plan(
         new = [file for file in files if done.get(file.name) != file.version]
         wanted.extend(_Wanted(file, settings, into) for file in new)
 
-    manifest = replace(stored, judging=_flagging_digest(meter, step_s), changing=False)
+    air_from = [f"{name}/{site}" for name, site in meter.weather]
+    manifest = replace(stored, judging=_flagging_digest(meter, step_s), air_from=air_from, changing=False)
     manifest.adopt(source)
     update = Update(meter, store, manifest, step_s, arrived_s)
     if stored.changing or (stored.reading and not stored.reads_as(source)):
@@ -151,7 +152,8 @@ def _plan(
         if copy in recent and (earlier := copy.manifest.source()):
             want(copy.manifest, earlier, arrivals)
 
-    if update.edit or (manifest.meaning, manifest.judging) != (stored.meaning, stored.judging):
+    is_same = (manifest.meaning, manifest.judging, air_from) == (stored.meaning, stored.judging, stored.air_from)
+    if update.edit or not is_same:
         manifest.outdate(-NEVER)
     manifest.verdict_due |= (manifest.files, manifest.judging) != (stored.files, stored.judging)
     if (since_s := weather_changed_since(store, meter)) is not None:
@@ -164,8 +166,9 @@ def _flagging_digest(meter: Meter, step_s: int) -> str:
     planned = plan and [each.tolist() for each in (plan.starts_s, plan.installed_mw, plan.available_mw)]
     # Left out where there is none, so that the digests of earlier stores keep their values.
     limit = [meter.export_limit_mw] if meter.export_limit_mw else []
+    wind_from = () if source.wind_speed else meter.weather
     return fingerprint(
-        source.model_dump_json(include=FLAGGING), step_s, meter.turbines, meter.is_load, planned, meter.weather, *limit
+        source.model_dump_json(include=FLAGGING), step_s, meter.turbines, meter.is_load, planned, wind_from, *limit
     )
 
 

@@ -46,6 +46,8 @@ class MeterManifest:
     # In the copy for earlier settings: when these were left, and whether later ones read a file that these did not.
     left_at: float = 0
     missed: bool = False
+    # The sources and sites whose air the flags were made with.
+    air_from: list[str] = field(default_factory=list)
 
     @classmethod
     def read(cls, store: Store, asset: str) -> Self:

@@ -8,9 +8,11 @@ from data_contracts.flags import Flag
 from data_contracts.freshness import OLDEST_USABLE_RUN
 from models.quality.averaging import average
 from models.quality.flagging import FlagTests, flag_farm, flag_load
+from models.quality.icing import Air
 from models.quality.samples import DAY, NEVER, Samples, spans, trailing
 from models.quality.sensors import sound_speed_ms
 from models.replay.weather import Weather
+from models.weather.icing import ZERO_C_IN_K
 from models.weather.site_wind import mean_of_present
 from tasks.scada.counters import with_power
 from tasks.scada.delivery import WHOLE
@@ -78,6 +80,7 @@ def assemble(readings: pd.DataFrame, meter: Meter) -> Samples:
         arrived_s=np.where(arrived == -NEVER, NEVER, arrived),
         wind_speed_ms=mean(column("wind_speed_ms")),
         wind_direction_deg=np.degrees(np.arctan2(mean(np.sin(angle)), mean(np.cos(angle)))) % 360,
+        temperature_c=mean(column("temperature_c")),
         available_mw=np.fmin(total(column("available_mw")), by_turbines),
         setpoint_mw=np.fmin(total(column("setpoint_mw")), mean(column("setpoint_share")) * installed),
         turbines_mw=turbines_mw,
@@ -111,23 +114,33 @@ def _fleet(listed: np.ndarray, end_s: Integers, meter: Meter, installed_mw: Floa
     return fleet
 
 
-def forecast_speed_ms(store: Store, meter: Meter, samples: Samples) -> Floats | None:
+def forecast_weather(store: Store, meter: Meter, samples: Samples) -> tuple[Floats | None, Air | None]:
+    """Return the wind speed for a farm without an anemometer, and the air, as the weather models have them."""
     if not meter.weather or not meter.source.guards:
-        return None
-    return speed_known_at(store, meter.weather, meter.hub_height_m, (samples.start_s + samples.end_s) // 2)
+        return None, None
+    columns = ["temperature_k", "humidity_pct", *["speed"] * (not meter.source.wind_speed)]
+    found = _known_at(store, meter.weather, meter.hub_height_m, (samples.start_s + samples.end_s) // 2, columns)
+    return found.get("speed"), Air(found["temperature_k"] - ZERO_C_IN_K, found["humidity_pct"])
 
 
 def speed_known_at(store: Store, sites: tuple[tuple[str, str], ...], hub_m: float | None, times_s: Integers) -> Floats:
-    """At each time, from the newest run known by then; the mean over the sources."""
-    speeds: list[np.ndarray] = []
+    return _known_at(store, sites, hub_m, times_s, ["speed"])["speed"]
+
+
+def _known_at(
+    store: Store, sites: tuple[tuple[str, str], ...], hub_m: float | None, times_s: Integers, columns: list[str]
+) -> dict[str, Floats]:
+    """Return each column at each time, from the newest run known by then; the mean over the sources."""
+    found: dict[str, list[np.ndarray]] = {name: [] for name in columns}
     for source, site in sites:
         span = int(times_s[0]) - OLDEST_USABLE_RUN, int(times_s[-1])
         weather = Weather(monthly_columns(store.weather(source, site), *span))
-        if len(weather.run_time):
+        if len(weather.run_time) and (held := [name for name in columns if name in ("speed", *weather.names)]):
             before, after, weight = weather.picks(times_s, np.zeros(1, np.int64), _HALF_HOUR, 0)
-            speed = weather.column("speed", hub_m)
-            speeds.append((speed[before] * (1 - weight) + speed[after] * weight)[:, 0])
-    return mean_of_present(speeds, times_s.shape).astype(float)
+            for name in held:
+                values = weather.column(name, hub_m)
+                found[name].append((values[before] * (1 - weight) + values[after] * weight)[:, 0])
+    return {name: mean_of_present(each, times_s.shape).astype(float) for name, each in found.items()}
 
 
 def weather_changed_since(store: Store, meter: Meter) -> int | None:
@@ -141,7 +154,7 @@ def weather_changed_since(store: Store, meter: Meter) -> int | None:
     return since_s if since_s is not None and span and since_s < span[1].timestamp() else None
 
 
-def find_flags(samples: Samples, meter: Meter, forecast_ms: Floats | None = None) -> FlagTests:
+def find_flags(samples: Samples, meter: Meter, forecast_ms: Floats | None = None, air: Air | None = None) -> FlagTests:
     if not meter.source.guards:
         return FlagTests()
     if meter.is_load:
@@ -150,7 +163,7 @@ def find_flags(samples: Samples, meter: Meter, forecast_ms: Floats | None = None
     if meter.plan:
         installed = meter.plan.most_installed_mw(samples.start_s, samples.end_s)
         planned = meter.plan.mean_available_mw(samples.start_s, samples.end_s)
-    tests = flag_farm(samples, installed, planned, forecast_ms, meter.export_limit_mw)
+    tests = flag_farm(samples, installed, planned, forecast_ms, meter.export_limit_mw, air)
     return FlagTests(tests.deciders, tests.columns | {"wind_speed_ms": sound_speed_ms(samples, installed)})
 
 

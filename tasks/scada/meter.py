@@ -15,7 +15,7 @@ class Meter:
     is_load: bool
     plan: Plan | None = None
     turbines: int | None = None
-    # For a farm without an anemometer: each source with the site, by which its power is flagged.
+    # For a farm: each source with the site, by which its power is flagged.
     weather: tuple[tuple[str, str], ...] = ()
     hub_height_m: float | None = None
     export_limit_mw: float | None = None
@@ -30,7 +30,7 @@ def meters(project: Project) -> list[Meter]:
     for name, farm in project.farms.items():
         if farm.scada:
             plan = capacity_plan(project, name)
-            weather = tuple((source, project.site(name)) for source in project.nwp if not farm.scada.wind_speed)
+            weather = tuple((source, project.site(name)) for source in project.nwp)
             about = (name, f"farms.{name}.scada", farm.scada)
             found.append(Meter(*about, False, plan, farm.turbines, weather, farm.hub_height_m, farm.export_limit_mw))
     for name, region in project.regions.items():

@@ -30,6 +30,7 @@ _NOT_POWER = (
 _OPTIONAL = {
     "wind_speed": r"wind.?speed|windgeschw|^ws(_avg)?$",
     "wind_direction": r"wind.?dir|windricht|^w[ad](_avg)?$",
+    "temperature": r"(ambient|outdoor|outside|air|au(ss|ß)en).?temp|^ot(_avg)?$",
     "setpoint": r"set.?point",
     "turbine": r"turbine.?(name|id)?$|^wtg$",
 }
@@ -77,6 +78,7 @@ def propose(file: Path, folder: Path, timezone: str | None = None, likely_unit: 
         for key, pattern in _OPTIONAL.items()
         if (found := [name for name in names if name not in (*time, power) and _matches(pattern, name)])
     }
+    units = _temperature_unit(optional.get("temperature"), numbers)
     series = table.categories(optional["turbine"])[1] if "turbine" in optional else np.zeros(len(table), np.intp)
     times, time_lines = _time_lines(table, time, series, numbers[power], timezone)
     rows = np.flatnonzero(times.valid & np.isfinite(numbers[power]))
@@ -101,10 +103,21 @@ def propose(file: Path, folder: Path, timezone: str | None = None, likely_unit: 
         *["counter = true    # the values only rise"] * is_counter,
         *time_lines,
         *(_line(key, name) for key, name in optional.items()),
+        *units,
     ]
     highest_mw = float(f"{max(highest * UNIT_FACTORS[unit], 0.001):.3g}")
     has_zone = any(line.startswith("timezone") for line in time_lines)
     return Proposal("\n".join(lines), highest_mw, not named, has_zone and not (timezone or _stated_zone(table, time)))
+
+
+def _temperature_unit(name: str | None, numbers: dict[str, Floats]) -> list[str]:
+    """Return the line for a temperature that is not in degrees Celsius."""
+    if name is None or name not in numbers:
+        return []
+    usual = np.nanmedian(numbers[name])
+    if usual > 150:
+        return [_line("temperature_unit", "K")]
+    return [_line("temperature_unit", "degF", "a guess")] * bool(usual > 40 or _matches(r"(\b|_|deg)f\b|fahrenh", name))
 
 
 def _named_unit(text: str) -> str | None:

@@ -18,7 +18,7 @@ from tasks.scada.counters import measured
 from tasks.scada.delivery import LONGEST_SPAN_S, LONGEST_YEARS, Delivery, UnknownStepError, moment, readings_of
 from tasks.scada.edits import EarlierReadings, in_file, likely_in_file, merged, overlaps, with_arrivals
 from tasks.scada.manifest import MeterFile, MeterManifest
-from tasks.scada.measurements import assemble, find_flags, forecast_speed_ms, measurements
+from tasks.scada.measurements import assemble, find_flags, forecast_weather, measurements
 from tasks.scada.meter import Meter
 from tasks.scada.readings import Readings
 from tasks.store import Store
@@ -294,6 +294,6 @@ def _measure_again(update: Update, readings: Readings, since_s: int) -> bool:
     samples = assemble(rows, update.meter)
     from_the_start = span is None or after_s < span[0].timestamp()
     after_s = int(samples.start_s[0]) if from_the_start else after_s
-    tests = find_flags(samples, update.meter, forecast_speed_ms(update.store, update.meter, samples))
+    tests = find_flags(samples, update.meter, *forecast_weather(update.store, update.meter, samples))
     made = measurements(samples, tests, update.meter, update.step_s, after_s)
     return series.write(made, span and (span[0] if from_the_start else _EPOCH + timedelta(seconds=after_s + 1)))

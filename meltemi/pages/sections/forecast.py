@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from data_contracts.tables import HELD_DOWN_NOTE, REFERENCE_MODELS, STATUSES
+from data_contracts.tables import HELD_DOWN_NOTE, ICING_RISK_NOTE, REFERENCE_MODELS, STATUSES
 from data_contracts.times import format_time
 from meltemi.charts import ACCENT, TIME_AXIS, Chart, axis, bands, fan_chart, line, model_styles, with_present
 from meltemi.formats import MISSING, age, day, moment, number
@@ -32,9 +32,16 @@ def forecast_section(asset: AssetView) -> PageSection:
         return PageSection(
             "Forecast", [Note("Nothing is published here. `meltemi run` and `meltemi backfill` publish.")]
         )
-    blocks: list[Block] = [*_warnings(asset), *_held_down(asset), Tiles(tiles(asset)), issue_chart(asset)]
+    blocks: list[Block] = [
+        *_warnings(asset),
+        *_held_down(asset),
+        *_icing_risk(asset),
+        Tiles(tiles(asset)),
+        issue_chart(asset),
+    ]
     # Every page has a banner for synthetic data.
-    if notes := [note for note in _notes(rows) if note != SYNTHETIC_NOTE and not note.startswith(HELD_DOWN_NOTE)]:
+    shown = (HELD_DOWN_NOTE, ICING_RISK_NOTE)
+    if notes := [note for note in _notes(rows) if note != SYNTHETIC_NOTE and not note.startswith(shown)]:
         blocks.append(Note(f"Notes: {'; '.join(notes)}"))
     return PageSection("Forecast", blocks, f"Issue of {moment(asset.issue_time)} UTC", _neighbours(asset))
 
@@ -111,6 +118,14 @@ def _held_down(asset: AssetView) -> list[Note]:
             f" In {hours:g} hours, {number(expected_mwh, 0)} MWh are expected of {number(possible_mwh, 0)} possible."
         )
     return [Note(text, "warning")]
+
+
+def _icing_risk(asset: AssetView) -> list[Note]:
+    return [
+        Note(f"{note[0].upper()}{note[1:]}. The forecast does not allow for ice that has yet to form.", "warning")
+        for note in _notes(asset.issue)
+        if note.startswith(ICING_RISK_NOTE)
+    ]
 
 
 def _is_now(asset: AssetView) -> bool:

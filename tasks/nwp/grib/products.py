@@ -16,6 +16,7 @@ _GRIB2 = {
     (0, 2, 2): Quantity("u"),
     (0, 2, 3): Quantity("v"),
     (0, 0, 0): Quantity("temperature"),
+    (0, 1, 1): Quantity("humidity"),
     (0, 3, 0): Quantity("pressure"),
     (0, 3, 1): Quantity("sea_level_pressure"),
     (192, 228, 239): Quantity("u", 200),
@@ -162,10 +163,10 @@ def _product(
         if height_m is None:
             return f"wind on {get('typeOfLevel', 'unknown')} levels"
         quantity = Quantity(quantity.name, round(height_m, 2))
-    elif quantity.name == "temperature":
+    elif quantity.name in ("temperature", "humidity"):
         if height_m is None or not SCREEN_HEIGHTS_M[0] <= height_m <= SCREEN_HEIGHTS_M[1]:
             return ""
-        quantity = Quantity("temperature")
+        quantity = Quantity(quantity.name)
     elif quantity.name == "pressure":
         # HIRLAM and HARMONIE write sea level as 0 m above the sea (GRIB 1 type 103), the ground as 0 m above it.
         if level_type == _SEA_LEVEL or (field.edition == 1 and field.sections[4][9:12] == b"\x67\0\0"):

@@ -106,7 +106,9 @@ def read_dataset(dataset: xr.Dataset, request: WeatherRequest, name: Path) -> De
 def _take(catalog: NetcdfCatalog, variable: Variable, quantity: Quantity, sampler: Sampler, name: Path) -> str:
     """Add a variable's fields, or say what it holds that is of no use."""
     request, is_wind = sampler.request, quantity.name in WINDS
-    heights = heights_of(catalog, variable, quantity) if is_wind or quantity.name == "temperature" else None
+    heights = (
+        heights_of(catalog, variable, quantity) if is_wind or quantity.name in ("temperature", "humidity") else None
+    )
     if is_wind and heights is None:
         return f"{variable.name} with no height above ground"
     try:

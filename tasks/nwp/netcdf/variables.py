@@ -25,6 +25,7 @@ _STANDARD_NAMES = {
     **dict.fromkeys(("air_pressure_at_sea_level", "air_pressure_at_mean_sea_level"), "sea_level_pressure"),
     "wind_speed": "speed",
     "air_temperature": "temperature",
+    "relative_humidity": "humidity",
     "surface_air_pressure": "pressure",
 }
 _NOT_THE_WIND = re.compile(
@@ -173,7 +174,8 @@ def _recognise(variable: Variable) -> Quantity | None:
     if _NOT_THE_WIND.search(f"{variable.name} {standard} {long_name} {text(variable, 'cell_methods')}".lower()):
         return None
     quantity = quantity_named(split_unit(variable.name)[0]) or quantity_named(long_name)
-    if standard == "air_temperature" and _PRESSURE_LEVEL.search(_words(variable)):
+    is_of_air = standard in ("air_temperature", "relative_humidity") or quantity == Quantity("humidity")
+    if is_of_air and _PRESSURE_LEVEL.search(_words(variable)):
         return None
     # MERRA-2's U250 is the wind at 250 hPa.
     if quantity and quantity.height_m and _PRESSURE_LEVEL.search(_words(variable)):
