@@ -92,7 +92,7 @@ MODELS = {
     "adapted_resampling": ModelEntry("uncertainty.resampling:AdaptedResampling", 1, "intervals"),
     "opinion_pool": ModelEntry("uncertainty.resampling:OpinionPool", 1, "intervals"),
     "quantile_regression": ModelEntry("uncertainty.regression:QuantileRegression", 1, "intervals"),
-    "ensemble": ModelEntry("uncertainty.ensemble:Ensemble", 1, "intervals"),
+    "ensemble": ModelEntry("uncertainty.ensemble:Ensemble", 2, "intervals"),
     "relevelled": ModelEntry("uncertainty.calibration:Relevelled", 1),
     "regressed": ModelEntry("uncertainty.regression:Regressed", 1),
     "ensemble_shape": ModelEntry("uncertainty.ensemble:EnsembleShape", 1),

@@ -20,6 +20,8 @@ _POOLED_UNTIL_H = (2, 8, 24, 48, 96)
 _POWER_CLASSES = np.array([0.03, 0.35, 0.9])
 # Errors of neighbouring hours are much alike, so a class must hold many days before it is believed.
 _PRIOR_DAYS = 12.0
+# An ensemble's quantiles were never fitted to the farm, so measurements overrule them sooner.
+_ENSEMBLE_PRIOR_DAYS = 2.0
 # How much the model's own quantiles count, by hours from the last measurement.
 _OWN_SHARE_H, _OWN_SHARE = (1, 4), (0.3, 0.65)
 _JOINED_SHARE, _NEAR_BOUND = 0.85, 0.03
@@ -94,7 +96,8 @@ class Relevelled(Windowed):
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
         self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(config)) + 1) * config.step_s / HOUR)
-        self._prior_count = _PRIOR_DAYS * np.maximum(np.bincount(self._pools), 1) * DAY / config.cadence_s
+        prior_days = _ENSEMBLE_PRIOR_DAYS if argument.startswith("ensemble_shape:") else _PRIOR_DAYS
+        self._prior_count = prior_days * np.maximum(np.bincount(self._pools), 1) * DAY / config.cadence_s
         # The last level counts every measurement.
         self.below = WeeklySums(self, (self._pools[-1] + 1, len(_POWER_CLASSES), len(LEVELS) + 1), 0.95)
 

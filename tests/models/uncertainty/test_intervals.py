@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from models import registry
+from models import pipeline, registry
+from models.combined.issued import possible
+from models.replay.engine import MemoryCache, Replay
 from models.replay.results import LEVELS
 from models.uncertainty import resampling
 from models.uncertainty.recent_errors import EDGES
@@ -12,14 +14,19 @@ from tests.made_up import Scratch, day, farm_power, seconds, true_wind, weather_
 
 WIND = true_wind(200)
 POWER = farm_power(WIND)
-SETTINGS = 'every = "12h"\nhorizon = "24h"\nmodels = ["wppt"]\n'
+SCHEDULE = 'every = "12h"\nhorizon = "24h"\n'
+SETTINGS = f'{SCHEDULE}models = ["wppt"]\n'
 ISSUES = seconds(pd.date_range(day(100), day(190), freq="12h"))
+
+
+def measured(view):
+    ends = pd.to_datetime(view.ends.ravel(), unit="s", utc=True)
+    return POWER.reindex(ends).to_numpy().reshape(*view.shape, 1) / 10
 
 
 def published(scratch):
     view = scratch.replay().view("a", ISSUES)
-    real = POWER.reindex(pd.to_datetime(view.ends.ravel(), unit="s", utc=True)).to_numpy().reshape(view.shape) / 10
-    return view, view.forecast("combined").quantiles, real[..., None]
+    return view, view.forecast("combined").quantiles, measured(view)
 
 
 def runs_with_calm_and_unsure_days():
@@ -29,12 +36,38 @@ def runs_with_calm_and_unsure_days():
     return sure.mask(is_unsure, unsure), np.where(is_unsure, 1.5, 0.5)
 
 
+def ensemble_runs():
+    runs, spread = runs_with_calm_and_unsure_days()
+    members = {
+        f"member{at}_speed_100m": (runs["speed_100m"] + spread * score).clip(0)
+        for at, score in enumerate(np.linspace(-2, 2, 9))
+    }
+    return runs.assign(**members)
+
+
+@pytest.fixture(scope="module")
+def default_members(tmp_path_factory):
+    """Return a function that gives the default members' forecast under an interval method. They are fitted once."""
+    folder, cache = tmp_path_factory.mktemp("default"), MemoryCache()
+    Scratch.farm(folder, SCHEDULE).weather(ensemble_runs()).measured(POWER)
+
+    def forecast(method):
+        scratch = Scratch.farm(folder, f'{SCHEDULE}intervals = "{method}"')
+        view = Replay(scratch.replay().inputs, registry.make, cache).view("a", ISSUES)
+        assert len(pipeline.members(view.config)) > 1
+        # The stage `possible` would be shared through the cache too, so its function is called.
+        return possible(view, pipeline.combination(view.config)).quantiles, measured(view)
+
+    return forecast
+
+
 @pytest.mark.parametrize("method", registry.INTERVAL_METHODS)
-def test_each_method_holds_what_its_band_says(tmp_path, method):
-    scratch = Scratch.farm(tmp_path, f'{SETTINGS}intervals = "{method}"').weather(weather_runs(WIND, 200))
-    _, quantiles, real = published(scratch.measured(POWER))
-    low, high = (quantiles[..., [np.searchsorted(LEVELS, level)]] for level in (0.075, 0.925))
-    assert ((real >= low - 1e-3) & (real <= high + 1e-3)).mean() == approx(0.86, abs=0.06)
+def test_each_method_holds_what_its_bands_say_with_the_default_members(default_members, method):
+    quantiles, real = default_members(method)
+    # Errors of power have a sharper peak than a normal distribution, whose middle band is therefore too wide.
+    for share, tolerance in ((0.5, 0.22 if method == "gaussian" else 0.1), (0.85, 0.07), (0.95, 0.035)):
+        low, high = (quantiles[..., [np.abs(LEVELS - 0.5 - side * share / 2).argmin()]] for side in (-1, 1))
+        assert ((real >= low) & (real <= high)).mean() == approx(share, abs=tolerance)
     assert (np.diff(quantiles) >= 0).all() and quantiles.min() >= 0 and quantiles.max() <= 1
 
 
@@ -47,12 +80,7 @@ def test_a_network_that_is_too_sure_of_itself_is_calibrated(tmp_path):
 
 
 def test_ensemble_members_widen_the_bands_where_they_disagree(tmp_path):
-    runs, spread = runs_with_calm_and_unsure_days()
-    members = {
-        f"member{at}_speed_100m": (runs["speed_100m"] + spread * score).clip(0)
-        for at, score in enumerate(np.linspace(-2, 2, 9))
-    }
-    scratch = Scratch.farm(tmp_path, f'{SETTINGS}intervals = "ensemble"').weather(runs.assign(**members))
+    scratch = Scratch.farm(tmp_path, f'{SETTINGS}intervals = "ensemble"').weather(ensemble_runs())
     view, quantiles, _ = published(scratch.measured(POWER))
     width, index = (quantiles[..., 22] - quantiles[..., 4]).mean(axis=1), view.forecast("risk_index").mean[:, 0]
     assert width[index > np.median(index)].mean() > 1.2 * width[index < np.median(index)].mean()
