@@ -68,7 +68,7 @@ def flag_farm(
     # Only a plateau that is known at once counts here, since icing is decided without hindsight of other flags.
     at_a_limit = limited | at_export_limit | (plateau == np.arange(len(samples)))
     iced, ice_loss = icing(samples, share, np.where(at_a_limit, np.nan, expected), air, has_anemometer)
-    columns = {"iced_mw": ice_loss * planned_mw}
+    columns: dict[str, Floats] = {"iced_mw": ice_loss * planned_mw}
     # An export limit is part of every forecast, so power at it is no fault.
     plateau = np.where(at_export_limit, NEVER, plateau)
     deciders = {

@@ -37,7 +37,7 @@ def icing_risk(view: AsOfView) -> IcingRisk:
     recent_c = view.cached(_recent_temperatures, steps)
     last_c = recent_c[np.arange(len(recent_c)), np.isfinite(recent_c).argmax(axis=1)]
     counts = np.isnan(temperature_c).all(axis=1) & (last_c >= _COLDEST_C) & (last_c <= FREEZING_C)
-    humid = ~(grows & np.isnan(humidity_pct)).any(axis=1)
+    humid = ~np.asarray((grows & np.isnan(humidity_pct)).any(axis=1))
     return IcingRisk(np.where(hours >= _LEAST_RISK_H, hours, 0), humid, np.where(counts, last_c, np.nan))
 
 
