@@ -44,6 +44,16 @@ def gefcom2014(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     return rows[["site", "run_time", "valid_time", "u10", "v10", "u100", "v100"]], power
 
 
+def cnr(folder: Path) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """Return the table of each of four weather models, and the power of a farm of 10.5 MW, scaled."""
+    weather = {}
+    for name, rows in pd.read_parquet(folder / "cnr" / "nwp.parquet").groupby("source"):
+        winds = {part: part + ("10" if name == "nwp4" else "100") for part in "uv"}
+        weather[str(name)] = rows.drop(columns="source").assign(site="farm").rename(columns=winds)
+    power = pd.read_parquet(folder / "cnr" / "scada.parquet").set_index("time")["power"]
+    return weather, (CAPACITY_MW / 10.5 * power).to_frame("farm")
+
+
 def eirgrid(folder: Path, what: str) -> pd.Series:
     """Hourly "demand" or "wind" of all Ireland."""
     rows = pd.concat(pd.read_csv(file, header=None) for file in sorted((folder / "eirgrid").glob(f"*{what}*")))

@@ -57,6 +57,10 @@ def axis(title: str, **more: Any) -> dict[str, Any]:
     return {"title": {"text": label(title)}} | more
 
 
+def member_colour(place: int) -> str:
+    return _MEMBER_COLOURS[place % len(_MEMBER_COLOURS)]
+
+
 def model_styles(models: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Return arguments of `line`: the published forecast is bold, members have colours and references are grey."""
     styles: dict[str, dict[str, Any]] = {}
@@ -66,7 +70,7 @@ def model_styles(models: Iterable[str]) -> dict[str, dict[str, Any]]:
         elif model in _REFERENCE_DASHES:
             styles[model] = {"colour": MUTED, "width": 1.5, "dash": _REFERENCE_DASHES[model]}
         else:
-            styles[model] = {"colour": _MEMBER_COLOURS[(place - 1) % len(_MEMBER_COLOURS)], "width": 1.5}
+            styles[model] = {"colour": member_colour(place - 1), "width": 1.5}
     return styles
 
 

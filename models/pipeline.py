@@ -8,6 +8,7 @@
     system   its parts' `possible` ►  net_load ─────────────────────────────────┘
 
 A farm's published speed, `wind`, is made last, from the corrected wind and the combination.
+A farm with several sources also has `source_weights`, by which every stage that reads their wind combines them.
 `possible` is power with every turbine running and no limit, and `combined` is what is published. The tasks ask this
 module what to work out, and stored state is keyed by `feeds` and `SETTINGS`. A test holds both to what models read.
 """
@@ -68,7 +69,10 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
     ([('farm', 'kalman:nwp')], [('farm', 'wppt_curve')])
     """
     name, _, argument = stage.partition(":")
-    wind, kalman = wind_stages(config).values(), [f"kalman:{source}" for source in config.sources]
+    # Whatever reads the winds of several sources reads their weights too.
+    raw, downscaled = (["source_weights:" + speeds] * config.weighs_sources for speeds in ("raw", "downscaled"))
+    wind, kalman = [*wind_stages(config).values(), *downscaled, *raw], [f"kalman:{source}" for source in config.sources]
+    farms_raw = ["source_weights:raw"] * (len(config.project.nwp) > 1)
     curve, adaptive = ("wppt_curve", "wppt") if config.project.nwp else ("climatology", "new_reference")
 
     def own(*stages: str) -> list[Node]:
@@ -92,10 +96,16 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         # Farms.
         case "downscaled":
             return own(f"kalman:{argument}")
+        case "source_weights":
+            return [] if argument == "raw" else own(*wind_stages(config).values())
+        case "prior":
+            return own(*raw) + of(config.neighbourhood.lenders, *raw)
+        case "fuzzy" | "fuzzy_ar" | "mosp":
+            return own(*raw)
         case "wppt_curve":
             return own(*wind) if config.has_meter else own("prior")
         case "corrected_prior":
-            return own("prior")
+            return own("prior", *raw)
         case "wppt":
             return own("wppt_curve")
         case "boosted" | "neural" | "learned_speed":
@@ -103,7 +113,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "mos" | "turbine_curves":
             return own(*wind)
         case "sgp":
-            return own(*kalman, "new_reference")
+            return own(*kalman, *wind * config.weighs_sources, "new_reference")
         case "forecas":
             branches = ("turbine_curves", "lead_regression")
             return filled(*branches, *(f"last_days_error:{branch}" for branch in branches))
@@ -127,12 +137,12 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "upscale_wppt":
             return own("local") + farms
         case "upscale_boosted" | "upscale_neural":
-            return own("climatology") + farms + of(config.farms, curve)
+            return own("climatology") + farms + of(config.farms, curve, *farms_raw)
         # The combination and its intervals.
         case "blend":
             return filled(*members(config)) + level + own(*["experience", "corrected_prior"] * has_prior(config))
         case "recent_errors" | "gaussian" | "resampling" | "adapted_resampling" | "opinion_pool":
-            return filled(argument) + level
+            return filled(argument, *raw * (argument not in REFERENCE_MODELS)) + level
         case "calibrated":
             by_age = has_prior(config) or (bool(config.parts) and not config.has_meter)
             return own(argument, f"recent_errors:{argument}", f"relevelled:{argument}", *["experience"] * by_age)
@@ -141,7 +151,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "quantile_regression":
             return own(f"regressed:{argument}", f"recent_errors:{argument}")
         case "regressed":
-            return filled(argument) + (level or own("risk_index"))
+            return filled(argument) + (level or own("risk_index", *raw))
         case "ensemble":
             return own(f"recent_errors:{argument}", *[f"relevelled:ensemble_shape:{argument}"] * bool(wind))
         case "ensemble_shape":
@@ -149,12 +159,12 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "narrowed":
             return own(argument, argument.partition(":")[2], "risk_index")
         case "risk_index":
-            return of(config.parts, "risk_index")
+            return own(*raw) + of(config.parts, "risk_index")
         # What goes out. The new reference stands in without weather, and the wind tells of storms.
         case "possible":
-            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *measured)
+            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *measured, *raw)
         case "issued":
-            possible = own(intervals(config, argument), intervals(config, "new_reference"), *measured)
+            possible = own(intervals(config, argument), intervals(config, "new_reference"), *measured, *raw)
             return possible + _summed(config) + of(config.parts, PUBLISHED_MODEL)
         case "combined":
             return own(POSSIBLE_STAGE) + _summed(config) + of(config.parts, PUBLISHED_MODEL)

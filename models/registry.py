@@ -40,6 +40,7 @@ MODELS = {
     # Wind at a farm.
     "kalman": ModelEntry("weather.kalman:KalmanCorrection", 2),
     "downscaled": ModelEntry("weather.downscaling:Downscaling", 1),
+    "source_weights": ModelEntry("weather.source_weights:SourceWeights", 1),
     "wind": ModelEntry("wind.published_speed:PublishedSpeed", 1),
     "anemometer_kalman": ModelEntry("weather.kalman:AnemometerKalman", 1),
     "anemometer": ModelEntry("wind.published_speed:AnemometerSpeed", 1),

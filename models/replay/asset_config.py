@@ -125,6 +125,10 @@ class AssetConfig:
         return tuple(self.project.nwp) if self.site else ()
 
     @cached_property
+    def weighs_sources(self) -> bool:
+        return self.kind == "farm" and len(self.sources) > 1
+
+    @cached_property
     def hub_height_m(self) -> float | None:
         return self.project.farms[self.asset].hub_height_m if self.kind == "farm" else None
 

@@ -1,12 +1,14 @@
 """Intervals from recent out-of-sample errors, by lead and by fuzzy classes of power (Pinson 2003, section IV).
 
 Nearby leads are pooled so that each sample holds some hundreds of errors, and a lead's quantiles are then scaled by its
-own mean error. Samples are kept as histograms. While one is small, a wide prior fills it.
+own mean error. Samples are kept as histograms. While one is small, a wide prior fills it. Where a farm's weather
+sources disagree more than usual, its errors are taken to be larger.
 """
 
 import numpy as np
 
 from data_contracts.arrays import Floats, Times
+from data_contracts.tables import REFERENCE_MODELS
 from models.learning.references import whole_forecast
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, HOUR
@@ -16,6 +18,7 @@ from models.replay.model import WeeklySums, Windowed
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
+from models.weather.source_mix import disagreement
 
 _POOLED_UNTIL_H = (3, 9, 24, 48, 96, 192)
 _KEPT_PER_WEEK = 0.93
@@ -23,6 +26,8 @@ _PRIOR_DAYS = 4.0
 _PRIOR_LOAD_SPREAD = 0.12
 # A lead's own mean error counts half once it rests on this many errors.
 _OWN_SCALE_ERRORS = 40.0
+# Errors grow as this power of the sources' disagreement.
+_DISAGREEMENT_POWER = 0.3
 
 # Bins are narrow near zero and widen with the error, up to the whole scale.
 _BINS, _FINEST = 96, 0.01
@@ -82,7 +87,10 @@ def _situation(view: AsOfView, stage: str) -> tuple[Floats, Floats, Times, Float
     mean = whole_forecast(view, stage).mean.astype(float)
     # A stand-in's errors without weather say nothing of the model's own.
     counted = np.where(without_weather(view) & (stage != "new_reference"), np.nan, 1.0)
-    return mean, error_scale(view), effective_lead(view), counted
+    scale = error_scale(view) * np.ones(view.shape)
+    if view.config.weighs_sources and stage not in REFERENCE_MODELS:
+        scale *= disagreement(view) ** _DISAGREEMENT_POWER
+    return mean, scale, effective_lead(view), counted
 
 
 def _prior_histograms(centres: Floats, is_wind: bool) -> Floats:
@@ -150,7 +158,7 @@ def _around(
     for row, column in np.ndindex(mean.shape):
         lead, lower, upper_share = leads[row, column], int(place[row, column]), place[row, column] % 1
         low, high = errors[pools[lead], lower], errors[pools[lead], lower + (upper_share > 0)]
-        width = scale[row, 0] * widths[lead]
+        width = scale[row, column] * widths[lead]
         for level in range(len(LEVELS)):
             quantiles[row, column, level] = mean[row, column] + width * (
                 low[level] + upper_share * (high[level] - low[level])

@@ -13,6 +13,7 @@ from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.classes import effective_lead, error_scale
 from models.uncertainty.recent_errors import or_recent_errors
+from models.weather.source_mix import disagreement
 
 _FITTED_LEVELS = np.array([0.01, 0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975, 0.99])
 _POWER_KNOTS = np.array([0.0, 0.1, 0.3, 0.6, 1.0])
@@ -79,4 +80,5 @@ def _inputs(view: AsOfView, stage: str) -> Floats:
     splines = [np.interp(mean, _POWER_KNOTS, knot) for knot in np.eye(len(_POWER_KNOTS))]
     steepness = np.sqrt(mean * (1 - mean))
     risk = np.nan_to_num(view.forecast("risk_index").mean)
-    return np.stack([*splines, *(steepness * each for each in (*by_lead, risk)), by_lead[0]], axis=-1)
+    doubts = [risk, disagreement(view)] if view.config.weighs_sources else [risk]
+    return np.stack([*splines, *(steepness * each for each in (*by_lead, *doubts)), by_lead[0]], axis=-1)

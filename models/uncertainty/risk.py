@@ -8,6 +8,7 @@ from models.replay.model import Model, WeeklySums, Windowed
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import mean_of_present
+from models.weather.source_mix import RAW, mix, weighted_mean
 
 _HOURS = 24
 # For the distances between four successive runs, the newest first.
@@ -28,7 +29,10 @@ class RiskIndex(Model):
     kept = False
 
     def predict(self, view: AsOfView) -> Forecast:
-        if self.config.parts:
+        if self.config.weighs_sources:
+            indexes = np.stack([_index(view, source) for source in self.config.sources], axis=-1)
+            each = [weighted_mean(indexes, mix(view, RAW).weights[:, 0])]
+        elif self.config.parts:
             each = [view.of(part).forecast("risk_index").mean[:, 0] for part in self.config.parts]
         else:
             each = [_index(view, source) for source in self.config.sources]

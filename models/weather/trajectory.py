@@ -11,6 +11,7 @@ from models.replay.clock import HOUR
 from models.replay.compiled import compiled
 from models.replay.view import AsOfView
 from models.weather.site_wind import mean_of_present
+from models.weather.source_mix import RAW, mix, weighted_mean
 
 Columns = dict[str, Floats]
 
@@ -47,7 +48,9 @@ class Hours:
 
 
 def winds(view: AsOfView, sources: tuple[str, ...], site: str | None) -> Winds:
-    """The mean over the sources that have any."""
+    """Return the mean over the sources that have any. A farm's sources count by their weights, at other sites too."""
+    if view.config.weighs_sources and sources:
+        return _weighted_winds(view, sources, site)
     margin, parts = Hours(view.config).margin, {}
     shape = (len(view.issues), view.config.leads + 2 * margin)
     for name in ("speed", "u", "v"):
@@ -56,12 +59,32 @@ def winds(view: AsOfView, sources: tuple[str, ...], site: str | None) -> Winds:
             for back in range(len(_RUN_WEIGHTS))
         ]
         runs = np.array([held_at_edges(by_run[0]), *by_run[1:]], np.float32)
-        weights = _RUN_WEIGHTS[:, None, None] * np.isfinite(runs)
-        parts[name] = runs[0]
-        parts[f"lagged_{name}"] = (
-            np.nansum(weights * runs, axis=0) / np.maximum(weights.sum(axis=0), 1e-9) + 0 * runs[0]
-        )
+        parts |= {name: runs[0], f"lagged_{name}": _lagged(runs)}
     return Winds(**parts)
+
+
+def _source_winds(view: AsOfView, source: str, site: str | None) -> Winds:
+    """Return one of a farm's several sources at the level of their combination, and NaN beyond its runs."""
+    margin, parts = Hours(view.config).margin, {}
+    gain = mix(view, RAW).gains[..., view.config.sources.index(source)]
+    for name in ("speed", "u", "v"):
+        runs = gain * np.array(
+            [view.weather(name, source, site, margin=margin, runs_back=back) for back in range(len(_RUN_WEIGHTS))]
+        )
+        parts |= {name: runs[0], f"lagged_{name}": _lagged(runs)}
+    return Winds(**parts)
+
+
+def _weighted_winds(view: AsOfView, sources: tuple[str, ...], site: str | None) -> Winds:
+    margin, places = Hours(view.config).margin, [view.config.sources.index(source) for source in sources]
+    weights = np.pad(mix(view, RAW).weights[..., places], ((0, 0), (margin, margin), (0, 0)), mode="edge")
+    each = zip(*(_source_winds(view, source, site) for source in sources), strict=True)
+    return Winds(*(held_at_edges(weighted_mean(np.stack(part, axis=-1), weights)).astype(np.float32) for part in each))
+
+
+def _lagged(runs: Floats) -> Floats:
+    weights = _RUN_WEIGHTS[:, None, None] * np.isfinite(runs)
+    return np.asarray(np.nansum(weights * runs, axis=0) / np.maximum(weights.sum(axis=0), 1e-9) + 0 * runs[0])
 
 
 def or_else(own: Winds, other: Winds) -> Winds:

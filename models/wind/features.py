@@ -9,7 +9,8 @@ from data_contracts.tables import wind_column, wind_heights
 from models.replay.clock import DAY, HOUR
 from models.replay.conditions import uses_weather, without_weather
 from models.replay.view import AsOfView, TrainingBatch
-from models.weather.site_wind import mean_of_present
+from models.weather.site_wind import filtered_speed_ms, mean_of_present, raw_speed_ms, site_speed_ms
+from models.weather.source_mix import RAW, disagreement, weights_in_use
 from models.weather.trajectory import (
     Columns,
     Hours,
@@ -29,6 +30,8 @@ _SCALARS = ("temperature_k", "pressure_pa", "pressure_east_pa_km", "pressure_nor
 _OLDEST_USEFUL_H = 12
 _GRID_POINTS = 4
 _CURVE_POINTS = 24
+# A source gets columns of its own if it had this weight in the last weeks before the fit.
+_LEAST_WEIGHT, _LATELY_S = 0.04, 30 * DAY
 # What the adaptive stages have lately learned is worth less as the last measurement recedes, and never all of itself.
 _DRIFT_FADES_H, _DRIFT_SHARE = 96, 0.5
 
@@ -70,9 +73,15 @@ class FarmRecipe:
         stored = {source: history.weather_columns(source) for source in history.config.sources}
         self.sources = tuple(source for source, names in stored.items() if wind_heights(names))
         self.sites, self.farms = history.neighbourhood.sites, history.neighbourhood.measured_farms
+        if history.config.weighs_sources:
+            lately = weights_in_use(history, RAW)[history.issues >= history.issues[-1] - _LATELY_S].mean(axis=(0, 1))
+            counts = dict(zip(history.config.sources, lately >= min(_LEAST_WEIGHT, lately.max()), strict=True))
+            self.sources = tuple(source for source in self.sources if counts[source])
         self.lowest_m = {source: wind_heights(stored[source])[0] for source in self.sources}
         self.lowest_m = {s: low for s, low in self.lowest_m.items() if len(wind_heights(stored[s])) > 1}
         self.extras = {source: _extras(stored[source]) for source in self.sources}
+        if history.config.weighs_sources:
+            self.usual = {source: _means(self._source_columns(history, source)) for source in self.sources}
         self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
         self.curve = PlainCurve(smooth_speed(history, self._own(history)), history.target)
 
@@ -94,27 +103,24 @@ class FarmRecipe:
         return Features(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)
 
     def _own(self, view: AsOfView) -> Winds:
-        return view.cached(winds, self.sources, view.config.site)
+        return view.cached(winds, view.config.sources, view.config.site)
 
     def _drifts(self, view: AsOfView, of_curve: Floats) -> Columns:
         """What the Kalman filter, the downscaling and the adaptive curve each add."""
-        raw = mean_of_present([view.weather("speed", source) for source in self.sources], view.shape)
-        kalman, downscaled = (
-            mean_of_present([view.forecast(f"{stage}:{source}").mean for source in self.sources], view.shape)
-            for stage in ("kalman", "downscaled")
-        )
+        raw, kalman, downscaled = raw_speed_ms(view), filtered_speed_ms(view), site_speed_ms(view)
         drifts = {"kalman": kalman - raw, "downscaled": downscaled - kalman, "curve_drift": of_curve}
         return {name: np.nan_to_num(values * freshness(view)) for name, values in drifts.items()}
 
     def _weather_columns(self, view: AsOfView, own: Winds) -> Columns:
         config, hours = view.config, Hours(view.config)
-        ages = mean_of_present([view.weather("run_age_h", source) for source in self.sources], view.shape)
+        ages = np.fmin.reduce([view.weather("run_age_h", source) for source in self.sources])
         columns = own_columns(config, own) | {"run_lead": ages + config.leads_h}
+        if config.weighs_sources:
+            columns["disagreement"] = disagreement(view)
         for source in self.sources:
-            if len(self.sources) > 1:
-                columns |= named(source, nearby_columns(config, or_else(winds(view, (source,), config.site), own)))
-            columns |= named(source, self._source_columns(view, source))
-        nearby = {site: or_else(winds(view, self.sources, site), own) for site in self.sites}
+            its = self._departures(view, source) if config.weighs_sources else self._source_columns(view, source)
+            columns |= named(source, its)
+        nearby = {site: or_else(winds(view, config.sources, site), own) for site in self.sites}
         for site, wind in nearby.items():
             columns |= named(f"near/{site}", nearby_columns(config, wind))
             for source in self.lowest_m:
@@ -123,6 +129,16 @@ class FarmRecipe:
             around = hours.smoothed(np.mean([wind.lagged_speed for wind in nearby.values()], axis=0), 1)
             columns |= {f"near/speed{offset:+}": hours.at(around, offset) for offset in (-4, -2, 0, 2, 4)}
         return columns
+
+    def _departures(self, view: AsOfView, source: str) -> Columns:
+        """Return the columns of one of several sources, less what is usual for it.
+
+        They fade to zero with its weight, so a fit stays sound when the source changes or goes missing.
+        """
+        sources, usual = view.config.sources, self.usual[source]
+        trust = np.minimum(2 * len(sources) * weights_in_use(view, RAW)[..., sources.index(source)], 1)
+        columns = self._source_columns(view, source)
+        return {name: np.nan_to_num(trust * (each - usual[name])) for name, each in columns.items()}
 
     def _source_columns(self, view: AsOfView, source: str) -> Columns:
         hours, speed = Hours(view.config), view.weather("speed", source)
@@ -136,6 +152,9 @@ class FarmRecipe:
             shear = self._shear(view, source, None)
             turn = view.weather("u", source) * low_v - view.weather("v", source) * low_u
             columns |= {"low": low, "shear": shear, "veer": turn / np.maximum(speed * low, 0.1)}
+            if view.config.weighs_sources:
+                # The combination alone is to tell the level of the wind.
+                columns["low"] = low - speed
             columns |= {
                 f"smooth_{name}": hours.smoothed(held_at_edges(columns[name]), 2.5) for name in ("low", "shear")
             }
@@ -144,6 +163,10 @@ class FarmRecipe:
     def _shear(self, view: AsOfView, source: str, site: str | None) -> Floats:
         low = view.weather(wind_column("speed", self.lowest_m[source]), source, site)
         return np.log((view.weather("speed", source, site) + 0.3) / (low + 0.3))
+
+
+def _means(columns: Columns) -> dict[str, float]:
+    return {name: float(np.nansum(each) / max(np.isfinite(each).sum(), 1)) for name, each in columns.items()}
 
 
 def clock_columns(view: AsOfView, seasons: bool) -> Columns:

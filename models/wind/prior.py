@@ -18,7 +18,7 @@ from models.replay.model import Pooled
 from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.weather.generic_curve import density_factor, expected_share
-from models.weather.site_wind import mean_of_present
+from models.weather.site_wind import mean_of_present, raw_speed_ms
 from models.weather.trajectory import Hours, Winds, own_columns, winds
 from models.wind.features import clock_columns
 
@@ -48,7 +48,7 @@ class Climate(NamedTuple):
 
 
 class Prior(Pooled):
-    """Forecasts from the power curve, the site's climate and the older farms nearby. It reads no own measurement.
+    """Forecasts from the power curve, the site's climate and the older farms nearby. It needs no own measurement.
 
     >>> from models.scores.example import rmse
     >>> rmse("prior"), rmse("climatology")
@@ -61,7 +61,7 @@ class Prior(Pooled):
         self.trees: Trees | None = None
 
     def pool(self, past: AsOfView, lenders: Sequence[TrainingBatch]) -> None:
-        own, theirs = _speed(past), [_speed(past.of(lender.config.asset)) for lender in lenders]
+        own, theirs = raw_speed_ms(past), [raw_speed_ms(past.of(lender.config.asset)) for lender in lenders]
         self.mean_ms, self.scale = _climate(past.config, own, theirs)
         if not lenders:
             return
@@ -106,11 +106,7 @@ def _through_curve(view: AsOfView, wind: Winds, scale: float) -> Floats:
         for name in ("temperature_k", "pressure_pa")
     ]
     speed = hours.at(hours.smoothed(wind.lagged_speed, 2)) * scale * density_factor(*air)
-    return expected_share(view.config, speed) + 0 * _speed(view)
-
-
-def _speed(view: AsOfView) -> Floats:
-    return mean_of_present([view.weather("speed", source) for source in view.config.sources], view.shape)
+    return expected_share(view.config, speed) + 0 * raw_speed_ms(view)
 
 
 def _climate(config: AssetConfig, speed: Floats, others: Sequence[Floats]) -> Climate:

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from data_contracts.arrays import Floats
 from models.replay.view import AsOfView
-from models.weather.site_wind import mean_of_present, storm_from_ms
+from models.weather.site_wind import over_sources, storm_from_ms
 
 # The speed forecast's error in a storm, and the most of a farm that is taken to stop at once.
 _STORM_DOUBT_MS, _MOST_STOPPED = 1.5, 0.85
@@ -62,7 +62,7 @@ def stopping_excess_ms(speed_ms: Floats, cut_out_ms: float, restart_ms: float, s
 def _speed_ms(view: AsOfView, back: int) -> Floats:
     """Return the forecast speed as [issue, back + lead], from so many steps before the issue."""
     around = [view.weather("speed", source, margin=back)[:, :-back] for source in view.config.sources]
-    raw = mean_of_present(around, (view.shape[0], back + view.shape[1]))
+    raw = over_sources(view, around or [np.full((view.shape[0], back + view.shape[1]), np.nan)], gained=True)
     # A speed inferred from power is in the generic curve's terms, not the turbines'.
     if not view.config.has_anemometer:
         return raw

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from data_contracts.errors import MeltemiError
 from meltemi.pages.blocks import Chapter, Note, PageSection
-from meltemi.pages.sections import decisions, fleet_map, forecast, inputs, learned, overview, scores, wind
+from meltemi.pages.sections import decisions, fleet_map, forecast, inputs, learned, overview, scores, sources, wind
 from meltemi.pages.view import AssetView, PageView
 
 # The dashboard has a page for each list. The report has the first three, and then the last for each asset.
@@ -21,6 +21,7 @@ ASSET = (
     forecast.detail_section,
     forecast.track_record_section,
     scores.scores_section,
+    sources.sources_section,
     wind.wind_section,
     learned.power_curve_section,
     learned.references_section,

@@ -20,7 +20,7 @@ from models.replay.clock import DAY
 from models.replay.conditions import without_weather
 from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.weather.site_wind import mean_of_present, site_direction_deg
+from models.weather.site_wind import filtered_speed_ms, mean_of_present, site_direction_deg
 from models.weather.trajectory import Hours, held_at_edges, winds
 from models.wind.features import clock_columns
 
@@ -180,6 +180,6 @@ def fitted_arma(history: TrainingBatch) -> tuple[float, float, float]:
 
 
 def _inputs(view: AsOfView) -> Floats:
-    speed = mean_of_present([view.forecast(f"kalman:{source}").mean for source in view.config.sources], view.shape)
+    speed = filtered_speed_ms(view)
     angle, latest = np.radians(site_direction_deg(view)), held_at_edges(view.latest(4).astype(float))
     return stacked_inputs(view, speed, np.sin(angle), np.cos(angle), *latest.T[..., None])

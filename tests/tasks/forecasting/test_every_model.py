@@ -100,6 +100,7 @@ def backfilled(tmp_path_factory):
             ("a", stage)
             for stage in (
                 "vendor",
+                "source_weights:raw",
                 "speed_ar",
                 "speed_fuzzy",
                 *(f"{method}:wppt" for method in registry.INTERVAL_METHODS),
