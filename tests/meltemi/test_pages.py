@@ -158,7 +158,7 @@ def test_a_report_that_cannot_be_made_gets_one_message(filled, choice, message):
 
 def test_a_farm_that_is_held_down_says_so_and_shows_its_possible_power(browser, tmp_path):
     project, store = fill(tmp_path)
-    notes = "held down: stopped for 4 days; held down: export limit of 3 MW"
+    notes = "held down: stopped for 4 days; held down: export limit of 3 MW; icing risk: -4 °C measured"
     rows = forecast_rows("ridge", [LAST], notes=notes).assign(mean=1.0, possible_mw=4.0)
     store.forecasts("ridge").publish(rows)
     with serving(project, store) as address:
@@ -166,6 +166,8 @@ def test_a_farm_that_is_held_down_says_so_and_shows_its_possible_power(browser, 
         visit.draw()
         [note] = [text for text in visit.page.locator(".note").all_text_contents() if "down" in text]
         assert note.startswith("Held down: stopped for 4 days; export limit of 3 MW. In ")
+        [risk] = [text for text in visit.page.locator(".note").all_text_contents() if "cing" in text]
+        assert risk == "Icing risk: -4 °C measured. The forecast does not allow for ice that has yet to form."
         assert set(visit.trace("Possible")["y"]) == {4} and visit.errors == []
         answer = visit.page.request.get(f"{address}/api/v1/assets/ridge/forecast").json()
     assert {row["possible_mw"] for row in answer["rows"]} == {4}
