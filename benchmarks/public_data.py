@@ -83,6 +83,18 @@ def la_haute_borne(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame(clocks | {"u100": era5["u_100"], "v100": era5["v_100"]}), measured.shift(freq="h")
 
 
+def france(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
+    """Weather and demand. Ten cities' mean temperature, which is close to observed, is cut into two runs a day."""
+    files = sorted((folder / "france").glob("entsoe*"))
+    rows = pd.concat(pd.read_csv(file, header=0, names=["span", "operator", "demand"], na_values="-") for file in files)
+    demand = rows["demand"].set_axis(pd.to_datetime(rows["span"].str[-16:], format="%d.%m.%Y %H:%M", utc=True))
+    celsius = pd.read_parquet(folder / "france" / "temperature.parquet").set_index("time").mean(axis=1)
+    runs = pd.date_range(at("2021-04-01"), at("2023-12-31"), freq="12h")
+    weather = pd.MultiIndex.from_product([runs, range(1, 49)], names=["run_time", "lead_hours"]).to_frame(index=False)
+    valid = weather["run_time"] + pd.to_timedelta(weather["lead_hours"], unit="h")
+    return weather.assign(site="france", u10=1.0, v10=1.0, temperature=valid.map(celsius) + 273.15).dropna(), demand
+
+
 def turkish_wind_speed(folder: Path) -> pd.Series:
     rows = pd.read_csv(folder / "scada" / "turkey_T1.csv", encoding="utf-8-sig")
     return _hourly_means(pd.to_datetime(rows["Date/Time"], format="%d %m %Y %H:%M"), rows["Wind Speed (m/s)"], "UTC")

@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from data_contracts.arrays import Floats, Times
+from data_contracts.arrays import Floats, Mask, Times
 from models.load.calendar import days_earlier, is_holiday, local_time
 from models.load.naive import days_back, last_end, load_at, same_time_earlier
+from models.load.temperature import temperature_columns
 from models.replay.clock import DAY
 from models.replay.view import AsOfView
 from models.weather.site_wind import mean_of_present
-from models.weather.trajectory import Columns, held_at_edges
+from models.weather.trajectory import Columns
 from models.wind.features import closeness
 
 _SATURDAY = 5
 _YEAR_DAYS = 364
 _LOWEST_RATIO = 0.05
-_HEATING_BELOW_K, _COOLING_ABOVE_K = 288.0, 295.0
+_WEEKS = 4
 
 
 class LoadInputs(NamedTuple):
@@ -26,7 +27,9 @@ class LoadInputs(NamedTuple):
     # Earlier loads and recent changes, which act about linearly.
     history: Columns
     calendar: Columns
-    weather: Columns
+    # Heating and cooling degrees, whose effect depends on the hour, and their slower changes.
+    degrees: Columns
+    degree_changes: Columns
 
     def relative(self, load_mw: Floats) -> Floats:
         return np.log(np.maximum(load_mw / self.level_mw, _LOWEST_RATIO))
@@ -38,13 +41,17 @@ class LoadInputs(NamedTuple):
 def load_inputs(view: AsOfView) -> LoadInputs:
     last = last_end(view)
     level = _mean_before(view, last, 7 * 24)
-    inputs = LoadInputs(np.where(level > 0, level, np.nan), {}, _calendar(view), _weather(view))
+    calendar, unusual_weeks = _calendar(view)
+    inputs = LoadInputs(np.where(level > 0, level, np.nan), {}, calendar, *temperature_columns(view))
     history = inputs.history
     history |= {f"day{back + 1}": inputs.relative(same_time_earlier(view, 1, back)) for back in range(7)}
-    history |= {f"week{back + 1}": inputs.relative(same_time_earlier(view, 7, back)) for back in range(4)}
+    history |= {f"week{back + 1}": inputs.relative(same_time_earlier(view, 7, back)) for back in range(_WEEKS)}
     for period in ("day", "week"):
         own = [values for name, values in history.items() if name.startswith(period)]
         history[f"{period}s"] = mean_of_present(own, view.shape)
+    ordinary = [np.where(unusual, np.nan, history[f"week{back + 1}"]) for back, unusual in enumerate(unusual_weeks)]
+    mean = mean_of_present(ordinary, view.shape)
+    history["ordinary_weeks"] = np.where(np.isnan(mean), history["weeks"], mean)
     for hours, fades_h in ((0, 2), (0, 12), (4, 24), (24, 48)):
         now, near = inputs.relative(_mean_before(view, last, hours)), closeness(view, fades_h)
         earlier = [
@@ -74,15 +81,18 @@ def _mean_before(view: AsOfView, end: Times, hours: float) -> Floats:
     return np.asarray(np.nansum(loads, axis=1, keepdims=True) / np.where(count > 0, count, np.nan))
 
 
-def _calendar(view: AsOfView) -> Columns:
+def _calendar(view: AsOfView) -> tuple[Columns, list[Mask]]:
+    """Return the columns, and for each of the last known weeks whether that weekday was a holiday or the like."""
     config = view.config
     time = local_time(config, view.ends)
-    days = np.arange(time.day.min() - 400, time.day.max() + 8)
+    days = np.arange(time.day.min() - 420, time.day.max() + 8)
     holiday = is_holiday(config, days)
     free = holiday | ((days + 3) % 7 >= _SATURDAY)
     at, day_ago, week_ago = time.day - days[0], np.minimum(days_back(view, 1), 390), np.minimum(days_back(view, 7), 390)
     dates = days.astype("datetime64[D]")
     day_of_year = (dates - dates.astype("datetime64[Y]")).astype(int)
+    weekday_holiday = holiday & ((days + 3) % 7 < _SATURDAY)
+    bridge, year_end = ~free & np.roll(free, 1) & np.roll(free, -1), (day_of_year >= 356) | (day_of_year < 2)
     columns = {
         "hour": time.hour,
         "weekday": time.weekday,
@@ -91,34 +101,16 @@ def _calendar(view: AsOfView) -> Columns:
         "hours_ahead": np.minimum(config.leads_h + view.age_h()[:, None], 1000),
         "free": free[at],
         "holiday": holiday[at],
-        "weekday_holiday": holiday[at] & (time.weekday < _SATURDAY),
+        "weekday_holiday": weekday_holiday[at],
         "holiday_eve": holiday[at + 1],
         "after_holiday": holiday[at - 1],
-        "bridge": ~free[at] & free[at - 1] & free[at + 1],
+        "bridge": bridge[at],
         "holidays_around": np.convolve(holiday, np.ones(11), "same")[at],
-        "year_end": ((day_of_year >= 356) | (day_of_year < 2))[at],
+        "year_end": year_end[at],
         "free_then": free[at - day_ago],
         "holiday_then": holiday[at - day_ago],
         "holiday_week_before": holiday[at - week_ago],
-        "holidays_in_level": np.convolve(holiday & ((days + 3) % 7 < _SATURDAY), np.ones(7))[at - day_ago],
+        "holidays_in_level": np.convolve(weekday_holiday, np.ones(7))[at - day_ago],
     }
-    return {name: np.asarray(values, float) for name, values in columns.items()}
-
-
-def _weather(view: AsOfView) -> Columns:
-    """Temperature, and how it differs from that of the day whose load is known."""
-    if not view.config.sources:
-        return {}
-    day = view.config.steps(24)
-    shape = (len(view.issues), view.config.leads + 2 * day)
-    around = mean_of_present([view.weather("temperature_k", name, margin=day) for name in view.config.sources], shape)
-    held, leads = held_at_edges(around), np.arange(view.config.leads)
-    sums = np.cumsum(held, axis=1)
-    now, daily = around[:, day + leads], (sums[:, day + leads] - sums[:, leads]) / day
-    columns = {"temperature": now, "daily_temperature": daily}
-    for name, need in (
-        ("heating", np.maximum(_HEATING_BELOW_K - held, 0)),
-        ("cooling", np.maximum(held - _COOLING_ABOVE_K, 0)),
-    ):
-        columns |= {name: need[:, day + leads], f"{name}_change": need[:, day + leads] - need[:, leads % day]}
-    return columns | {"temperature_change": now - held[:, leads % day]}
+    unusual = [(weekday_holiday | bridge | year_end)[at - week_ago - 7 * back] for back in range(_WEEKS)]
+    return {name: np.asarray(values, float) for name, values in columns.items()}, unusual

@@ -130,6 +130,10 @@ class AsOfView:
         """
         return self.cached(_weather, column, source, site or self.config.site, margin, runs_back)
 
+    def hourly_weather(self, column: str, source: str, hours: range) -> Floats:
+        """[issue, hour]: like `weather`, in the middle of the hours that start so long after the issue, or before."""
+        return self.cached(_hourly_weather, column, source, hours)
+
     def direction_deg(self, source: str, site: str | None = None) -> Floats:
         """[issue, lead]: where the wind at hub height comes from."""
         return np.degrees(np.arctan2(-self.weather("u", source, site), -self.weather("v", source, site))) % 360
@@ -246,7 +250,14 @@ def _last_output(view: AsOfView) -> tuple[Floats, Floats]:
 
 
 def _weather(view: AsOfView, column: str, source: str, site: str | None, margin: int, runs_back: int) -> Floats:
-    return view._table.weather_values(column, source, site, margin, runs_back)
+    step = view.config.step_s
+    middles = range(step // 2 - margin * step, view.config.horizon_s + margin * step, step)
+    return view._table.weather_values(column, source, site, middles, runs_back)
+
+
+def _hourly_weather(view: AsOfView, column: str, source: str, hours: range) -> Floats:
+    middles = range(hours.start * HOUR + HOUR // 2, hours.stop * HOUR, HOUR)
+    return view._table.weather_values(column, source, view.config.site, middles, 0)
 
 
 def _newest_runs(view: AsOfView, source: str, count: int) -> tuple[Floats, Floats]:
@@ -322,11 +333,10 @@ class IssueTable:
             self._weather[source, site] = self.replay.inputs.weather(source, site, *span) if site else Weather([])
         return self._weather[source, site]
 
-    def weather_values(self, column: str, source: str, site: str | None, margin: int, runs_back: int) -> Floats:
-        weather, step, key = self.weather(source, site), self.config.step_s, (source, site, margin, runs_back)
+    def weather_values(self, column: str, source: str, site: str | None, offsets_s: range, runs_back: int) -> Floats:
+        weather, key = self.weather(source, site), (source, site, offsets_s, runs_back)
         if key not in self._picks:
-            middles = np.arange(-margin, self.config.leads + margin, dtype=np.int64) * step + step // 2
-            self._picks[key] = weather.picks(self.issues, middles, step, runs_back)
+            self._picks[key] = weather.picks(self.issues, np.array(offsets_s, np.int64), offsets_s.step, runs_back)
         before, after, weight = self._picks[key]
         if not len(weather.run_time):
             return weight

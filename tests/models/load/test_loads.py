@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from models.load.features import load_inputs
+from models.load.temperature import temperature_columns
 from tasks.scada.ingest import ingest_measurements
 from tests.made_up import HOUR, METER, Scratch, day, seconds, wandering
 
@@ -76,18 +78,46 @@ def test_public_holidays_and_the_users_own_are_learned(tmp_path):
     assert errors[0] < 0.4 * errors[1]
 
 
-def test_temperature_helps_where_the_weather_has_it(tmp_path):
+def heated(folder, series, kelvin, last_run):
+    """A load with a daily run of 60 hours that has the true temperature."""
+    runs = {run: kelvin[run : run + 60 * HOUR] for run in pd.date_range(day(0), day(last_run))}
+    runs = pd.concat(runs, names=["run_time", "valid_time"]).rename("temperature_k").reset_index()
+    scratch = load(folder, more='site = "town"\n[nwp.nwp]\npath = "none.csv"').measured(series)
+    return scratch.weather(runs.assign(known_at=runs["run_time"]), "town")
+
+
+@pytest.mark.parametrize("inertia_h", [0.1, 30])
+def test_temperature_helps_however_slowly_the_buildings_answer(tmp_path, inertia_h):
     series = demand(160)
     kelvin = pd.Series(280 + 4 * wandering(np.random.default_rng(1), len(series), 30), series.index)
-    series, errors = series - 2 * (kelvin - 280), []
-    runs = {run: kelvin[run : run + 60 * HOUR] for run in pd.date_range(day(0), day(157))}
-    runs = pd.concat(runs, names=["run_time", "valid_time"]).rename("temperature_k").reset_index()
-    for name, more in (("with", 'site = "town"\n[nwp.nwp]\npath = "none.csv"'), ("without", "")):
-        scratch = (
-            load(tmp_path / name, more=more).measured(series).weather(runs.assign(known_at=runs["run_time"]), "town")
-        )
-        errors.append(relative_errors(scratch, "load_boosted", series, 121, 150).mean())
-    assert errors[0] < 0.5 * errors[1]
+    series -= 2 * (kelvin.ewm(alpha=1 - np.exp(-1 / inertia_h)).mean() - 280)
+    scratches = heated(tmp_path / "with", series, kelvin, 157), load(tmp_path / "without").measured(series)
+    errors = [relative_errors(scratch, "load_boosted", series, 122, 150).mean() for scratch in scratches]
+    assert errors[0] < 0.4 * errors[1]
+
+
+def test_heating_degrees_follow_a_cold_front_at_the_pace_of_each_inertia(tmp_path):
+    series = demand(40)
+    kelvin = pd.Series(np.where(series.index <= day(30), 268.0, 258.0), series.index)
+    degrees, changes = temperature_columns(heated(tmp_path, series, kelvin, 35).replay().view("a", seconds([day(30)])))
+    assert degrees["heating_1h"][0, 35] == approx(30, abs=0.15)
+    assert degrees["heating_36h"][0, 35] == approx(30 - 10 / np.e, abs=0.15)
+    assert degrees["cooling_1h"][0, 35] == approx(0, abs=0.15)
+    for change in (degrees["heating_1h/day"], changes["heating_1h/week"], changes["heating_1h/last_24h"]):
+        assert change[0, 35] == approx(10, abs=0.15)
+
+
+def test_after_the_last_run_its_last_day_repeats_and_later_runs_are_not_seen(tmp_path):
+    series = demand(40)
+    kelvin = pd.Series(275 + 4 * np.sin(np.arange(len(series)) * np.pi / 12), series.index)
+
+    def heating(name, kelvin, last_run):
+        view = heated(tmp_path / name, series, kelvin, last_run).replay().view("a", seconds([day(30)]))
+        return temperature_columns(view)[0]["heating_8h"]
+
+    expected = heating("whole", kelvin, 30)
+    assert heating("stopped", kelvin, 26) == approx(expected, abs=0.1)
+    assert heating("later", kelvin.mask(kelvin.index > day(32.5), 250.0), 35) == approx(expected)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -98,3 +128,11 @@ def test_a_disconnection_is_never_forecast_again(tmp_path, model):
     broken.rename("power").to_csv(tmp_path / "none.csv", index_label="time")
     ingest_measurements(scratch.project, scratch.store)
     assert max(relative_errors(scratch, model, series, issue)[0, :24].max() for issue in (63, 69)) < 0.25
+
+
+def test_a_holiday_is_left_out_of_the_ordinary_weeks(tmp_path):
+    series = demand(90, free=["03-17"])
+    view = load(tmp_path, more='holidays = "IE"').measured(series).replay().view("a", seconds([day(82)]))
+    inputs, real = load_inputs(view), series[day(82) + HOUR : day(83)].to_numpy()
+    assert inputs.in_mw(inputs.history["ordinary_weeks"])[0, :24] == approx(real, rel=1e-4)
+    assert inputs.in_mw(inputs.history["weeks"])[0, 12] < 0.97 * real[12]
