@@ -133,9 +133,9 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "upscale_sum" | "net_load":
             return _summed(config)
         case "local" | "upscale_linear" | "upscale_fuzzy":
-            return farms
+            return farms + _combinations(config)
         case "upscale_wppt":
-            return own("local") + farms
+            return own("local") + farms + _combinations(config)
         case "upscale_boosted" | "upscale_neural":
             return own("climatology") + farms + of(config.farms, curve, *farms_raw)
         # The combination and its intervals.
@@ -255,6 +255,10 @@ def correlated_by(config: AssetConfig) -> str:
     if config.kind == "farm":
         return "wppt" if config.project.nwp else "new_reference"
     return "day_choice" if config.kind == "load" else "upscale_wppt"
+
+
+def _combinations(config: AssetConfig) -> list[Node]:
+    return [(farm, combination(AssetConfig(config.project, farm))) for farm in config.farms]
 
 
 def _summed(config: AssetConfig) -> list[Node]:

@@ -70,12 +70,12 @@ MODELS = {
     "last_days_error": ModelEntry("wind.systems.forecas:LastDaysError", 1),
     # Regions and systems.
     "upscale_sum": ModelEntry("region.summed:Summed", 1, "region"),
-    "upscale_wppt": ModelEntry("region.wppt:WpptUpscaling", 1, "region"),
-    "upscale_linear": ModelEntry("region.linear:LinearUpscaling", 1, "region"),
-    "upscale_fuzzy": ModelEntry("region.fuzzy:FuzzyUpscaling", 1, "region"),
+    "upscale_wppt": ModelEntry("region.wppt:WpptUpscaling", 2, "region"),
+    "upscale_linear": ModelEntry("region.linear:LinearUpscaling", 2, "region"),
+    "upscale_fuzzy": ModelEntry("region.fuzzy:FuzzyUpscaling", 2, "region"),
     "upscale_boosted": ModelEntry("region.learned:BoostedUpscaling", 1, "region"),
     "upscale_neural": ModelEntry("region.learned:NeuralUpscaling", 1, "region"),
-    "local": ModelEntry("region.references:Local", 1),
+    "local": ModelEntry("region.references:Local", 2),
     "net_load": ModelEntry("region.summed:Summed", 1, "system"),
     # Loads.
     "day1": ModelEntry("load.naive:DayBefore", 1, "load"),
@@ -83,8 +83,8 @@ MODELS = {
     "day_choice": ModelEntry("load.naive:DayChoice", 1, "load"),
     "load_ar": ModelEntry("load.seasonal_ar:SeasonalAutoregression", 1, "load"),
     "load_fuzzy": ModelEntry("load.fuzzy:HourlyFuzzy", 1, "load"),
-    "load_boosted": ModelEntry("load.learned:LoadBoosted", 1, "load"),
-    "load_neural": ModelEntry("load.learned:LoadNeural", 1, "load"),
+    "load_boosted": ModelEntry("load.learned:LoadBoosted", 2, "load"),
+    "load_neural": ModelEntry("load.learned:LoadNeural", 2, "load"),
     # Intervals. Each gets the name of the stage that it serves as its argument.
     "calibrated": ModelEntry("uncertainty.calibration:Calibrated", 2, "intervals"),
     "recent_errors": ModelEntry("uncertainty.recent_errors:RecentErrors", 1, "intervals"),

@@ -4,7 +4,7 @@ import numpy as np
 
 from data_contracts.arrays import Floats
 from models.learning.references import whole_forecast
-from models.region.references import References, farm_forecast, spread_farms
+from models.region.references import References, adaptive_forecast, spread_farms
 from models.replay.clock import DAY
 from models.replay.conditions import uses_weather, without_weather
 from models.replay.view import AsOfView, TrainingBatch
@@ -43,7 +43,7 @@ class RegionRecipe:
         fresh = measured_columns(view, curve)
         for name in self.references.farms:
             farm, adaptive = view.of(name), _from_weather(view.of(name))
-            fresh[f"{name}/carry"] = (farm_forecast(view, name) - adaptive) * (closeness(farm, 12) > 0.01)
+            fresh[f"{name}/carry"] = (adaptive_forecast(view, name) - adaptive) * (closeness(farm, 12) > 0.01)
             fresh[f"{name}/drift"] = np.nan_to_num((adaptive - curve) * freshness(farm))
         carry = np.nan_to_num(closeness(view, 4) * (view.latest() - curve[:, :1]))
         return Features(columns, fresh, np.where(without_weather(view), np.nan, curve), carry)

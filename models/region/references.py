@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from data_contracts.arrays import Floats, Mask
+from models import pipeline
 from models.learning.references import whole_forecast
 from models.replay.clock import DAY
 from models.replay.conditions import uses_weather, without_measurements
@@ -83,7 +84,18 @@ class Local(Fitted):
 
 
 def farm_forecast(view: AsOfView, farm: str) -> Floats:
-    """Of the farm's adaptive model, which has a forecast for all of its history at little cost."""
+    """Return the farm's combined forecast, as made at each issue; for a fit, that of its adaptive model.
+
+    Both are means of the same power, so weights that are fitted on one suit the other. A fit reads a year or more, for
+    which a first backfill would otherwise have to make each of the farm's monthly fits.
+    """
+    if isinstance(view, TrainingBatch):
+        return adaptive_forecast(view, farm)
+    return whole_forecast(view.of(farm), pipeline.combination(view.of(farm).config)).mean
+
+
+def adaptive_forecast(view: AsOfView, farm: str) -> Floats:
+    """Return the forecast of the farm's adaptive model, which has one for all of its history at little cost."""
     return whole_forecast(view.of(farm), "wppt" if uses_weather(view) else "new_reference").mean
 
 

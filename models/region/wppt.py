@@ -32,7 +32,8 @@ class WpptUpscaling(Windowed):
     (0.05, 0.23)
     """
 
-    weeks = 16
+    # As far as the farms' intervals look back, so that a backfill needs no earlier fit of a farm for this.
+    weeks = 12
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)

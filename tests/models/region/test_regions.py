@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from data_contracts.tables import VENDOR_SOURCE
 from models.region import scenarios
 from models.region.references import rank_references
 from tasks.forecasting.reading import reference_farms
@@ -75,6 +76,26 @@ def test_a_growing_region_is_upscaled_from_some_of_its_farms(tmp_path, model):
     scratch.measured(total, "r").backfill(day(64), day(80))
     rows = scratch.published("r")
     assert np.sqrt(np.mean((rows["mean"] - total[rows["valid_end"]].to_numpy()) ** 2)) < 0.09 * 200
+
+
+@pytest.mark.parametrize("model", ["upscale_wppt", "upscale_linear", "upscale_fuzzy"])
+def test_a_better_combined_forecast_of_a_farm_reaches_its_region(tmp_path, model):
+    vendor = (
+        'vendor = { path = "none.csv", issue_time = "i", valid_time = "v", power = "p", unit = "MW", stamp = "end" }'
+    )
+    region = f'[regions.r]\nfarms = ["a"]\ncapacity_mw = 50\nscada = {METER}'
+    runs, errors = weather_runs(WINDS["a"], 50), []
+    # The vendor is right. Its rows are stored for the middles of the intervals.
+    middles = runs["valid_time"] - HOUR / 2
+    right = runs.assign(valid_time=middles, power_mw=runs["valid_time"].map(POWERS["a"])).dropna()
+    for members in (["wppt"], ["wppt", "vendor"]):
+        settings = f'every = "12h"\nhorizon = "24h"\nmodels = {[*members, model]}'
+        scratch = Scratch.farm(tmp_path / members[-1], settings, more=f"{vendor}\n{region}").weather(runs)
+        scratch.weather(right, source=VENDOR_SOURCE)
+        scratch.measured(POWERS["a"]).measured(5 * POWERS["a"], "r").backfill(day(40), day(48))
+        rows = scratch.published("r")
+        errors.append(np.abs(rows["mean"] - 5 * POWERS["a"][rows["valid_end"]].to_numpy()).mean())
+    assert errors[1] < 0.85 * errors[0]
 
 
 def test_others_take_over_from_a_silent_reference_and_the_forecast_says_so(tmp_path):
