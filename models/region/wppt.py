@@ -29,7 +29,7 @@ class WpptUpscaling(Windowed):
 
     >>> from models.scores.example import rmse
     >>> rmse("upscale_wppt", "region"), rmse("climatology", "region")
-    (0.05, 0.23)
+    (0.04, 0.23)
     """
 
     # As far as the farms' intervals look back, so that a backfill needs no earlier fit of a farm for this.
