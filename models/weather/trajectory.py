@@ -51,7 +51,7 @@ def winds(view: AsOfView, sources: tuple[str, ...], site: str | None) -> Winds:
     """Return the mean over the sources that have any. A farm's sources count by their weights, at other sites too."""
     if view.config.weighs_sources and sources:
         return _weighted_winds(view, sources, site)
-    margin, parts = Hours(view.config).margin, {}
+    margin, parts = Hours(view.config).margin, dict[str, Floats]()
     shape = (len(view.issues), view.config.leads + 2 * margin)
     for name in ("speed", "u", "v"):
         by_run = [
@@ -65,7 +65,7 @@ def winds(view: AsOfView, sources: tuple[str, ...], site: str | None) -> Winds:
 
 def _source_winds(view: AsOfView, source: str, site: str | None) -> Winds:
     """Return one of a farm's several sources at the level of their combination, and NaN beyond its runs."""
-    margin, parts = Hours(view.config).margin, {}
+    margin, parts = Hours(view.config).margin, dict[str, Floats]()
     gain = mix(view, RAW).gains[..., view.config.sources.index(source)]
     for name in ("speed", "u", "v"):
         runs = gain * np.array(
