@@ -177,7 +177,10 @@ def test_a_farms_wind_is_plotted_and_served_beside_the_raw_nwp_and_the_anemomete
     with serving(*fill_with_wind(tmp_path)) as address:
         visit = Visit.of(browser, f"{address}/assets/ridge")
         visit.draw()
-        assert set(visit.trace("Raw NWP")["y"]) == {27} and visit.errors == []
+        assert (
+            set(visit.trace("Raw NWP", "section:has(> header > h2:text-is('Wind'))")["y"]) == {27}
+            and visit.errors == []
+        )
         assert visit.page.get_by_text("Errors of the wind").is_visible()
         assert max(visit.trace("Forecast")["y"]) < 20
         forecast, measured, scores = (
