@@ -108,8 +108,10 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
             return own("prior", *raw)
         case "wppt":
             return own("wppt_curve")
-        case "boosted" | "neural" | "learned_speed":
+        case "boosted" | "neural":
             return own(*kalman, *wind, curve, adaptive) + of(neighbours, curve)
+        case "learned_speed":
+            return feeds(config, "boosted") + own("anemometer_kalman")
         case "mos" | "turbine_curves":
             return own(*wind)
         case "sgp":

@@ -79,6 +79,8 @@ class FarmRecipe:
             self.sources = tuple(source for source in self.sources if counts[source])
         self.lowest_m = {source: wind_heights(stored[source])[0] for source in self.sources}
         self.lowest_m = {s: low for s, low in self.lowest_m.items() if len(wind_heights(stored[s])) > 1}
+        hub_m = history.config.hub_height_m or 0
+        self.below_hub = tuple(source for source in self.lowest_m if wind_heights(stored[source])[-1] < hub_m)
         self.extras = {source: _extras(stored[source]) for source in self.sources}
         if history.config.weighs_sources:
             self.usual = {source: _means(self._source_columns(history, source)) for source in self.sources}
@@ -158,7 +160,16 @@ class FarmRecipe:
             columns |= {
                 f"smooth_{name}": hours.smoothed(held_at_edges(columns[name]), 2.5) for name in ("low", "shear")
             }
+        if source in self.below_hub:
+            columns |= self._low_course(view, source)
         return columns
+
+    def _low_course(self, view: AsOfView, source: str) -> Columns:
+        """A speed that is extrapolated up to the hub carries the shear's noise, and the lowest level's does not."""
+        hours = Hours(view.config)
+        low = held_at_edges(view.weather(wind_column("speed", self.lowest_m[source]), source, margin=hours.margin))
+        columns = {f"low{offset:+}": hours.at(low, offset) for offset in (-3, -2, -1, 1, 2, 3)}
+        return columns | {f"smooth_low{span}": hours.at(hours.smoothed(low, span)) for span in (1, 5)}
 
     def _shear(self, view: AsOfView, source: str, site: str | None) -> Floats:
         low = view.weather(wind_column("speed", self.lowest_m[source]), source, site)

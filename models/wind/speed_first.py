@@ -20,6 +20,8 @@ _SETTINGS = {"objective": "l2", "learning_rate": 0.05, "num_leaves": 30, "featur
 _LEAST_HOURS_A_LEAF = 20
 # Errors on new days are about a third larger than on those that were learned.
 _UNSEEN_WIDENING = 1.33
+# Trees start from this much of the filtered speed, which follows an anemometer that drifts between two fits.
+_FILTERED_SHARE = 0.5
 
 
 class LearnedSpeed(Fitted):
@@ -34,34 +36,36 @@ class LearnedSpeed(Fitted):
 
     def fit(self, history: TrainingBatch) -> None:
         self.recipe, speed = FarmRecipe(history), history.answers("wind_speed_ms")
-        columns, possible = self._columns(history)
-        usable = np.flatnonzero(np.isfinite(speed) & possible)
+        columns, start = self._columns(history)
+        usable = np.flatnonzero(np.isfinite(speed + start))
         hours = len(np.unique(history.ends.ravel()[usable])) * history.config.step_s / 3600
         self.trees: Trees | None = None
         if hours * 3600 >= self.least_history_s:
             chosen = np.sort(np.random.default_rng(history.now // DAY).permutation(usable)[:_MOST_ROWS])
             cells = np.unravel_index(chosen, speed.shape)
-            inputs, target = np.stack([column[cells] for column in columns], -1, dtype=np.float32), speed[cells]
+            inputs = np.stack([column[cells] for column in columns], -1, dtype=np.float32)
+            target = (speed - start)[cells]
             least = round(_LEAST_HOURS_A_LEAF * max(len(target) / hours, 1))
             self.trees = Trees(inputs, target, _ROUNDS, _SETTINGS | {"min_data_in_leaf": least})
             some = slice(None, None, 1 + len(target) // 2000)
             variance = np.mean((self.trees(inputs[some]) - target[some]) ** 2)
-            self.variance_per_ms = float(_UNSEEN_WIDENING**2 * variance / max(target.mean(), 1))
+            self.variance_per_ms = float(_UNSEEN_WIDENING**2 * variance / max(speed[cells].mean(), 1))
 
     def predict(self, view: AsOfView) -> Forecast:
         if self.trees is None:
             return Forecast(np.full(view.shape, np.nan))
-        columns, possible = self._columns(view)
+        columns, start = self._columns(view)
         speed = self.trees(np.stack(columns, -1, dtype=np.float32).reshape(-1, len(columns))).reshape(view.shape)
-        speed = np.where(possible, np.maximum(speed, 0), np.nan)[..., None]
+        speed = np.maximum(start + speed, 0)[..., None]
         return Forecast(speed[..., 0], np.maximum(speed + np.sqrt(self.variance_per_ms * speed) * ndtri(LEVELS), 0))
 
     def _columns(self, view: AsOfView) -> tuple[list[Floats], Floats]:
-        """Return the inputs as [issue, lead], and where there is enough to forecast from."""
+        """Return the inputs as [issue, lead], and the speed that the trees add to; NaN with too little to go on."""
         found = self.recipe.inputs(view)
-        last = np.nan_to_num(closeness(view, 3) * (view.latest(1, "wind_speed_ms") - found.columns.get("speed", 0)))
+        filtered = view.forecast("anemometer_kalman").mean
+        last = np.nan_to_num(closeness(view, 3) * (view.latest(1, "wind_speed_ms") - filtered[:, :1]))
         columns = [*found.columns.values(), *found.fresh.values(), last]
-        return [np.broadcast_to(column, view.shape) for column in columns], np.isfinite(found.curve)
+        return [np.broadcast_to(column, view.shape) for column in columns], _FILTERED_SHARE * filtered + 0 * found.curve
 
 
 class SpeedFirst(Fitted):
