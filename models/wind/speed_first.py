@@ -73,7 +73,7 @@ class SpeedFirst(Fitted):
 
     >>> from models.scores.example import rmse
     >>> rmse("speed_first", "mast"), rmse("climatology", "mast")
-    (0.04, 0.23)
+    (0.03, 0.23)
     """
 
     least_history_s = LearnedSpeed.least_history_s

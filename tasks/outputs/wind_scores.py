@@ -60,7 +60,10 @@ def _losses(rows: pd.DataFrame) -> pd.DataFrame:
     sets, which = np.unique(np.isfinite(quantiles), axis=0, return_inverse=True) if levels else ((), ())
     for at, has in enumerate(sets):
         if has.any():
-            own, shares = np.where((which == at)[:, None], quantiles[:, has], np.nan), np.array([*levels.values()])[has]
+            own, shares = (
+                np.where(np.equal(which, at)[:, None], quantiles[:, has], np.nan),
+                np.array([*levels.values()])[has],
+            )
             found = {"pinball_ms": pinball(measured, own, shares)}
             for share, (low, high) in central_bands(shares.tolist()).items():
                 name, width = quantile_column(share).removeprefix("q"), own[:, high] - own[:, low]
