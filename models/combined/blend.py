@@ -14,6 +14,7 @@ from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
 from models.uncertainty.shapes import moved_share
+from models.wind.features import freshness
 
 _POOLED_UNTIL_H = (1, 3, 6, 11, 24, 48)
 # The pull towards equal weights, as a share of the best member's squared error.
@@ -24,6 +25,10 @@ _WEIGHT_IF_STALE = (0, 60, 120, MATURE_DAYS), (1.0, 0.95, 0.8, 0.0)
 _FRESH_UNTIL_H, _STALE_FROM_H = 6, 48
 # The members are far ahead below this share of the prior's squared error, once the sums are well above the second.
 _FAR_AHEAD, _UNTELLING_SQUARES = 0.7, 0.005
+# The members' recent bias is a line in the forecast power. It is shrunk as if by so many days without error.
+_BIAS_OFFSET, _UNBIASED_DAYS = 0.3, 3.0
+# Within these hours of a measurement, the members have corrected themselves.
+_SELF_CORRECTED_H = 6
 
 
 class Blend(Windowed):
@@ -39,8 +44,10 @@ class Blend(Windowed):
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
         self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(config)) + 1) * config.step_s / HOUR)
-        count = len(pipeline.members(config))
+        self._days_a_value, count = config.cadence_s / DAY / config.leads, len(pipeline.members(config))
         self.products = WeeklySums(self, (self._pools[-1] + 1, count, count))
+        # Least squares of each member's error on the two terms of the bias.
+        self.bias = WeeklySums(self, (2, 2 + count), 0.5)
         # The squared errors of the members' mean and of the prior, in days.
         self.against_prior = WeeklySums(self, (2,), 0.5)
 
@@ -50,23 +57,35 @@ class Blend(Windowed):
         known = np.isfinite(errors).all(axis=-1) & (slots >= 0)
         products = errors[known][:, :, None] * errors[known][:, None, :]
         np.add.at(self.products.sums, (slots[known], self._pools[effective_lead(batch)][known]), products)
+        if self.config.kind == "farm":
+            terms, slots = batch.cached(_bias_terms)[known], slots[known]
+            products = terms[:, :, None] * np.hstack([terms, errors[known]])[:, None, :]
+            np.add.at(self.bias.sums, slots, self._days_a_value * products)
         if pipeline.has_prior(self.config):
             self._compare_with_prior(batch, errors.mean(axis=-1))
 
     def predict(self, view: AsOfView) -> Forecast:
         weights = np.array([_best_weights(products) for products in self.products.total(view)])
-        mean = (view.cached(_member_means) * weights[self._pools[effective_lead(view)]]).sum(axis=-1)
+        means = view.cached(_member_means) - (self._bias(view) if self.config.kind == "farm" else 0)
+        mean = (means * weights[self._pools[effective_lead(view)]]).sum(axis=-1)
+        mean = np.clip(mean, *self.config.bounds)
         if pipeline.has_prior(self.config):
             mean = self._toward_prior(view, mean)
         return Forecast(mean, centred_shape(view, mean))
+
+    def _bias(self, view: AsOfView) -> Floats:
+        """[issue, lead, member]: what the last weeks have shown and a monthly fit cannot know."""
+        sums = self.bias.total(view)
+        lines = np.linalg.solve(sums[:, :2] + _UNBIASED_DAYS * np.eye(2), sums[:, 2:])
+        share = np.minimum((self.config.leads_h + view.age_h()[:, None]) / _SELF_CORRECTED_H, 1) * freshness(view)
+        return np.asarray(share[..., None] * (view.cached(_bias_terms) @ lines))
 
     def _compare_with_prior(self, batch: TrainingBatch, members_error: Floats) -> None:
         slots = np.where(days_learned(batch)[:, 0] < MATURE_DAYS, self.against_prior.slots(batch), -1)
         if (slots >= 0).any():
             squares = np.stack([members_error, batch.forecast("corrected_prior").mean - batch.target], axis=-1) ** 2
             sums = np.where(np.isfinite(squares).all(axis=-1, keepdims=True), squares, 0).sum(axis=1)
-            days_a_value = self.config.cadence_s / DAY / self.config.leads
-            np.add.at(self.against_prior.sums, slots[slots >= 0], days_a_value * sums[slots >= 0])
+            np.add.at(self.against_prior.sums, slots[slots >= 0], self._days_a_value * sums[slots >= 0])
 
     def _toward_prior(self, view: AsOfView, mean: Floats) -> Floats:
         """A few weeks cannot rank close models, so the weight goes by age, unless the members are far ahead."""
@@ -90,6 +109,10 @@ def centred_shape(view: AsOfView, mean: Floats) -> Floats | None:
 
 def _member_means(view: AsOfView) -> Floats:
     return np.stack([whole_forecast(view, name).mean for name in pipeline.members(view.config)], axis=-1).astype(float)
+
+
+def _bias_terms(view: AsOfView) -> Floats:
+    return np.stack([np.full(view.shape, _BIAS_OFFSET), view.cached(_member_means).mean(axis=-1)], axis=-1)
 
 
 def _best_weights(products: Floats) -> Floats:

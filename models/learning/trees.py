@@ -29,7 +29,9 @@ class Trees:
     ) -> None:
         import lightgbm
 
-        booster = lightgbm.train(_SETTINGS | dict(settings), lightgbm.Dataset(inputs, target, weight=weight), rounds)
+        rows = lightgbm.Dataset(inputs, target, weight=weight)
+        # Otherwise LightGBM writes the trees as text and reads them back.
+        booster = lightgbm.train(_SETTINGS | dict(settings), rows, rounds, keep_training_booster=True)
         self.read(booster.model_to_string())
 
     def read(self, text: str) -> None:

@@ -12,7 +12,7 @@ LEVEL_WEIGHTS = np.diff(np.concatenate([[0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1]
 # Power is a logistic curve of an unbounded variable, stretched past both ends and cut off there. That gives a
 # distribution its mass at zero and at capacity, and its skew near them.
 BELOW_ZERO, ABOVE_FULL = 0.03, 0.01
-_STRETCH = 1 + BELOW_ZERO + ABOVE_FULL
+STRETCH = 1 + BELOW_ZERO + ABOVE_FULL
 _HAIR = 1e-13
 
 
@@ -24,7 +24,7 @@ def unbounded(share: Floats) -> Floats:
 def bounded(value: Floats) -> tuple[Floats, Floats]:
     """The share of capacity, and the logistic curve's own value."""
     logistic = np.tanh(value / 2) / 2 + 0.5
-    return np.clip(logistic * _STRETCH - BELOW_ZERO, 0, 1), logistic
+    return np.clip(logistic * STRETCH - BELOW_ZERO, 0, 1), logistic
 
 
 def moved_share(quantiles: Floats, mean: Floats) -> Floats:
@@ -88,5 +88,5 @@ def _slid(quantiles: Floats, means: Floats) -> Floats:
                 odds = factor * _odds(quantiles[row, level])
                 # What lay on a bound lay anywhere beyond it, and stays there.
                 if 0 < quantiles[row, level] < 1:
-                    moved[row, level] = min(max(_STRETCH * odds / (1 + odds) - BELOW_ZERO, 0.0), 1.0)
+                    moved[row, level] = min(max(STRETCH * odds / (1 + odds) - BELOW_ZERO, 0.0), 1.0)
     return moved

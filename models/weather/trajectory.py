@@ -101,7 +101,13 @@ def own_columns(config: AssetConfig, wind: Winds) -> Columns:
     columns |= {f"smooth{span}": hours.at(hours.smoothed(wind.lagged_speed, span)) for span in (1, 2.5, 5)}
     for offset in (-3, 0, 3):
         columns |= {f"east{offset:+}": hours.at(east, offset), f"north{offset:+}": hours.at(north, offset)}
+    east, north = _heading(hours, wind)
     return columns | {
+        # Terrain and rows of turbines act along axes, which need not run east or north.
+        "northeast": east + north,
+        "southeast": east - north,
+        "axis_cos": east**2 - north**2,
+        "axis_sin": 2 * east * north,
         "bearing": hours.at(np.arctan2(wind.u, wind.v)),
         "daylong": hours.at(hours.smoothed(wind.speed, 10)),
         "revision": hours.at(wind.speed - wind.lagged_speed),
@@ -116,6 +122,26 @@ def nearby_columns(config: AssetConfig, wind: Winds) -> Columns:
     smooth = hours.smoothed(wind.lagged_speed, 2.5)
     values = {"speed": wind.lagged_speed, "smooth": smooth, "u": wind.lagged_u, "v": wind.lagged_v}
     return {name: hours.at(each) for name, each in values.items()}
+
+
+def turned_columns(config: AssetConfig, wind: Winds, own: Winds) -> Columns:
+    """Return another site's wind along and across the direction of the farm's own."""
+    hours = Hours(config)
+    u, v, (east, north) = hours.at(wind.lagged_u), hours.at(wind.lagged_v), _heading(hours, own)
+    return {"along": u * east + v * north, "across": u * north - v * east}
+
+
+def trend_columns(config: AssetConfig, wind: Winds) -> Columns:
+    """Return how the wind changes over six hours, which tells where a front is."""
+    hours, lagged = Hours(config), {"speed": wind.lagged_speed, "u": wind.lagged_u, "v": wind.lagged_v}
+    smooth = {name: hours.smoothed(values, 1.5) for name, values in lagged.items()}
+    return {f"{name}_trend": hours.at(values, 3) - hours.at(values, -3) for name, values in smooth.items()}
+
+
+def _heading(hours: Hours, wind: Winds) -> tuple[Floats, Floats]:
+    u, v = hours.at(wind.lagged_u), hours.at(wind.lagged_v)
+    speed = np.maximum(np.hypot(u, v), 0.5)
+    return u / speed, v / speed
 
 
 def named(prefix: str, columns: Columns) -> Columns:

@@ -7,14 +7,15 @@ from models.learning.trees import Trees
 from models.replay.results import Forecast
 from models.wind.learned import Learned, Rows
 
-_ROUNDS = 350
+_ROUNDS = 200
 # Huber's loss keeps a stop that no flag caught from bending the trees.
 _SETTINGS = {
     "objective": "huber",
     "alpha": 0.2,
-    "learning_rate": 0.033,
+    "learning_rate": 0.06,
     "num_leaves": 40,
-    "feature_fraction": 0.25,
+    "feature_fraction": 0.16,
+    "bin_construct_sample_cnt": 2500,
 }
 # An hour gives several rows, one for each issue that forecast it.
 _LEAST_HOURS_A_LEAF = 20

@@ -6,6 +6,7 @@ import numpy as np
 
 from data_contracts.arrays import Floats
 from data_contracts.tables import wind_column, wind_heights
+from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, HOUR
 from models.replay.conditions import uses_weather, without_weather
 from models.replay.view import AsOfView, TrainingBatch
@@ -20,6 +21,8 @@ from models.weather.trajectory import (
     nearby_columns,
     or_else,
     own_columns,
+    trend_columns,
+    turned_columns,
     winds,
 )
 
@@ -84,13 +87,13 @@ class FarmRecipe:
         self.extras = {source: _extras(stored[source]) for source in self.sources}
         if history.config.weighs_sources:
             self.usual = {source: _means(self._source_columns(history, source)) for source in self.sources}
-        self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
+
         self.curve = PlainCurve(smooth_speed(history, self._own(history)), history.target)
 
     def inputs(self, view: AsOfView) -> Features:
         stages = ("wppt_curve", "wppt") if uses_weather(view) else ("climatology", "new_reference")
         adaptive, dynamic = (view.forecast(stage).mean for stage in stages)
-        columns, fresh, curve = clock_columns(view, self.seasons), measured_columns(view, adaptive), adaptive
+        columns, fresh, curve = clock_columns(view, seasons=False), measured_columns(view, adaptive), adaptive
         carry = np.nan_to_num((dynamic - adaptive) * (view.age_h()[:, None] <= _OLDEST_USEFUL_H))
         if self.sources:
             own = self._own(view)
@@ -124,7 +127,7 @@ class FarmRecipe:
             columns |= named(source, its)
         nearby = {site: or_else(winds(view, config.sources, site), own) for site in self.sites}
         for site, wind in nearby.items():
-            columns |= named(f"near/{site}", nearby_columns(config, wind))
+            columns |= named(f"near/{site}", self._nearby_columns(config, wind, own))
             for source in self.lowest_m:
                 columns[f"near/{site}/{source}/shear"] = self._shear(view, source, site)
         if nearby:
@@ -141,6 +144,9 @@ class FarmRecipe:
         trust = np.minimum(2 * len(sources) * weights_in_use(view, RAW)[..., sources.index(source)], 1)
         columns = self._source_columns(view, source)
         return {name: np.nan_to_num(trust * (each - usual[name])) for name, each in columns.items()}
+
+    def _nearby_columns(self, config: AssetConfig, wind: Winds, own: Winds) -> Columns:
+        return nearby_columns(config, wind) | turned_columns(config, wind, own) | trend_columns(config, wind)
 
     def _source_columns(self, view: AsOfView, source: str) -> Columns:
         hours, speed = Hours(view.config), view.weather("speed", source)
@@ -178,6 +184,17 @@ class FarmRecipe:
 
 def _means(columns: Columns) -> dict[str, float]:
     return {name: float(np.nansum(each) / max(np.isfinite(each).sum(), 1)) for name, each in columns.items()}
+
+
+class RelativeRecipe(FarmRecipe):
+    """Gives each neighbour's wind less the farm's own.
+
+    The sites' winds are nearly alike, so the noise that a network trains with would drown their differences.
+    """
+
+    def _nearby_columns(self, config: AssetConfig, wind: Winds, own: Winds) -> Columns:
+        difference = Winds(*(theirs - ours for theirs, ours in zip(wind, own, strict=True)))
+        return nearby_columns(config, difference) | turned_columns(config, difference, own)
 
 
 def clock_columns(view: AsOfView, seasons: bool) -> Columns:

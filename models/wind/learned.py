@@ -13,7 +13,7 @@ from models.uncertainty.shapes import moved_share
 from models.wind.features import FarmRecipe, Features, Recipe
 
 # More rows would mostly repeat an interval, as seen by another issue.
-_MOST_ROWS = 30_000
+_MOST_ROWS = 15_000
 # These issues are learned without their measurements, so that a model knows what to do when those are late.
 _BLINDED_SHARE = 0.6
 # With so many days of history, a model counts as much as the first guess.

@@ -43,15 +43,18 @@ def test_the_gradients_of_the_recurrent_and_modular_networks(rng, make):
     assert network.gradient(inputs, targets) == approx(expected, abs=1e-6)
 
 
-def test_the_gradient_of_the_pinball_loss(rng, monkeypatch):
-    monkeypatch.setattr(neural, "_LEAST_SLOPE", 0)
-    outputs, targets = rng.normal(size=4) / 20, np.array([[0.55, 0.1]])
+def test_the_gradient_of_the_pinball_loss(rng):
+    network, inputs = Network([3, 5, 4], rng, rectified=True), rng.normal(size=(6, 3)).astype(np.float32)
+    network.layers()[-1][1][1] = -0.6
+    targets, rows = np.float32([[0.55, 0.1], [0.3, -0.5], [0.8, 0.4]] * 2), np.arange(6)
+    found = neural.pinball_gradient(network.weights, inputs, 0 * inputs, targets, 0.0, rows)
+    network.weights = network.weights.astype(float)
 
     def loss():
-        error = 0.55 - neural._quantiles(outputs[None], targets[:, 1:])[0]
-        return (np.maximum(neural._LEVELS * error, (neural._LEVELS - 1) * error) * neural._WEIGHTS).sum() / 1.04
+        error = targets[:, :1] - neural._quantiles(network(inputs), targets[:, 1:])
+        return (np.maximum(neural._LEVELS * error, (neural._LEVELS - 1) * error) * neural._WEIGHTS).sum() / 1.04 / 6
 
-    assert neural.pinball_loss(outputs[None], targets)[0] == approx(numerical_gradient(loss, outputs), abs=1e-4)
+    assert found == approx(numerical_gradient(loss, network.weights), abs=1e-4)
 
 
 def test_the_gradient_of_the_fuzzy_system_with_its_entropy(rng):
