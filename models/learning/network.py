@@ -1,12 +1,19 @@
-"""A feed-forward network with its weights in one flat array."""
+"""A feed-forward network with its weights in one flat array, and the losses that it is trained on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from data_contracts.arrays import Floats, Times
 from models.learning.training import Schedule, train
+
+# From outputs and targets to the gradient of the summed loss with respect to the outputs.
+Loss = Callable[[Floats, Floats], Floats]
+
+
+def squared_loss(outputs: Floats, targets: Floats) -> Floats:
+    return outputs - targets
 
 
 class Network:
@@ -32,10 +39,10 @@ class Network:
         """In double precision, so that a row's result does not depend on how many rows come with it."""
         return self._activations(inputs.astype(float))[-1]
 
-    def gradient(self, inputs: Floats, targets: Floats) -> Floats:
-        """Of half the mean squared error, by back-propagation."""
+    def gradient(self, inputs: Floats, targets: Floats, loss: Loss = squared_loss) -> Floats:
+        """Of the mean loss, by back-propagation."""
         values, slopes = self._activations(inputs), np.empty_like(self.weights)
-        error = (values.pop() - targets) / len(inputs)
+        error = loss(values.pop(), targets) / len(inputs)
         for (matrix, _), (by_matrix, by_offset) in zip(self.layers()[::-1], self.layers(slopes)[::-1], strict=True):
             below = values.pop()
             np.matmul(below.T, error, out=by_matrix)
