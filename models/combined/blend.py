@@ -9,7 +9,7 @@ from models.learning.references import whole_forecast
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, HOUR
 from models.replay.conditions import MATURE_DAYS, days_learned
-from models.replay.model import WeeklySums, Windowed
+from models.replay.model import Fitted, WeeklySums, Windowed
 from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
@@ -18,7 +18,7 @@ from models.wind.features import freshness
 
 _POOLED_UNTIL_H = (1, 3, 6, 11, 24, 48)
 # The pull towards equal weights, as a share of the best member's squared error.
-_SHRINKAGE = 0.03
+_SHRINKAGE, _FARM_SHRINKAGE = 0.03, 0.1
 # The prior's weight by days learned. Young members lean on fresh measurements, so without those it lasts longer.
 _WEIGHT_IF_FRESH = (0, 10, 30, 60, 150), (1.0, 0.9, 0.7, 0.5, 0.0)
 _WEIGHT_IF_STALE = (0, 60, 120, MATURE_DAYS), (1.0, 0.95, 0.8, 0.0)
@@ -45,6 +45,9 @@ class Blend(Windowed):
         super().__init__(config, argument)
         self._pools = np.searchsorted(_POOLED_UNTIL_H, (np.arange(effective_leads(config)) + 1) * config.step_s / HOUR)
         self._days_a_value, count = config.cadence_s / DAY / config.leads, len(pipeline.members(config))
+        self._adaptive = np.array(
+            [not issubclass(registry.model_class(name), Fitted) for name in pipeline.members(config)]
+        )
         self.products = WeeklySums(self, (self._pools[-1] + 1, count, count))
         # Least squares of each member's error on the two terms of the bias.
         self.bias = WeeklySums(self, (2, 2 + count), 0.5)
@@ -58,20 +61,35 @@ class Blend(Windowed):
         products = errors[known][:, :, None] * errors[known][:, None, :]
         np.add.at(self.products.sums, (slots[known], self._pools[effective_lead(batch)][known]), products)
         if self.config.kind == "farm":
-            terms, slots = batch.cached(_bias_terms)[known], slots[known]
+            terms = batch.cached(_bias_terms)[known]
+            slots = np.broadcast_to(self.bias.slots(batch)[:, None], batch.shape)[known]
             products = terms[:, :, None] * np.hstack([terms, errors[known]])[:, None, :]
             np.add.at(self.bias.sums, slots, self._days_a_value * products)
         if pipeline.has_prior(self.config):
             self._compare_with_prior(batch, errors.mean(axis=-1))
 
     def predict(self, view: AsOfView) -> Forecast:
-        weights = np.array([_best_weights(products) for products in self.products.total(view)])
-        means = view.cached(_member_means) - (self._bias(view) if self.config.kind == "farm" else 0)
-        mean = (means * weights[self._pools[effective_lead(view)]]).sum(axis=-1)
-        mean = np.clip(mean, *self.config.bounds)
+        if self.config.kind == "farm":
+            mean = np.clip(
+                ((view.cached(_member_means) - self._bias(view)) * self._farm_weights(view)).sum(axis=-1), 0, 1
+            )
+        else:
+            mean = (view.cached(_member_means) * self._weights(view, _SHRINKAGE)).sum(axis=-1)
         if pipeline.has_prior(self.config):
             mean = self._toward_prior(view, mean)
         return Forecast(mean, centred_shape(view, mean))
+
+    def _weights(self, view: AsOfView, shrinkage: Floats | float) -> Floats:
+        """[issue, lead, member]"""
+        weights = np.array([_best_weights(products, shrinkage) for products in self.products.total(view)])
+        return np.asarray(weights[self._pools[effective_lead(view)]])
+
+    def _farm_weights(self, view: AsOfView) -> Floats:
+        """The errors were made with fresh measurements, which flatters adaptive members once those are late."""
+        weights = self._weights(view, _FARM_SHRINKAGE * (1 + self._adaptive))
+        if (late := np.interp(view.age_h(), (_FRESH_UNTIL_H, 2 * _STALE_FROM_H), (0, 1))).any():
+            weights += late[:, None, None] * (self._weights(view, _FARM_SHRINKAGE * (1 + 4 * self._adaptive)) - weights)
+        return weights
 
     def _bias(self, view: AsOfView) -> Floats:
         """[issue, lead, member]: what the last weeks have shown and a monthly fit cannot know."""
@@ -115,10 +133,10 @@ def _bias_terms(view: AsOfView) -> Floats:
     return np.stack([np.full(view.shape, _BIAS_OFFSET), view.cached(_member_means).mean(axis=-1)], axis=-1)
 
 
-def _best_weights(products: Floats) -> Floats:
+def _best_weights(products: Floats, shrinkage: Floats | float) -> Floats:
     """The weights, none negative and summing to one, with the least squared error."""
     count = len(products)
-    covariance = products / max(np.diag(products).min(), 1e-9) + _SHRINKAGE * np.eye(count)
+    covariance = products / max(np.diag(products).min(), 1e-9) + shrinkage * np.eye(count)
     lower = np.linalg.cholesky(covariance)
     weights = nnls(lower.T, np.linalg.solve(lower, np.ones(count)))[0]
     return np.asarray(weights / weights.sum())
