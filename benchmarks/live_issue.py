@@ -28,7 +28,7 @@ LIVE = pd.date_range(end=END, periods=8, freq=EVERY)
 
 def warm_up(job: jobs.Job) -> None:
     """Fits are not what is timed, so they are made quickly, on few rows. The models keep their full size."""
-    learned.Learned.history_s, learned._MOST_ROWS, neural._STEPS = 45 * DAY, 2000, 20
+    learned.Learned.history_s, learned._MOST_ROWS, neural._STEPS = 45 * DAY, 2000, ((0,), (20,))
     jobs.compute_intervals(job)
     jobs.publish(job)
 

@@ -90,6 +90,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
     neighbours = config.neighbourhood.measured_farms
     measured = ["anemometer_kalman"] * config.has_anemometer
     power = filled(combination(config)) if config.has_meter and config.sources else []
+    storms = [*measured, *raw, *["storm_gain"] * (has_prior(config) and config.has_meter and not config.has_anemometer)]
     match name:
         case "persistence" | "new_reference":
             return own("climatology")
@@ -163,10 +164,12 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "risk_index":
             return own(*raw) + of(config.parts, "risk_index")
         # What goes out. The new reference stands in without weather, and the wind tells of storms.
+        case "storm_gain":
+            return own(*raw)
         case "possible":
-            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *measured, *raw)
+            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *storms)
         case "issued":
-            possible = own(intervals(config, argument), intervals(config, "new_reference"), *measured, *raw)
+            possible = own(intervals(config, argument), intervals(config, "new_reference"), *storms)
             return possible + _summed(config) + of(config.parts, PUBLISHED_MODEL)
         case "combined":
             return own(POSSIBLE_STAGE) + _summed(config) + of(config.parts, PUBLISHED_MODEL)

@@ -34,8 +34,8 @@ MODELS = {
     "new_reference": ModelEntry("learning.references:NewReference", 1),
     "experience": ModelEntry("learning.references:Experience", 1),
     "blend": ModelEntry("combined.blend:Blend", 4),
-    "possible": ModelEntry("combined.issued:Possible", 1),
-    "issued": ModelEntry("combined.issued:Issued", 1),
+    "possible": ModelEntry("combined.issued:Possible", 2),
+    "issued": ModelEntry("combined.issued:Issued", 2),
     "combined": ModelEntry("combined.issued:Published", 1),
     # Wind at a farm.
     "kalman": ModelEntry("weather.kalman:KalmanCorrection", 2),
@@ -44,10 +44,11 @@ MODELS = {
     "wind": ModelEntry("wind.published_speed:PublishedSpeed", 1),
     "anemometer_kalman": ModelEntry("weather.kalman:AnemometerKalman", 1),
     "anemometer": ModelEntry("wind.published_speed:AnemometerSpeed", 1),
-    "learned_speed": ModelEntry("wind.speed_first:LearnedSpeed", 2),
+    "learned_speed": ModelEntry("wind.speed_first:LearnedSpeed", 3),
     "speed_ar": ModelEntry("wind.speed_series:SpeedAutoregression", 1),
     "speed_fuzzy": ModelEntry("wind.speed_series:FuzzySpeed", 1),
     "risk_index": ModelEntry("uncertainty.risk:RiskIndex", 1),
+    "storm_gain": ModelEntry("wind.storm:StormGain", 1),
     # Farms.
     "wppt": ModelEntry("wind.systems.wppt:Wppt", 1, "farm"),
     "boosted": ModelEntry("wind.boosted:Boosted", 3, "farm"),

@@ -15,7 +15,7 @@ class FuzzyUpscaling(FuzzyMember):
 
     >>> from models.scores.example import rmse
     >>> rmse("upscale_fuzzy", "region"), rmse("climatology", "region")
-    (0.05, 0.23)
+    (0.06, 0.23)
     """
 
     name = "upscale_fuzzy"

@@ -22,7 +22,7 @@ class LinearUpscaling(Fitted):
 
     >>> from models.scores.example import rmse
     >>> rmse("upscale_linear", "region"), rmse("climatology", "region")
-    (0.04, 0.23)
+    (0.05, 0.23)
     """
 
     history_s = 365 * DAY

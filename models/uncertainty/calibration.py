@@ -87,7 +87,7 @@ class Relevelled(Windowed):
 
     >>> from models.scores.example import coverage
     >>> coverage("relevelled:neural")
-    0.9
+    1.0
     """
 
     weeks = 12

@@ -18,7 +18,9 @@ from models.uncertainty.shapes import BELOW_ZERO, LEVEL_WEIGHTS, STRETCH, bounde
 from models.wind.features import RelativeRecipe
 from models.wind.learned import Learned, Rows
 
-_NETWORKS, _HIDDEN, _STEPS, _BATCH, _RATE = 2, 48, 800, 256, 4e-3
+_NETWORKS, _HIDDEN, _BATCH, _RATE = 2, 48, 256, 4e-3
+# The training steps, by days of history.
+_STEPS = (45, 240), (500, 800)
 # A year holds only some hundred weather situations, so weights decay strongly, and inputs are blurred.
 _DECAY_AT_A_YEAR, _NOISE, _FRESH_NOISE = 6.0, 0.2, 0.04
 _NOISE_ROWS = 4096
@@ -37,7 +39,7 @@ class Neural(Learned):
 
     >>> from models.scores.example import rmse
     >>> rmse("neural"), rmse("climatology")
-    (0.03, 0.23)
+    (0.04, 0.23)
     """
 
     recipe_class = RelativeRecipe
@@ -48,7 +50,8 @@ class Neural(Learned):
         inputs, targets = self.scaling(rows.inputs), np.column_stack([target, _start(rows)]).astype(np.float32)
         noise = _NOISE * random.standard_normal((_NOISE_ROWS + _BATCH, inputs.shape[1]), np.float32)
         noise[:, -rows.fresh :] *= _FRESH_NOISE / _NOISE
-        schedule = Schedule(_STEPS, _BATCH, _RATE, min(_DECAY_AT_A_YEAR * (365 / self.days) ** 0.7, 40))
+        steps = int(np.interp(self.days, *_STEPS))
+        schedule = Schedule(steps, _BATCH, _RATE, min(_DECAY_AT_A_YEAR * (365 / self.days) ** 0.5, 40))
         self.networks = [Network([inputs.shape[1], _HIDDEN, len(_SHAPES)], random, True) for _ in range(_NETWORKS)]
         for network in self.networks:
             gradient = partial(pinball_gradient, network.weights, inputs, noise, targets, _LEAST_SLOPE)

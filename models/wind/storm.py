@@ -9,7 +9,11 @@ import numpy as np
 from scipy.special import expit
 
 from data_contracts.arrays import Floats
-from models.replay.view import AsOfView
+from models.replay.asset_config import AssetConfig
+from models.replay.clock import HOUR
+from models.replay.model import Adaptive
+from models.replay.results import Forecast
+from models.replay.view import AsOfView, TrainingBatch
 from models.weather.site_wind import over_sources, storm_from_ms
 
 # The speed forecast's error in a storm, and the most of a farm that is taken to stop at once.
@@ -20,12 +24,55 @@ _STOPPED_SHARE, _RUNNING_SHARE = 0.05, 0.5
 # How far before the issue the storm is followed, and how long the error that a shut-down reveals lasts.
 _LOOK_BACK_H, _ERROR_MEMORY_H = 4, 4.0
 
+_GAINS = np.linspace(0.4, 1, 13)
+# The log of each gain's chance before any storm. A storm's hours err alike, so only every few count as evidence.
+_USUAL_EVIDENCE, _ALIKE_FOR_H = 12 * (_GAINS - 1), 4.0
+# Even a right gain is this often contradicted.
+_SURPRISE = 0.1
+
+
+class StormGain(Adaptive):
+    """The factor, at most 1, by which the forecast speed best tells when a farm has run and when it has shut down.
+
+    A speed that is extrapolated to the hub of a farm on a ridge can pass the cut-out every week while the farm runs on.
+
+    >>> from models.scores.example import view
+    >>> float(view().forecast("storm_gain").mean.min())
+    1.0
+    """
+
+    def __init__(self, config: AssetConfig, argument: str = "") -> None:
+        super().__init__(config, argument)
+        self.evidence = _USUAL_EVIDENCE.copy()
+
+    def learn(self, batch: TrainingBatch) -> None:
+        config, power = self.config, batch.target
+        excess_ms = batch.cached(_raw_speed_ms, 0) - config.project.farms[config.asset].cut_out_ms
+        telling = (excess_ms > -_RESTART_BELOW_CUT_OUT_MS) & ((power <= _STOPPED_SHARE) | (power >= _RUNNING_SHARE))
+        if telling.any():
+            speed_ms = batch.cached(_raw_speed_ms, 0)[telling]
+            stops = expit((excess_ms[telling] + (_GAINS[:, None] - 1) * speed_ms) / _STORM_DOUBT_MS)
+            right = np.where(power[telling] <= _STOPPED_SHARE, stops, 1 - stops)
+            hours_a_value = config.cadence_s / HOUR / config.leads
+            self.evidence += np.log(_SURPRISE + (1 - 2 * _SURPRISE) * right).sum(axis=1) * hours_a_value / _ALIKE_FOR_H
+
+    def predict(self, view: AsOfView) -> Forecast:
+        return Forecast(np.full(view.shape, _GAINS[self.evidence.argmax()]))
+
 
 def shutdown_chance(view: AsOfView) -> Floats:
     """Return, as [issue, lead], the chance that the turbines stand still for too much wind."""
+    config, chance = view.config, _chance(view, 1.0)
+    # The gain only lowers a chance, and storms are rare, so most issues need not work it out.
+    if chance.any() and config.has_meter and not config.has_anemometer:
+        return np.minimum(chance, _chance(view, view.forecast("storm_gain").mean[:, :1]))
+    return chance
+
+
+def _chance(view: AsOfView, gain: Floats | float) -> Floats:
     config = view.config
     cut_out_ms, back = config.project.farms[config.asset].cut_out_ms, config.steps(_LOOK_BACK_H)
-    restart_ms, speed = cut_out_ms - _RESTART_BELOW_CUT_OUT_MS, _speed_ms(view, back)
+    restart_ms, speed = cut_out_ms - _RESTART_BELOW_CUT_OUT_MS, gain * _speed_ms(view, back)
     # [issue, interval]: steps since the last measured interval.
     since = np.arange(-back, config.leads) + 1 + view.age_steps()[:, None]
     forecast_then_ms = np.where(since == 0, speed, 0).sum(axis=1, keepdims=True)
@@ -61,10 +108,15 @@ def stopping_excess_ms(speed_ms: Floats, cut_out_ms: float, restart_ms: float, s
 
 def _speed_ms(view: AsOfView, back: int) -> Floats:
     """Return the forecast speed as [issue, back + lead], from so many steps before the issue."""
-    around = [view.weather("speed", source, margin=back)[:, :-back] for source in view.config.sources]
-    raw = over_sources(view, around or [np.full((view.shape[0], back + view.shape[1]), np.nan)], gained=True)
+    raw = _raw_speed_ms(view, back)
     # A speed inferred from power is in the generic curve's terms, not the turbines'.
     if not view.config.has_anemometer:
         return raw
     ahead = view.forecast("anemometer_kalman").mean
     return np.hstack([raw[:, :back] + (ahead[:, :1] - raw[:, back : back + 1]), ahead])
+
+
+def _raw_speed_ms(view: AsOfView, back: int) -> Floats:
+    width = back + view.shape[1]
+    around = [view.weather("speed", source, margin=back)[:, :width] for source in view.config.sources]
+    return over_sources(view, around or [np.full((view.shape[0], width), np.nan)], gained=True)

@@ -77,3 +77,14 @@ def test_a_measured_shut_down_counts_though_less_wind_was_forecast(tmp_path):
 @pytest.mark.parametrize("meter", [METER, ANEMOMETER], ids=["power alone", "speed"])
 def test_a_stop_in_ordinary_wind_is_no_storm(tmp_path, meter):
     assert not chances(tmp_path, [12] * 14, meter, last_mw=0)[:6].any()
+
+
+@pytest.mark.parametrize(("stormy_mw", "least", "most"), [(9.5, 0, 0.1), (0, 0.6, 1)])
+def test_a_farm_that_ran_through_forecast_storms_is_not_expected_to_stop(tmp_path, stormy_mw, least, most):
+    wind = true_wind(13)
+    stormy = (wind.index.day % 3 == 0) | (wind.index > ISSUE)
+    wind.loc[stormy, ["u", "v", "speed"]] = 28, 0, 28
+    power = farm_power(wind)[:ISSUE]
+    power[interval_means(wind.speed)[:ISSUE] > 24] = stormy_mw
+    scratch = Scratch.farm(tmp_path).weather(weather_runs(wind, 13, error_ms=0)).measured(power)
+    assert least <= shutdown_chance(scratch.replay().view("a", seconds([ISSUE])))[0, 4] <= most

@@ -102,6 +102,7 @@ def backfilled(tmp_path_factory):
                 "vendor",
                 "source_weights:raw",
                 "speed_ar",
+                "storm_gain",
                 "speed_fuzzy",
                 *(f"{method}:wppt" for method in registry.INTERVAL_METHODS),
             )
