@@ -16,16 +16,19 @@ import psutil
 from tasks.runtime.server import OwnServer
 
 COMMAND = Path(sys.executable).with_name("meltemi")
+CHECKOUT = Path(__file__).resolve().parents[1]
 
 
 class Cost(NamedTuple):
     seconds: float
     # Of the largest process, be it the command or one of its workers.
     peak_mb: float
+    # Of the command, its workers and its temporary server together.
+    cpu_s: float
 
 
 def cost_of(words: str, folder: Path, environment: Mapping[str, str] | None = None, may_fail: bool = False) -> Cost:
-    began, peak = time.perf_counter(), 0
+    began, peak, before = time.perf_counter(), 0, os.times()
     variables = {**os.environ, **(environment or {})}
     with TemporaryFile("w+") as printed:
         process = psutil.Popen([COMMAND, *words.split()], cwd=folder, env=variables, stdout=printed, stderr=printed)
@@ -38,7 +41,9 @@ def cost_of(words: str, folder: Path, environment: Mapping[str, str] | None = No
         if status and not may_fail:
             printed.seek(0)
             raise subprocess.SubprocessError(printed.read())
-    return Cost(time.perf_counter() - began, peak / 1e6)
+    after = os.times()
+    cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
+    return Cost(time.perf_counter() - began, peak / 1e6, cpu_s)
 
 
 @contextmanager

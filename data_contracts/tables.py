@@ -60,6 +60,7 @@ FORECAST_TAIL = (
     "nwp_run",
     "risk_index",
     "settings",
+    "meltemi_version",
     "possible_mw",
     "nwp_wind_ms",
     "wind_ms",

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
 from models.weather.site_wind import mean_of_present
 from tasks.forecasting.status import ForecastStatus
+
+_VERSION = version("meltemi")
 
 
 def forecast_table(
@@ -60,6 +63,7 @@ def forecast_table(
         "nwp_run": times(about.nwp_run),
         "risk_index": spread(_risk_index(view)),
         "settings": texts([settings]),
+        "meltemi_version": texts([_VERSION]),
         "possible_mw": np.stack([_possible_mw(view, name) for name in forecasts]).ravel(),
     }
     if config.kind == "farm":

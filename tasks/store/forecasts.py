@@ -18,7 +18,9 @@ _TIMES = ("issue_time", "valid_start", "valid_end", "published_at", "nwp_run")
 
 def in_column_order(rows: pd.DataFrame) -> pd.DataFrame:
     power, wind = quantile_levels(rows.columns), wind_levels(rows.columns)
-    return rows.reindex(columns=[*FORECAST_HEAD, *power, *FORECAST_TAIL, *wind])
+    ordered = rows.reindex(columns=[*FORECAST_HEAD, *power, *FORECAST_TAIL, *wind])
+    # Older rows lack this column, which must still be one of text.
+    return ordered if "meltemi_version" in rows else ordered.astype({"meltemi_version": "str"})
 
 
 def as_rows(tables: Sequence[pa.Table]) -> pd.DataFrame:

@@ -27,6 +27,11 @@ _DETAILS: dict[str, dict[str, str]] = {
     "published_at": {"long_name": "clock time of publication", **_TIME, **_AT_VALID_TIME},
     "nwp_run": {"long_name": "newest weather run used", **_TIME, **_AT_VALID_TIME},
 }
+_TEXTS = {
+    "notes": "all notes on the issue",
+    "settings": "fingerprint of the settings",
+    "meltemi_version": "version of Meltemi that made the issue",
+}
 _ISSUES_A_CHUNK = 32
 
 
@@ -135,8 +140,8 @@ def _describe(file: Any, axes: _Axes, synthetic: bool) -> None:
         add("wind_quantiles", "f8", (*_CUBE, "quantile"), long_name="quantiles of wind speed at the farm", **_WIND)
     flags = {"flag_values": np.arange(len(_FLAGS), dtype="i1"), "flag_meanings": " ".join(_FLAGS)}
     add("status", "i1", _CUBE, long_name="what the forecast lacked", **flags, **_AT_VALID_TIME)
-    add("notes", str, _CUBE[:2], long_name="all notes on the issue", coordinates="asset asset_name kind")
-    add("settings", str, _CUBE[:2], long_name="fingerprint of the settings", coordinates="asset asset_name kind")
+    for name, long_name in _TEXTS.items():
+        add(name, str, _CUBE[:2], long_name=long_name, coordinates="asset asset_name kind")
 
 
 def _fill(file: Any, axes: _Axes, asset: int, rows: pd.DataFrame) -> None:
@@ -156,7 +161,7 @@ def _fill(file: Any, axes: _Axes, asset: int, rows: pd.DataFrame) -> None:
     if axes.has_wind:
         put("wind_quantiles", rows.reindex(columns=[f"wind_{name}" for name in axes.levels]).to_numpy(float))
     put("status", pd.Index(_FLAGS).get_indexer(rows["status"]), missing=-1)
-    for name in ("notes", "settings"):
+    for name in _TEXTS:
         texts = np.full(block.stop - block.start, "", dtype=object)
         pairs = pd.DataFrame({"issue": issue, "text": rows[name].to_numpy()}).dropna().drop_duplicates()
         for place, found in pairs.groupby("issue")["text"].agg(list).items():

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
-_TEXT = ("asset", "kind", "model", "status", "notes", "settings")
+_TEXT = ("asset", "kind", "model", "status", "notes", "settings", "meltemi_version")
 _TIMES = ("issue_time", "valid_start", "valid_end", "published_at", "nwp_run")
 _CSV_DECIMALS = 6  # One watt.
 

@@ -4,6 +4,7 @@ import shutil
 
 import pandas as pd
 import pytest
+import xarray as xr
 
 import meltemi
 from tasks.contracts.verdicts import read_verdicts
@@ -35,3 +36,10 @@ def test_it_exports_the_same_and_goes_on_forecasting(fixture, tmp_path):
     scratch.backfill(pd.Timestamp("2025-03-03T06:00Z"))
     newest = scratch.published("ridge").iloc[-1]
     assert (newest["scada_age_hours"], newest["nwp_run"]) == (0, pd.Timestamp("2025-03-03T00:00Z"))
+
+    versions = [""] * (expected["issue_time"].nunique()) + [meltemi.__version__]
+    for name, read in {"f.csv": pd.read_csv, "f.parquet": pd.read_parquet}.items():
+        rows = read(meltemi.export(tmp_path / name, project=folder, assets=["ridge"])).drop_duplicates("issue_time")
+        assert rows["meltemi_version"].fillna("").tolist() == versions
+    with xr.open_dataset(meltemi.export(tmp_path / "f.nc", project=folder, assets=["ridge"])) as cube:
+        assert cube["meltemi_version"][0].values.tolist() == versions
