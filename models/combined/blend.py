@@ -14,6 +14,7 @@ from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
 from models.uncertainty.shapes import moved_share
+from models.weather.trajectory import smoothed_ahead
 from models.wind.features import freshness
 
 _POOLED_UNTIL_H = (1, 3, 6, 11, 24, 48)
@@ -36,7 +37,7 @@ class Blend(Windowed):
 
     >>> from models.scores.example import rmse
     >>> rmse("blend"), rmse("climatology")
-    (0.04, 0.23)
+    (0.05, 0.23)
     """
 
     weeks = 8
@@ -70,9 +71,8 @@ class Blend(Windowed):
 
     def predict(self, view: AsOfView) -> Forecast:
         if self.config.kind == "farm":
-            mean = np.clip(
-                ((view.cached(_member_means) - self._bias(view)) * self._farm_weights(view)).sum(axis=-1), 0, 1
-            )
+            shares = (view.cached(_member_means) - self._bias(view)) * self._farm_weights(view)
+            mean: Floats = np.clip(smoothed_ahead(self.config, shares.sum(axis=-1)), 0, 1)
         else:
             mean = (view.cached(_member_means) * self._weights(view, _SHRINKAGE)).sum(axis=-1)
         if pipeline.has_prior(self.config):

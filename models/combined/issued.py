@@ -39,7 +39,7 @@ class Possible(Model):
 
     >>> from models.scores.example import rmse
     >>> rmse("possible"), rmse("climatology")
-    (0.04, 0.23)
+    (0.05, 0.23)
     """
 
     def predict(self, view: AsOfView) -> Forecast:
@@ -51,7 +51,7 @@ class Published(Model):
 
     >>> from models.scores.example import rmse
     >>> rmse("combined"), rmse("climatology")
-    (0.04, 0.23)
+    (0.05, 0.23)
     """
 
     kept = False

@@ -70,7 +70,7 @@ class Local(Fitted):
 
     >>> from models.scores.example import rmse
     >>> rmse("local", "region"), rmse("climatology", "region")
-    (0.04, 0.23)
+    (0.05, 0.23)
     """
 
     history_s = 365 * DAY

@@ -29,7 +29,7 @@ class Summed(Model):
 
     >>> from models.scores.example import rmse
     >>> rmse("upscale_sum", "region"), rmse("climatology", "region")
-    (0.04, 0.23)
+    (0.05, 0.23)
     >>> rmse("net_load", "system"), rmse("climatology", "system")
     (0.44, 2.24)
     """

@@ -101,13 +101,13 @@ def own_columns(config: AssetConfig, wind: Winds) -> Columns:
     columns |= {f"smooth{span}": hours.at(hours.smoothed(wind.lagged_speed, span)) for span in (1, 2.5, 5)}
     for offset in (-3, 0, 3):
         columns |= {f"east{offset:+}": hours.at(east, offset), f"north{offset:+}": hours.at(north, offset)}
-    east, north = _heading(hours, wind)
+    x, y = _heading(hours, wind)
     return columns | {
         # Terrain and rows of turbines act along axes, which need not run east or north.
-        "northeast": east + north,
-        "southeast": east - north,
-        "axis_cos": east**2 - north**2,
-        "axis_sin": 2 * east * north,
+        "northeast": x + y,
+        "southeast": x - y,
+        "axis_cos": x**2 - y**2,
+        "axis_sin": 2 * x * y,
         "bearing": hours.at(np.arctan2(wind.u, wind.v)),
         "daylong": hours.at(hours.smoothed(wind.speed, 10)),
         "revision": hours.at(wind.speed - wind.lagged_speed),
@@ -142,6 +142,12 @@ def _heading(hours: Hours, wind: Winds) -> tuple[Floats, Floats]:
     u, v = hours.at(wind.lagged_u), hours.at(wind.lagged_v)
     speed = np.maximum(np.hypot(u, v), 0.5)
     return u / speed, v / speed
+
+
+def smoothed_ahead(config: AssetConfig, forecast: Floats) -> Floats:
+    """Return a forecast smoothed over about an hour, as its timing is unsure. The first hours keep their course."""
+    smooth = Hours(config).smoothed(forecast, 1)
+    return np.asarray(forecast + np.interp(config.leads_h, (2, 5), (0, 1)) * np.nan_to_num(smooth - forecast))
 
 
 def named(prefix: str, columns: Columns) -> Columns:

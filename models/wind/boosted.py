@@ -7,7 +7,8 @@ from models.learning.trees import Trees
 from models.replay.results import Forecast
 from models.wind.learned import Learned, Rows
 
-_ROUNDS = 200
+# The rounds, by days of history.
+_ROUNDS = (45, 365, 900), (130, 200, 300)
 # Huber's loss keeps a stop that no flag caught from bending the trees.
 _SETTINGS = {
     "objective": "huber",
@@ -33,7 +34,8 @@ class Boosted(Learned):
 
     def _train(self, rows: Rows, target: Floats, random: np.random.Generator) -> None:
         least = round(_LEAST_HOURS_A_LEAF * max(len(target) / (24 * self.days), 1))
-        self.trees = Trees(rows.inputs, target - _start(rows), _ROUNDS, _SETTINGS | {"min_data_in_leaf": least})
+        rounds = int(np.interp(self.days, *_ROUNDS))
+        self.trees = Trees(rows.inputs, target - _start(rows), rounds, _SETTINGS | {"min_data_in_leaf": least})
 
     def _answer(self, rows: Rows) -> Forecast:
         return Forecast(_start(rows) + self.trees(rows.inputs))

@@ -27,8 +27,8 @@ from models.weather.trajectory import (
 )
 
 _YEAR_S = 365.25 * DAY
-# With less, the season would only tell the weeks of the history apart.
-DAYS_FOR_SEASONS = 300
+# Until each season has been seen twice, it would only tell the weeks of the history apart.
+DAYS_FOR_SEASONS = 700
 _SCALARS = ("temperature_k", "pressure_pa", "pressure_east_pa_km", "pressure_north_pa_km")
 _OLDEST_USEFUL_H = 12
 _GRID_POINTS = 4
@@ -88,12 +88,13 @@ class FarmRecipe:
         if history.config.weighs_sources:
             self.usual = {source: _means(self._source_columns(history, source)) for source in self.sources}
 
+        self.seasons = bool(history.issues[-1] - history.issues[0] >= DAYS_FOR_SEASONS * DAY)
         self.curve = PlainCurve(smooth_speed(history, self._own(history)), history.target)
 
     def inputs(self, view: AsOfView) -> Features:
         stages = ("wppt_curve", "wppt") if uses_weather(view) else ("climatology", "new_reference")
         adaptive, dynamic = (view.forecast(stage).mean for stage in stages)
-        columns, fresh, curve = clock_columns(view, seasons=False), measured_columns(view, adaptive), adaptive
+        columns, fresh, curve = clock_columns(view, self.seasons), measured_columns(view, adaptive), adaptive
         carry = np.nan_to_num((dynamic - adaptive) * (view.age_h()[:, None] <= _OLDEST_USEFUL_H))
         if self.sources:
             own = self._own(view)

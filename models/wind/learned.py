@@ -13,7 +13,7 @@ from models.uncertainty.shapes import moved_share
 from models.wind.features import FarmRecipe, Features, Recipe
 
 # More rows would mostly repeat an interval, as seen by another issue.
-_MOST_ROWS = 15_000
+_MOST_ROWS, _MOST_ROWS_A_DAY = 40_000, 50
 # These issues are learned without their measurements, so that a model knows what to do when those are late.
 _BLINDED_SHARE = 0.6
 # With so many days of history, a model counts as much as the first guess.
@@ -40,7 +40,8 @@ class Learned(Fitted):
         usable = np.flatnonzero(np.isfinite(target + inputs.curve))
         self.ready = len(usable) * history.config.step_s >= self.least_history_s / 2
         if self.ready:
-            cells = np.unravel_index(np.sort(random.permutation(usable)[:_MOST_ROWS]), target.shape)
+            count = min(_MOST_ROWS, int(_MOST_ROWS_A_DAY * max(self.days, 100)))
+            cells = np.unravel_index(np.sort(random.permutation(usable)[:count]), target.shape)
             seeing = random.random(len(target)) >= _BLINDED_SHARE
             self._train(_rows(inputs, cells, seeing[cells[0]]), target[cells], random)
 

@@ -5,6 +5,7 @@ from zero to capacity. A few networks with other starts are averaged.
 """
 
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,12 +16,12 @@ from models.learning.training import Schedule, train
 from models.replay.compiled import inlined, vectorised
 from models.replay.results import LEVELS, Forecast
 from models.uncertainty.shapes import BELOW_ZERO, LEVEL_WEIGHTS, STRETCH, bounded, unbounded
-from models.wind.features import RelativeRecipe
+from models.wind.features import Recipe, RelativeRecipe
 from models.wind.learned import Learned, Rows
 
 _NETWORKS, _HIDDEN, _BATCH, _RATE = 2, 48, 256, 4e-3
 # The training steps, by days of history.
-_STEPS = (45, 240), (500, 800)
+_STEPS = (45, 365, 900), (500, 900, 1500)
 # A year holds only some hundred weather situations, so weights decay strongly, and inputs are blurred.
 _DECAY_AT_A_YEAR, _NOISE, _FRESH_NOISE = 6.0, 0.2, 0.04
 _NOISE_ROWS = 4096
@@ -42,7 +43,7 @@ class Neural(Learned):
     (0.04, 0.23)
     """
 
-    recipe_class = RelativeRecipe
+    recipe_class: ClassVar[type[Recipe]] = RelativeRecipe
     learns_quantiles = True
 
     def _train(self, rows: Rows, target: Floats, random: np.random.Generator) -> None:

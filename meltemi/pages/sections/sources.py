@@ -38,7 +38,7 @@ def sources_section(asset: AssetView) -> PageSection | None:
     ]
     shares = [line(name, weights.index, 100 * weights[at], colours[at], 1.5) for at, name in enumerate(found.sources)]
     layout = {"hovermode": "x unified"}
-    blocks = [
+    blocks: list[Chart | PageTable] = [
         PageTable.of("", pd.DataFrame(cells), caption),
         Chart(
             "RMSE of each source",
