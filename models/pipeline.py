@@ -165,7 +165,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
             return own(*raw) + of(config.parts, "risk_index")
         # What goes out. The new reference stands in without weather, and the wind tells of storms.
         case "storm_gain":
-            return own(*raw)
+            return own(*wind)
         case "possible":
             return own(intervals(config, combination(config)), intervals(config, "new_reference"), *storms)
         case "issued":

@@ -25,7 +25,7 @@ class ModelEntry(NamedTuple):
 
 
 # The version of how inputs are prepared and replayed: `models/replay/` and `tasks/forecasting/inputs.py`.
-INPUTS_VERSION = 2
+INPUTS_VERSION = 3
 
 MODELS = {
     # References, and what every kind of asset has.
@@ -48,7 +48,7 @@ MODELS = {
     "speed_ar": ModelEntry("wind.speed_series:SpeedAutoregression", 1),
     "speed_fuzzy": ModelEntry("wind.speed_series:FuzzySpeed", 1),
     "risk_index": ModelEntry("uncertainty.risk:RiskIndex", 1),
-    "storm_gain": ModelEntry("wind.storm:StormGain", 1),
+    "storm_gain": ModelEntry("wind.storm:StormGain", 2),
     # Farms.
     "wppt": ModelEntry("wind.systems.wppt:Wppt", 1, "farm"),
     "boosted": ModelEntry("wind.boosted:Boosted", 4, "farm"),

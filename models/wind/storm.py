@@ -14,7 +14,7 @@ from models.replay.clock import HOUR
 from models.replay.model import Adaptive
 from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.weather.site_wind import over_sources, storm_from_ms
+from models.weather.site_wind import over_sources, site_speed_ms, storm_from_ms
 
 # The speed forecast's error in a storm, and the most of a farm that is taken to stop at once.
 _STORM_DOUBT_MS, _MOST_STOPPED = 1.5, 0.85
@@ -25,8 +25,11 @@ _STOPPED_SHARE, _RUNNING_SHARE = 0.05, 0.5
 _LOOK_BACK_H, _ERROR_MEMORY_H = 4, 4.0
 
 _GAINS = np.linspace(0.4, 1, 13)
-# The log of each gain's chance before any storm. A storm's hours err alike, so only every few count as evidence.
-_USUAL_EVIDENCE, _ALIKE_FOR_H = 12 * (_GAINS - 1), 4.0
+# Before any storm, the gain is taken from how far the corrected wind lies below the raw one. A turbine that is built
+# for strong wind explains a ratio down to the second figure. The first is how firmly that gain is believed.
+_FIRMNESS, _LEAST_USUAL_RATIO = 12.0, 0.85
+# A storm's hours err alike, so only every few count as evidence.
+_ALIKE_FOR_H = 4.0
 # Even a right gain is this often contradicted.
 _SURPRISE = 0.1
 
@@ -37,16 +40,19 @@ class StormGain(Adaptive):
     A speed that is extrapolated to the hub of a farm on a ridge can pass the cut-out every week while the farm runs on.
 
     >>> from models.scores.example import view
-    >>> float(view().forecast("storm_gain").mean.min())
-    1.0
+    >>> round(float(view().forecast("storm_gain").mean.min()), 2)
+    0.95
     """
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
-        self.evidence = _USUAL_EVIDENCE.copy()
+        self.evidence, self.corrected_ms, self.raw_ms = np.zeros(len(_GAINS)), 0.0, 0.0
 
     def learn(self, batch: TrainingBatch) -> None:
-        config, power = self.config, batch.target
+        config, power, corrected_ms = self.config, batch.target, site_speed_ms(batch)
+        known = np.isfinite(power + corrected_ms)
+        self.corrected_ms += float(corrected_ms[known].sum())
+        self.raw_ms += float(np.nansum(batch.cached(_raw_speed_ms, 0)[known]))
         excess_ms = batch.cached(_raw_speed_ms, 0) - config.project.farms[config.asset].cut_out_ms
         telling = (excess_ms > -_RESTART_BELOW_CUT_OUT_MS) & ((power <= _STOPPED_SHARE) | (power >= _RUNNING_SHARE))
         if telling.any():
@@ -57,7 +63,8 @@ class StormGain(Adaptive):
             self.evidence += np.log(_SURPRISE + (1 - 2 * _SURPRISE) * right).sum(axis=1) * hours_a_value / _ALIKE_FOR_H
 
     def predict(self, view: AsOfView) -> Forecast:
-        return Forecast(np.full(view.shape, _GAINS[self.evidence.argmax()]))
+        usual = min((self.corrected_ms + 1) / (self.raw_ms + 1) / _LEAST_USUAL_RATIO, 1)
+        return Forecast(np.full(view.shape, _GAINS[(self.evidence - _FIRMNESS * np.abs(_GAINS - usual)).argmax()]))
 
 
 def shutdown_chance(view: AsOfView) -> Floats:

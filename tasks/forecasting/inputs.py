@@ -73,8 +73,10 @@ class StoredInputs:
 
     def _first_measurement(self, asset: str) -> int | None:
         if self.config(asset).has_meter:
-            files = self.store.measurements(asset).files()
-            return int(file_columns(files[0])["end"][0]) if files else None
+            # An export that is shared with older assets has empty cells for the time before this one was built.
+            months = map(file_columns, self.store.measurements(asset).files())
+            ends = (rows["end"][np.isfinite(rows["power_mw"])] for rows in months if "power_mw" in rows)
+            return next((int(measured[0]) for measured in ends if len(measured)), None)
         firsts = [first for part in self.config(asset).parts if (first := self.first_measurement(part)) is not None]
         return max(firsts) if firsts and len(firsts) == len(self.config(asset).parts) else None
 

@@ -101,3 +101,9 @@ def test_a_mature_farm_has_no_use_for_its_prior(tmp_path, monkeypatch):
         monkeypatch.setattr(Prior, method, lambda *_: pytest.fail("The prior was worked out."))
     scratch.backfill(day(276))
     assert not planning.refits(scratch.project, scratch.store, day(276))
+
+
+def test_empty_cells_from_before_a_farm_was_built_do_not_make_it_old(tmp_path):
+    plain = joining(tmp_path / "plain").measured(POWER[day(61) :])
+    padded = joining(tmp_path / "padded").measured(POWER.mask(POWER.index < day(61)))
+    assert forecast(padded) == pytest.approx(forecast(plain), abs=1e-6)
