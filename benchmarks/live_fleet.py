@@ -15,6 +15,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -33,6 +34,7 @@ PREPARED = synthetic.END - 8 * EVERY
 HISTORY_YEARS = 0.8
 # A farm and as many neighbours as one can have.
 _SMALLEST_FLEET = 11
+_LIVE_SO_FAR = 13
 _RESULTS_NEEDED_FOR = pd.Timedelta(weeks=14)
 
 Kept = dict[tuple[Any, ...], tuple[tuple[Any, ...], dict[str, Any]]]
@@ -40,6 +42,15 @@ Kept = dict[tuple[Any, ...], tuple[tuple[Any, ...], dict[str, Any]]]
 
 def names(count: int) -> list[str]:
     return [f"farm{number}" for number in range(count)]
+
+
+def farms(count: int) -> str:
+    """Return their sections of the project file. They lie at random, so that neighbours are seldom in one batch."""
+    places = np.random.default_rng(0).uniform((50, 5), (55, 15), (count, 2))
+    return "".join(
+        f"{trial.farms([name])}latitude = {north}\nlongitude = {east}\n"
+        for name, (north, east) in zip(names(count), places, strict=True)
+    )
 
 
 def inputs(count: int, first: pd.Timestamp, last: pd.Timestamp) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -59,17 +70,19 @@ def deliver(folder: Path, count: int, time: pd.Timestamp) -> None:
 def prepare(folder: Path, count: int, years: float = HISTORY_YEARS) -> None:
     """Make a project whose store holds the history. The files that it came from have been rotated away."""
     weather, power = inputs(_SMALLEST_FLEET, synthetic.END - pd.Timedelta(days=int(years * 365)), PREPARED)
-    small = trial.Trial("", trial.farms(power.columns), power, weather)
+    small = trial.Trial("", farms(_SMALLEST_FLEET), power, weather)
     kept = _first_farm_published(small)
     (folder / "scada").mkdir(parents=True)
     settings = '[operations]\ndeliver_to = "delivered"\n[nwp.nwp]\npath = "nwp*.parquet"\n'
-    (folder / "meltemi.toml").write_text(settings + trial.farms(names(count)))
+    (folder / "meltemi.toml").write_text(settings + farms(count))
     project = trial.load_project(folder)
     store = Store.open(project)
     with store.writing():
         for part in ("weather/nwp", "measurements", "readings"):
             for farm in names(count):
                 shutil.copytree(small.store.root / part / "farm0", store.root / part / farm)
+        if not IS_FIRST_RELEASE:
+            trial.planning.plan(project, store, [PREPARED])
         copy = partial(_copy, Workspace.open(small.project, small.store), Workspace.open(project, store), kept)
         with ProcessPoolExecutor() as pool:
             list(pool.map(copy, names(count), chunksize=-(-count // 4)))
@@ -90,7 +103,9 @@ def _first_farm_published(small: trial.Trial) -> Kept:
         def noted(self: state.AssetState, *arguments: Any, **options: Any) -> None:
             keep(self, *arguments, **options)
             if self.folder.parent.name == "farm0":
-                kept[keep.__name__, *arguments[:-1], *options] = arguments, options
+                # The first release stored a month's results anew each time, where later ones add to them.
+                place = [len(kept)] if keep.__name__ == "keep_results" else [*arguments[:-1], *options]
+                kept[keep.__name__, *place] = arguments, options
 
         return noted
 
@@ -102,9 +117,11 @@ def _first_farm_published(small: trial.Trial) -> Kept:
         for job in wave["farm0"]:
             forecasting.forecast(job)
     else:
-        for job in trial.planning.plan(small.project, small.store, times, ["farm0"]):
-            trial.jobs.compute_intervals(job)
-            trial.jobs.publish(job)
+        # The last ones singly, since live issues are stored otherwise than a backfill's.
+        for some in (times[:-_LIVE_SO_FAR], *([time] for time in times[-_LIVE_SO_FAR:])):
+            for job in trial.planning.plan(small.project, small.store, some, ["farm0"]):
+                trial.jobs.compute_intervals(job)
+                trial.jobs.publish(job)
     return kept
 
 
@@ -117,7 +134,7 @@ def _copy(small: Workspace, fleet: Workspace, kept: Kept, farm: str) -> None:
     renamed, stored = dict(zip(old, new, strict=True)), fleet.state(farm)
     oldest_month = (PREPARED - _RESULTS_NEEDED_FOR).tz_localize(None).to_period("M").ordinal
     for (method, *_), ((*place, content), options) in kept.items():
-        if method == "keep_state":
+        if place[1] == "fit":
             # A fit names the neighbours that it reads.
             parts = json.dumps(content.outline).split('"')
             content = content._replace(outline=json.loads('"'.join(renamed.get(part, part) for part in parts)))

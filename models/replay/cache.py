@@ -7,11 +7,12 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from data_contracts.arrays import Times
 from models.replay.asset_config import AssetConfig
 from models.replay.model import Model
-from models.replay.results import MonthlyResults
+from models.replay.results import MonthlyResults, merged
 
-# An adaptive stage has a checkpoint at each month's start, and one latest state within a month.
+# An adaptive stage has a checkpoint at each month's start, and one latest state. A windowed one has only the latter.
 StateKind = Literal["checkpoint", "latest", "fit"]
 
 
@@ -23,9 +24,11 @@ class Snapshot(NamedTuple):
 class ModelCache(Protocol):
     """A cache. Whatever it loses is worked out again, to the same numbers."""
 
-    def results(self, asset: str, stage: str, month: int) -> MonthlyResults | None: ...
+    def results(self, asset: str, stage: str, month: int, wanted: Times) -> MonthlyResults | None:
+        """Return what is known of some issues of a month, and perhaps of others in it."""
 
-    def keep_results(self, asset: str, stage: str, month: int, results: MonthlyResults) -> None: ...
+    def keep_results(self, asset: str, stage: str, month: int, new: MonthlyResults) -> None:
+        """Add to the results of a month."""
 
     def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None: ...
 
@@ -33,6 +36,9 @@ class ModelCache(Protocol):
 
     def latest_state(self, asset: str, stage: str, after: int, until: int) -> tuple[int, Snapshot] | None:
         """Return the time and the content of a stage's latest state, if that is within a span."""
+
+    def flush(self) -> None:
+        """Store what has so far been kept only in memory."""
 
 
 @dataclass
@@ -43,11 +49,12 @@ class MemoryCache:
     states: dict[tuple[str, str, StateKind, int], Snapshot] = field(default_factory=dict)
     latest: dict[tuple[str, str], tuple[int, Snapshot]] = field(default_factory=dict)
 
-    def results(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
+    def results(self, asset: str, stage: str, month: int, wanted: Times) -> MonthlyResults | None:
         return self.months.get((asset, stage, month))
 
-    def keep_results(self, asset: str, stage: str, month: int, results: MonthlyResults) -> None:
-        self.months[asset, stage, month] = results
+    def keep_results(self, asset: str, stage: str, month: int, new: MonthlyResults) -> None:
+        old = self.months.get((asset, stage, month))
+        self.months[asset, stage, month] = new if old is None else merged([old, new])
 
     def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None:
         return self.states.get((asset, stage, kind, time))
@@ -61,6 +68,9 @@ class MemoryCache:
     def latest_state(self, asset: str, stage: str, after: int, until: int) -> tuple[int, Snapshot] | None:
         found = self.latest.get((asset, stage))
         return found if found and after < found[0] <= until else None
+
+    def flush(self) -> None:
+        """Do nothing, since memory is all that it has."""
 
 
 def snapshot(model: Model) -> Snapshot:

@@ -18,8 +18,8 @@ from models.replay.view import AsOfView, IssueTable, TrainingBatch
 
 _NO_TIMES = np.empty(0, np.int64)
 _CACHED_TABLES = 4
-# An adaptive stage's latest state is stored once it has taken so many steps, which cost about as much as that.
-_STEPS_WORTH_STORING = 8
+# A windowed stage's state can be large, and a few steps cost no more than one. So it is stored only after so many.
+_STEPS_WORTH_STORING = 6
 _MOST_HISTORY_CELLS, _WIDEST_STRIDE = 200_000, 7
 
 
@@ -42,8 +42,12 @@ class Replay:
         self._cache = cache or MemoryCache()
         self._replaceable = replaceable
         self._make = make
-        self._results: dict[tuple[str, str, int], MonthlyResults | None] = {}
+        self._results: dict[tuple[str, str, int], MonthlyResults] = {}
         self._tables: dict[tuple[str, bytes], IssueTable] = {}
+
+    def flush(self) -> None:
+        """Store all that has been worked out."""
+        self._cache.flush()
 
     def close(self) -> None:
         """Free the memory now. Tables refer back to their replay, and the collector counts objects, not bytes."""
@@ -64,10 +68,9 @@ class Replay:
         months, parts = month_of(issues), []
         for month in dict.fromkeys(months.tolist()):
             wanted = issues[months == month]
-            results = self._month_results(asset, stage, month)
-            missing = lacking(results, wanted)
-            if results is None or len(missing):
-                results = self._compute(self.inputs.config(asset), stage, month, missing)
+            results = self._results.get((asset, stage, month))
+            if results is None or len(lacking(results, wanted)):
+                results = self._completed(self._make(self.inputs.config(asset), stage), stage, month, wanted)
             parts.append(
                 results if len(wanted) == len(results.issues) else rows_of(results, results.issues.searchsorted(wanted))
             )
@@ -150,9 +153,14 @@ class Replay:
                     found[farm] = since
         return found
 
-    def _compute(self, config: AssetConfig, stage: str, month: int, issues: Times) -> MonthlyResults:
+    def _completed(self, model: Model, stage: str, month: int, wanted: Times) -> MonthlyResults:
+        known = self._known(model, stage, month, wanted)
+        missing = lacking(known, wanted)
+        return self._compute(model, stage, month, missing) if known is None or len(missing) else known
+
+    def _compute(self, model: Model, stage: str, month: int, issues: Times) -> MonthlyResults:
         """Work out some issues of a month, and return them with those that were known."""
-        model = self._make(config, stage)
+        config = model.config
         try:
             if isinstance(model, Adaptive):
                 start = month_start(month)
@@ -163,9 +171,7 @@ class Replay:
                     model = self.adapted(config.asset, stage, month)
                 made = self._adapt(model, stage, start, int(issues[-1]), issues)
             elif isinstance(model, Windowed):
-                stops = np.unique(issues - issues % config.cadence_s)
-                start = int(stops[0]) - model.memory_s
-                made = self._walk(model, start, stops, issues, oldest_issue=start)
+                made = self._through_window(model, stage, issues)
             elif isinstance(model, Fitted):
                 made = self._from_fits(config, stage, issues)
             else:
@@ -198,12 +204,26 @@ class Replay:
     def _adapt(self, model: Adaptive, stage: str, start: int, until: int, issues: Times) -> MonthlyResults:
         """Step through a part of one month, forecasting `issues` and the training issues that are not yet known."""
         config, month = model.config, int(month_of(until))
-        stops, known = grid(start, until, config.cadence_s), self._month_results(config.asset, stage, month)
+        stops = grid(start, until, config.cadence_s)
+        known = self._known(model, stage, month, stops)
         unknown = stops if known is None else np.setdiff1d(stops, known.issues[known.issues < until], True)
         made = self._walk(model, start, stops, np.union1d(unknown, issues))
         if until == month_start(month + 1):
             self._cache.keep_state(config.asset, stage, "checkpoint", until, snapshot(model))
-        elif len(stops) >= _STEPS_WORTH_STORING and not self.failures:
+        elif len(stops) and not self.failures:
+            self._cache.keep_state(config.asset, stage, "latest", int(stops[-1]), snapshot(model))
+        return made
+
+    def _through_window(self, model: Windowed, stage: str, issues: Times) -> MonthlyResults:
+        """Go on from the latest state if that is within the model's memory, and else learn all of its weeks."""
+        config = model.config
+        stops = np.unique(issues - issues % config.cadence_s)
+        start = oldest_issue = int(stops[0]) - model.memory_s
+        if latest := self._cache.latest_state(config.asset, stage, start, int(stops[0])):
+            start, stops = latest[0], stops[stops > latest[0]]
+            restore(model, latest[1])
+        made = self._walk(model, start, stops, issues, oldest_issue)
+        if len(stops) and stops[-1] - start >= _STEPS_WORTH_STORING * config.cadence_s and not self.failures:
             self._cache.keep_state(config.asset, stage, "latest", int(stops[-1]), snapshot(model))
         return made
 
@@ -245,16 +265,21 @@ class Replay:
         issues = grid(max(int(ends[0]) - config.horizon_s - 1, oldest_issue), until, config.cadence_s)
         return self._table(config.asset, issues) if len(issues) else None
 
-    def _month_results(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
-        if (asset, stage, month) not in self._results:
-            self._results[asset, stage, month] = self._cache.results(asset, stage, month)
-        return self._results[asset, stage, month]
+    def _known(self, model: Model, stage: str, month: int, wanted: Times) -> MonthlyResults | None:
+        """Return the results at hand, with those of the wanted issues that are stored."""
+        key = model.config.asset, stage, month
+        held = self._results.get(key)
+        if model.kept and len(missing := lacking(held, wanted)):
+            stored = self._cache.results(*key, missing)
+            if stored is not None and len(lacking(held, stored.issues)):
+                held = self._results[key] = stored if held is None else merged([held, stored])
+        return held
 
     def _keep(self, asset: str, stage: str, month: int, new: MonthlyResults, lasting: bool = True) -> MonthlyResults:
-        old = self._month_results(asset, stage, month)
+        old = self._results.get((asset, stage, month))
         results = self._results[asset, stage, month] = new if old is None else merged([old, new])
-        if lasting and (old is None or len(results.issues) > len(old.issues)):
-            self._cache.keep_results(asset, stage, month, results)
+        if lasting and len(added := lacking(old, new.issues)):
+            self._cache.keep_results(asset, stage, month, rows_of(results, results.issues.searchsorted(added)))
         return results
 
     def _origin(self, config: AssetConfig) -> int:

@@ -118,7 +118,7 @@ class FarmRecipe:
         return {name: np.nan_to_num(values * freshness(view)) for name, values in drifts.items()}
 
     def _weather_columns(self, view: AsOfView, own: Winds) -> Columns:
-        config, hours = view.config, Hours(view.config)
+        config = view.config
         ages = np.fmin.reduce([view.weather("run_age_h", source) for source in self.sources])
         columns = own_columns(config, own) | {"run_lead": ages + config.leads_h}
         if config.weighs_sources:
@@ -126,15 +126,24 @@ class FarmRecipe:
         for source in self.sources:
             its = self._departures(view, source) if config.weighs_sources else self._source_columns(view, source)
             columns |= named(source, its)
-        nearby = {site: or_else(winds(view, config.sources, site), own) for site in self.sites}
-        for site, wind in nearby.items():
-            columns |= named(f"near/{site}", self._nearby_columns(config, wind, own))
+        return columns | self._neighbour_columns(view, own) if self.sites else columns
+
+    def _neighbour_columns(self, view: AsOfView, own: Winds) -> Columns:
+        """The sites' rows are put one below the other, so that each column is worked out once for all."""
+        hours, count, columns = Hours(view.config), len(self.sites), Columns()
+        each = zip(*(view.cached(winds, view.config.sources, site) for site in self.sites), strict=True)
+        own = Winds(*(np.concatenate([part] * count) for part in own))
+        nearby = or_else(Winds(*map(np.concatenate, each)), own)
+        by_site = {
+            name: values.reshape(count, *view.shape)
+            for name, values in self._nearby_columns(view.config, nearby, own).items()
+        }
+        for at, site in enumerate(self.sites):
+            columns |= {f"near/{site}/{name}": values[at] for name, values in by_site.items()}
             for source in self.lowest_m:
                 columns[f"near/{site}/{source}/shear"] = self._shear(view, source, site)
-        if nearby:
-            around = hours.smoothed(np.mean([wind.lagged_speed for wind in nearby.values()], axis=0), 1)
-            columns |= {f"near/speed{offset:+}": hours.at(around, offset) for offset in (-4, -2, 0, 2, 4)}
-        return columns
+        around = hours.smoothed(nearby.lagged_speed.reshape(count, len(view.issues), -1).mean(axis=0), 1)
+        return columns | {f"near/speed{offset:+}": hours.at(around, offset) for offset in (-4, -2, 0, 2, 4)}
 
     def _departures(self, view: AsOfView, source: str) -> Columns:
         """Return the columns of one of several sources, less what is usual for it.

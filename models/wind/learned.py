@@ -49,7 +49,7 @@ class Learned(Fitted):
         if not self.ready:
             return Forecast(np.full(view.shape, np.nan))
         inputs = self.recipe.inputs(view)
-        mean, quantiles = self._answer(_rows(inputs, np.nonzero(np.ones(view.shape)), 1))
+        mean, quantiles = self._answer(_all_rows(inputs))
         guess = inputs.curve + inputs.carry
         trust = self.days**2 / (self.days**2 + _HALF_TRUST_DAYS**2)
         mean = np.clip(guess + trust * (mean.reshape(view.shape) - guess), 0, 1)
@@ -63,7 +63,16 @@ class Learned(Fitted):
         raise NotImplementedError
 
 
-def _rows(inputs: Features, cells: tuple[np.ndarray, ...], seeing: np.ndarray | int) -> Rows:
+def _all_rows(inputs: Features) -> Rows:
+    columns = [*inputs.columns.values(), *inputs.fresh.values(), inputs.carry]
+    matrix = np.empty((*inputs.curve.shape, len(columns)), np.float32)
+    for at, column in enumerate(columns):
+        matrix[..., at] = column
+    matrix = matrix.reshape(-1, len(columns))
+    return Rows(matrix, np.nan_to_num(inputs.curve.ravel()), matrix[:, -1].copy(), len(inputs.fresh) + 1)
+
+
+def _rows(inputs: Features, cells: tuple[np.ndarray, ...], seeing: np.ndarray) -> Rows:
     shape, fresh = inputs.curve.shape, [*inputs.fresh.values(), inputs.carry]
     matrix = np.empty((len(cells[0]), len(inputs.columns) + len(fresh)), np.float32)
     for at, column in enumerate([*inputs.columns.values(), *fresh]):

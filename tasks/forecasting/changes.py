@@ -1,59 +1,98 @@
 """Takes each asset's state back to before the inputs that have come late or been corrected."""
 
-import hashlib
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from data_contracts.tables import VENDOR_SOURCE
-from models import pipeline
+from models import pipeline, registry
 from models.replay.asset_config import AssetConfig
-from models.replay.clock import DAY, grid, month_of, month_start
+from models.replay.clock import month_of
 from models.replay.conditions import MATURE_DAYS
 from tasks.forecasting.inputs import StoredInputs
-from tasks.forecasting.workspace import Workspace
-from tasks.store.files import DamagedFileError, read_json, read_record, write_json
-from tasks.store.state import AssetState
+from tasks.forecasting.workspace import Workspace, digest
+from tasks.scada.outages import capacity_plan
+from tasks.store.files import DamagedFileError, read_record, write_json
+from tasks.store.state import EXTRA_FOLDER, AssetState
+
+# The times from which a farm's installed and planned capacity hold, and those two.
+CapacitySteps = list[list[float]]
 
 
 def apply_changes(workspace: Workspace, until: int) -> None:
-    """Safe to repeat after a kill: the notes go only when every asset has heard of them."""
-    inputs, store = workspace.inputs(), workspace.store
+    """Make the state ready for issues up to a time.
+
+    Safe to repeat after a kill: the notes go only when every asset has heard of them.
+    """
+    store, path = workspace.store, workspace.store.folder("state") / "basis.json"
+    known = _known_basis(path)
     states = {asset: workspace.state(asset) for asset in workspace.project.assets}
-    current = {state.folder for state in states.values()}
-    for folder in set(store.folder("state").glob("*/*/")) - current:
-        shutil.rmtree(folder)
+    plans = {farm: _capacity_steps(workspace, farm) for farm in workspace.project.farms}
+    basis = {"until": max(until, known["until"]), "settings": _settings(workspace, states), "capacities": plans}
+    shutil.rmtree(path.parent / EXTRA_FOLDER, ignore_errors=True)
+    if basis["settings"] != known["settings"]:
+        _remove_unused(workspace, states)
     notes = {path: int(read_record(path, 0)) for path in store.folder("changes").rglob("since.json")}
-    plans = {asset: _capacity_by_month(inputs, asset, until) for asset in states}
-    known_plans = _known_plans(store.folder("state") / "capacities.json")
+    # No state is newer than the last issue that was planned, so data that comes in order outdates none.
+    late = {note: since for note, since in notes.items() if since <= known["until"]}
+    if late or plans != known["capacities"]:
+        _outdate(workspace, states, late, known["capacities"], plans)
+    if basis != known:
+        write_json(path, basis)
+    for note in notes:
+        note.unlink()
+
+
+def _settings(workspace: Workspace, states: Mapping[str, AssetState]) -> str:
+    """Return a digest of all that decides which state is in use."""
+    assets = [(asset, state.folder.name, workspace.configs[asset].neighbourhood) for asset, state in states.items()]
+    return digest([registry.MODELS, workspace.project.forecast, workspace.fingerprints, assets])
+
+
+def _remove_unused(workspace: Workspace, states: Mapping[str, AssetState]) -> None:
+    for folder in set(workspace.store.folder("state").glob("*/*/")) - {state.folder for state in states.values()}:
+        shutil.rmtree(folder)
+    stages: dict[str, list[str]] = {asset: [] for asset in states}
+    for asset, stage in pipeline.all_stages(workspace.configs):
+        stages[asset].append(stage)
+    for asset in states:
+        # Not through `states`, which would then hold the whole fleet's recent files.
+        workspace.state(asset).keep_only(stages[asset])
+
+
+def _outdate(
+    workspace: Workspace,
+    states: Mapping[str, AssetState],
+    notes: Mapping[Path, int],
+    known_plans: Mapping[str, CapacitySteps],
+    plans: Mapping[str, CapacitySteps],
+) -> None:
+    inputs = workspace.inputs()
+    replanned = {
+        farm: _replanned_since(inputs, farm, known_plans[farm], plan)
+        for farm, plan in plans.items()
+        if known_plans.get(farm, plan) != plan
+    }
 
     def first_change(config: AssetConfig, farms: tuple[str, ...]) -> float:
-        times = [notes[note] for note in _change_notes(inputs, config, farms) if note in notes]
-        for farm in (config.asset, *farms):
-            known = known_plans.get(farm, {})
-            times += [int(start) + 1 for start, plan in plans[farm].items() if known.get(start, plan) != plan]
-        return min(times, default=float("inf"))
+        times: list[float] = [notes[note] for note in _change_notes(inputs, config, farms) if note in notes]
+        return min([*times, *(replanned.get(farm, np.inf) for farm in (config.asset, *farms))])
 
     @cache
     def changed_since(asset: str) -> float:
         config = inputs.config(asset)
         since = min([first_change(config, config.neighbourhood.measured_farms), *map(changed_since, config.parts)])
         lent_since = first_change(config, config.neighbourhood.lenders)
-        return lent_since if lent_since < since and not _was_mature(states[asset], int(lent_since)) else since
+        return lent_since if lent_since < since and not _was_mature(workspace.state(asset), int(lent_since)) else since
 
-    stages: dict[str, list[str]] = {asset: [] for asset in states}
-    for asset, stage in pipeline.all_stages(workspace.configs):
-        stages[asset].append(stage)
     for asset, state in states.items():
-        state.keep_only(stages[asset])
-        if (since := changed_since(asset)) < float("inf"):
+        if (since := changed_since(asset)) < np.inf:
             state.outdate(int(since))
-    merged = {asset: known_plans.get(asset, {}) | plan for asset, plan in plans.items()}
-    if merged != known_plans:
-        write_json(store.folder("state") / "capacities.json", merged)
-    for note in notes:
-        note.unlink()
 
 
 def _was_mature(state: AssetState, time: int) -> bool:
@@ -71,27 +110,24 @@ def _change_notes(inputs: StoredInputs, config: AssetConfig, farms: tuple[str, .
         yield from (inputs.store.weather(source, site).change_note for source in config.sources if site)
 
 
-def _known_plans(path: Path) -> dict[str, dict[str, str]]:
-    try:
-        return dict(read_json(path, {}))
-    except DamagedFileError:
-        shutil.rmtree(path.parent)
-        return {}
+def _known_basis(path: Path) -> dict[str, Any]:
+    """Return what the stored state rests on. State without this record cannot be trusted, and is removed."""
+    if not (known := read_record(path, None)):
+        shutil.rmtree(path.parent, ignore_errors=True)
+    return known or {"until": 0, "settings": "", "capacities": {}}
 
 
-def _capacity_by_month(inputs: StoredInputs, asset: str, until: int) -> dict[str, str]:
+def _capacity_steps(workspace: Workspace, farm: str) -> CapacitySteps:
+    plan = capacity_plan(workspace.project, farm)
+    return [plan.starts_s.tolist(), plan.installed_mw.tolist(), plan.available_mw.tolist()]
+
+
+def _replanned_since(inputs: StoredInputs, farm: str, old: CapacitySteps, new: CapacitySteps) -> float:
     """Power is learned as a share of planned capacity, so an edit to a past plan is a change of the inputs."""
-    if (config := inputs.config(asset)).kind != "farm":
-        return {}
-    try:
-        first = inputs.first_measurement(asset)
-    except DamagedFileError:
-        return {}
-    months = range(int(month_of(min(first or until, until))), int(month_of(until + config.horizon_s + DAY)) + 1)
-    starts = [month_start(month) for month in (*months, months.stop)]
-    ends = grid(starts[0], starts[-1], config.step_s)
-    capacity, cuts = inputs.planned_mw(asset, ends)[0], ends.searchsorted(starts, "right")
-    return {
-        str(start): hashlib.blake2b(capacity[low:high].tobytes(), digest_size=4).hexdigest()
-        for start, low, high in zip(starts, cuts, cuts[1:], strict=False)
-    }
+    config, first = inputs.config(farm), 0
+    with suppress(DamagedFileError):
+        first = (inputs.first_measurement(farm) or 0) - config.step_s
+    times = np.unique(np.maximum([*old[0], *new[0]], max(first, 0)))
+    before, after = (np.array(steps[1:])[:, np.searchsorted(steps[0], times, "right") - 1] for steps in (old, new))
+    differs = (before != after).any(axis=0)
+    return max(float(times[differs][0]) - config.horizon_s, 0) if differs.any() else np.inf

@@ -29,9 +29,9 @@ from tasks.forecasting.status import forecast_status, has_nothing, note_silent_r
 from tasks.forecasting.table import forecast_table
 from tasks.forecasting.workspace import Workspace, digest
 from tasks.runtime.locks import asset_lock
-from tasks.store.forecasts import read_pending, write_pending
+from tasks.store.forecasts import FileSpan, read_pending, write_pending
 
-# On a denser schedule a month's file grows too large to rewrite at every issue.
+# On a denser schedule even ten days' file grows too large to rewrite at every issue.
 _DENSE_SCHEDULE = timedelta(hours=3)
 
 
@@ -145,6 +145,7 @@ def publish(job: Job) -> Outcome:
     """Move an asset's validated rows into its forecasts."""
     store, statuses, rows = job.workspace.store, Counter[str](), 0
     forecasts, is_dense = store.forecasts(job.asset), job.workspace.project.forecast.every < _DENSE_SCHEDULE
+    span: FileSpan = "day" if is_dense else "ten days" if len(job.issues) == 1 else "month"
     with asset_lock(store, job.asset, "forecasts"):
         # A live issue may have had the store since the job was planned, and what it published is final.
         out = [] if job.overwrite else forecasts.issue_times(job.issues[0], job.issues[-1])
@@ -156,7 +157,7 @@ def publish(job: Job) -> Outcome:
                     pa.scalar(datetime.now(UTC).replace(microsecond=0), table["published_at"].type), len(table)
                 )
                 table = table.set_column(table.schema.get_field_index("published_at"), "published_at", now)
-                forecasts.publish(table, daily_files=is_dense)
+                forecasts.publish(table, span)
                 statuses += _statuses(table)
                 rows += len(table)
     shutil.rmtree(job.pending, ignore_errors=True)
@@ -187,6 +188,7 @@ def due_fits(job: Job, replay: Replay) -> list[tuple[str, int]]:
 def _replay(job: Job, hands_on: bool = False) -> Iterator[Replay]:
     with asset_lock(job.workspace.store, job.asset), closing(job.workspace.replay(hands_on=hands_on)) as replay:
         yield replay
+        replay.flush()
 
 
 def _months(job: Job, replay: Replay) -> Iterator[AsOfView]:

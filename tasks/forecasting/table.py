@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from data_contracts.arrays import Floats
@@ -15,7 +15,6 @@ from data_contracts.tables import (
     PUBLISHED_MODEL,
     REFERENCE_MODELS,
     STATUSES,
-    TIME,
     WIND_STAGE,
     quantile_column,
 )
@@ -29,9 +28,7 @@ from tasks.forecasting.status import ForecastStatus
 _VERSION = version("meltemi")
 
 
-def forecast_table(
-    view: AsOfView, forecasts: Mapping[str, Forecast], about: ForecastStatus, settings: str
-) -> pd.DataFrame:
+def forecast_table(view: AsOfView, forecasts: Mapping[str, Forecast], about: ForecastStatus, settings: str) -> pa.Table:
     config, shape = view.config, (len(forecasts), *view.shape)
     levels = config.project.forecast.quantiles
     values = np.stack([_in_mw(view, forecast, levels) for forecast in forecasts.values()], axis=1)
@@ -40,10 +37,10 @@ def forecast_table(
         return np.broadcast_to(part, shape).ravel()
 
     def texts(choices: Sequence[str], chosen: NDArray[Any] | int = 0) -> Any:
-        return pd.array(choices, dtype="str").take(spread(chosen))
+        return pa.array(choices, pa.large_string()).take(spread(chosen))
 
     def times(seconds: NDArray[Any]) -> Any:
-        return pd.DatetimeIndex(spread(seconds.astype("datetime64[s]")), tz="UTC").astype(TIME)
+        return pa.array(spread(seconds.astype("M8[s]").astype("M8[us]")), pa.timestamp("us", "UTC"), from_pandas=True)
 
     notes = ["; ".join(notes) for name in forecasts for notes in _notes(view, name, about)]
     age_h = view.output_age_h()
@@ -68,7 +65,13 @@ def forecast_table(
     }
     if config.kind == "farm":
         columns |= _wind_columns(view, list(forecasts), levels)
-    return pd.DataFrame(columns)
+    # A number that is missing is stored as null.
+    return pa.table(
+        {
+            name: pa.array(each, from_pandas=True) if isinstance(each, np.ndarray) else each
+            for name, each in columns.items()
+        }
+    )
 
 
 def _wind_columns(view: AsOfView, models: list[str], levels: Sequence[float]) -> dict[str, NDArray[np.float32]]:

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from functools import cache, cached_property, lru_cache, partial
 from typing import Self
 
+from data_contracts.arrays import Times
 from data_contracts.project import Project
 from data_contracts.project.section import Section
 from data_contracts.tables import POSSIBLE_STAGE
@@ -61,8 +62,13 @@ class Workspace:
 
     def state(self, asset: str) -> AssetState:
         """Return an asset's state. Other settings or versions get other folders, so none is read by mistake."""
-        keys = self._keys
-        return AssetState(self.store.folder("state", asset, keys.of_asset(asset)), partial(keys.of_stage, asset))
+        folder = self.store.folder("state", asset, self._keys.of_asset(asset))
+        return AssetState(folder, partial(self._keys.of_stage, asset), self.configs[asset].cadence_s)
+
+    @cached_property
+    def parts(self) -> set[str]:
+        """The assets that a region or a system is made from."""
+        return {part for config in self.configs.values() for part in config.parts}
 
     @cached_property
     def _keys(self) -> "StateKeys":
@@ -122,18 +128,15 @@ class _StoredCache:
         self._hands_on = hands_on
         self._workspace, self._inputs, self._writing = workspace, inputs, writing
         self._states: dict[str, AssetState] = {}
-        self._parts = {part for asset in workspace.project.assets for part in workspace.project.parts(asset)}
 
-    def results(self, asset: str, stage: str, month: int) -> MonthlyResults | None:
-        return self._state(asset).results(stage, month)
+    def results(self, asset: str, stage: str, month: int, wanted: Times) -> MonthlyResults | None:
+        return self._state(asset).results(stage, month, wanted) if self._is_stored(asset, stage) else None
 
-    def keep_results(self, asset: str, stage: str, month: int, results: MonthlyResults) -> None:
-        if not self._writing or (stage == POSSIBLE_STAGE and asset not in self._parts):
-            return
-        trains = results.issues % self._inputs.config(asset).cadence_s == 0
-        self._state(asset).keep_results(stage, month, rows_of(results, trains))
-        if self._hands_on or stage == POSSIBLE_STAGE:
-            self._state(asset).keep_results(stage, month, rows_of(results, ~trains), extra=True)
+    def keep_results(self, asset: str, stage: str, month: int, new: MonthlyResults) -> None:
+        if not self._hands_on and stage != POSSIBLE_STAGE:
+            new = rows_of(new, new.issues % self._inputs.config(asset).cadence_s == 0)
+        if self._writing and self._is_stored(asset, stage) and len(new.issues):
+            self._state(asset).keep_results(stage, month, new)
 
     def state(self, asset: str, stage: str, kind: StateKind, time: int) -> Snapshot | None:
         return self._state(asset).state(stage, kind, time)
@@ -144,6 +147,13 @@ class _StoredCache:
     def keep_state(self, asset: str, stage: str, kind: StateKind, time: int, state: Snapshot) -> None:
         if self._writing:
             self._state(asset).keep_state(stage, kind, time, state)
+
+    def flush(self) -> None:
+        for state in self._states.values():
+            state.flush()
+
+    def _is_stored(self, asset: str, stage: str) -> bool:
+        return stage != POSSIBLE_STAGE or asset in self._workspace.parts
 
     def _state(self, asset: str) -> AssetState:
         if asset not in self._states:

@@ -111,8 +111,8 @@ def _asset(project: Project, store: Store, name: str, now: datetime) -> AssetHea
     files = sorted(store.forecasts(name).files(), key=lambda path: path.stem)
     latest: datetime | None = None
     rows: list[dict[str, Any]] = []
-    # A month may have both its own file and daily ones, after a change of schedule.
-    for path in {files[-1], *(path for path in files if path.stem == files[-1].stem[:7])} if files else ():
+    # A month's file and shorter ones may cover the same days.
+    for path in (path for path in files if files[-1].stem.startswith(path.stem)):
         table = read_table(path, ["model", "issue_time", "status", "notes"])
         time = pc.max(table["issue_time"]).as_py()
         if latest is None or time > latest:

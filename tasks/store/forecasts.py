@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 import pyarrow as pa
@@ -12,6 +13,10 @@ import pyarrow.compute as pc
 from data_contracts.tables import FORECAST_HEAD, FORECAST_TAIL, PUBLISHED_MODEL, TIME, quantile_levels, wind_levels
 from tasks.store.files import as_table, atomic, read_table, write_table
 
+FileSpan = Literal["month", "ten days", "day"]
+
+# A file is named for what its issues' dates begin with: `2025-04-1` holds the 10th to the 19th of April.
+_NAME_LENGTHS = {"month": 7, "ten days": 9, "day": 10}
 _KEYS = ("model", "issue_time", "valid_end")
 _TIMES = ("issue_time", "valid_start", "valid_end", "published_at", "nwp_run")
 
@@ -32,7 +37,7 @@ def as_rows(tables: Sequence[pa.Table]) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Forecasts:
-    """One Parquet file per month of issues, or per day on a dense schedule. An issue is whole in one file."""
+    """Parquet files of a month of issues, or of less where each issue rewrites one. An issue is whole in one file."""
 
     folder: Path
 
@@ -70,11 +75,11 @@ class Forecasts:
             read_table(path, [*_KEYS, *columns] if columns else None).filter(keep) for path in self.files(start, end)
         ]
 
-    def publish(self, rows: pd.DataFrame | pa.Table, daily_files: bool = False) -> None:
+    def publish(self, rows: pd.DataFrame | pa.Table, span: FileSpan = "month") -> None:
         """Store whole issues, each in place of any with the same time."""
         new = _as_table(rows)
         issues = pc.unique(new["issue_time"]).to_pylist()
-        homes = {time: f"{time:%Y-%m-%d}" if daily_files else f"{time:%Y-%m}" for time in issues}
+        homes = {time: f"{time:%Y-%m-%d}"[: _NAME_LENGTHS[span]] for time in issues}
         for path in self.files(min(issues), max(issues)):
             homes |= dict.fromkeys(homes.keys() & _issue_times(path), path.stem)
         for stem in sorted(set(homes.values())):

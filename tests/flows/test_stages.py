@@ -123,7 +123,7 @@ def test_a_forecast_that_breaks_its_contract_never_goes_out(flows, island, comma
     make = jobs.forecast_table
 
     def spoiled(view, *rest):
-        rows = make(view, *rest)
+        rows = make(view, *rest).to_pandas()
         if view.config.asset == "ridge":
             rows.loc[3, "q50"] = np.float32(9999)
         return rows

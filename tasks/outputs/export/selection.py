@@ -50,7 +50,7 @@ def check_period(start: datetime | None, end: datetime | None) -> None:
 def spans(forecasts: Forecasts, start: datetime | None, end: datetime | None) -> Iterator[tuple[datetime, datetime]]:
     """Yield the period cut into the months or days that have a file; both ends are inclusive."""
     stems = [path.stem for path in forecasts.files(start, end)]
-    monthly = {stem for stem in stems if stem.count("-") == 1}
+    monthly = {stem[:7] for stem in stems if len(stem) < len("YYYY-MM-DD")}
     for stem in sorted({stem[:7] if stem[:7] in monthly else stem for stem in stems}):
         first = datetime.fromisoformat(f"{stem}-01"[:10]).replace(tzinfo=UTC)
         after = (first + timedelta(days=32)).replace(day=1) if stem in monthly else first + timedelta(days=1)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tasks.store import state
 from tests.made_up import HOUR, Scratch, day, farm_power, true_wind, weather_runs
 
 WIND = true_wind(70)
@@ -41,6 +42,18 @@ def test_live_issues_equal_a_backfill(tmp_path, whole):
         scratch.weather(RUNS[RUNS.run_time <= issue]).measured(POWER[:issue]).backfill(issue)
     live = numbers(scratch)
     assert_same(live, whole.loc[live.index])
+
+
+def test_live_issues_step_their_state_and_seldom_open_a_months_results(tmp_path, whole, monkeypatch):
+    first, opened, read = day(56), [], state._read_results
+    scratch = farm(tmp_path, RUNS[RUNS.run_time <= first], POWER[:first])
+    scratch.backfill(first)
+    monkeypatch.setattr(state, "_read_results", lambda path: opened.append(path) or read(path))
+    for issue in pd.date_range(first + 6 * HOUR, periods=8, freq="6h"):
+        scratch.weather(RUNS[RUNS.run_time <= issue]).measured(POWER[:issue]).backfill(issue)
+    live = numbers(scratch)
+    assert_same(live, whole.loc[live.index])
+    assert len([path for path in opened if "a" in path.parts and path.parent.name.startswith("blend")]) <= 1
 
 
 def test_earlier_times_can_be_filled_in_later(tmp_path, whole):

@@ -50,7 +50,7 @@ def test_an_asset_has_the_worst_status_of_its_latest_issue(filled):
     project, store = filled
     rows = forecast_rows("ridge", [MIDNIGHT], notes="late")
     rows.loc[rows["lead_hours"] > 4, "status"] = "no_nwp"
-    store.forecasts("ridge").publish(rows, daily_files=True)
+    store.forecasts("ridge").publish(rows, "day")
     ridge = health(project, store, MIDNIGHT).assets[0]
     assert (ridge.latest_issue, ridge.status, ridge.notes) == (MIDNIGHT, "no_nwp", "late")
 
