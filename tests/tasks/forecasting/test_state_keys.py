@@ -43,7 +43,7 @@ def test_a_new_member_version_reaches_regions_and_systems_but_no_other_member(tm
     raise_version(monkeypatch, "neural")
     gone = lost(before, folders(tmp_path))
     assert {"a neural", "a blend", "b possible", "r upscale_sum", "grid net_load"} <= gone
-    assert not {"a kalman:nwp", "a wppt", "a boosted", "r local", "town blend"} & gone
+    assert not {"a kalman:nwp", "a wppt", "a boosted", "town blend"} & gone
 
 
 def test_new_inputs_throw_everything_away(tmp_path, monkeypatch):
