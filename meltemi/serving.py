@@ -27,7 +27,7 @@ from tasks.store import Store
 from tasks.store.project_file import parse_project, project_file, project_text
 
 _LOOK_EVERY_S = 2.0
-# A pause between looks is at least this many times the cost of an idle one, which grows with the number of files.
+# A pause between looks is at least this many times the cost of the last one, which may have listed a large archive.
 _IDLE_FACTOR, _LONGEST_PAUSE_S = 10, 15.0
 _REPEAT_AFTER_S = 3600
 

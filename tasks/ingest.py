@@ -42,6 +42,7 @@ def ingest_nwp(run: RunContext, request: Request, source: str) -> None:
             run.store,
             source,
             arrived_at=request.arrived_at,
+            issue=request.clock and min([request.clock, *request.times]),
             parallel_map=run.workers.map,
             span=span,
             budget_s=budget_s,

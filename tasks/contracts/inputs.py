@@ -292,7 +292,7 @@ class _Source:
     def __init__(self, project: Project, store: Store, name: str, sites: Sequence[StoredInput]) -> None:
         self.project, self.store, self.name, self.sites, self.subject = project, store, name, sites, f"nwp.{name}"
         self.suite, self.history = weather_suite(project.nwp[name]), History.read(store, self.subject)
-        manifest = WeatherManifest.load(store, name)
+        manifest = WeatherManifest.load(store, name, with_older=False)
         self.newest_s = max([*(site.last_s() or 0 for site in sites), *manifest.lacking], default=0)
         self.week = source_columns(sites, manifest, self.newest_s)
         self.quarantine = _quarantine(manifest)
@@ -321,14 +321,15 @@ class _Source:
 
 
 def _source_version(project: Project, store: Store, name: str, sites: Sequence[StoredInput]) -> dict[str, str]:
-    manifest, latest = WeatherManifest.load(store, name), [file_versions(site.files[-2:]) for site in sites]
+    manifest = WeatherManifest.load(store, name, with_older=False)
+    latest = [file_versions(site.files[-2:]) for site in sites]
     suite, lacking = weather_suite(project.nwp[name]), sorted(manifest.lacking.items())
     return {"all": fingerprint(suite, lacking, _quarantine(manifest), latest)}
 
 
 def _quarantine(manifest: WeatherManifest) -> tuple[list[Quarantined], bool]:
     """Return a source's files that cannot be read, and whether the newest file is one of them."""
-    files = sorted(manifest.files.items(), key=lambda file: int(file[1].version.split()[1]))
+    files = sorted(manifest.files.items(), key=lambda file: file[1].written_ns)
     bad = [Quarantined(name, f"{name}: {record.fault}") for name, record in files if record.fault]
     return bad, bool(bad) and files[-1][1].fault is not None
 

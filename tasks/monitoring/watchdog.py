@@ -5,26 +5,22 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from typing import IO
 
 from data_contracts.project import Project
 from tasks.monitoring import due, history
 from tasks.monitoring.alarms import Alarm
+from tasks.monitoring.new_files import NewFiles
 from tasks.monitoring.run_state import read_run_state
 from tasks.monitoring.webhook import call_webhook
 from tasks.nwp.ingest import download_feed
-from tasks.nwp.locations import is_zarr
 from tasks.runtime import deployments
 from tasks.runtime.children import Child
 from tasks.runtime.client import connected
 from tasks.runtime.schedule import INGEST_EVERY, PUBLISHING_TIME
 from tasks.runtime.server import START_LIMIT_S, Api, UnreachableError, check_reachable
 from tasks.store import Store
-from tasks.store.project_file import matching_files
 
-# A file that has not changed for so long is taken to be whole.
-SETTLE_S = 5.0
 _ASK_FEEDS_EVERY_S = 30
 # Prefect's scheduler is first given this long, then sent an event, and after `_PATIENCE` passed over.
 _HEAD_START, _PATIENCE = timedelta(seconds=30), timedelta(minutes=3)
@@ -176,32 +172,3 @@ def download_feeds(project: Callable[[], Project], store: Store) -> Iterator[Non
         yield
     finally:
         done.set()
-
-
-class NewFiles:
-    """Watches the weather files. `clock_s` is any steady clock: a file's own times may be another machine's."""
-
-    def __init__(self) -> None:
-        self._seen: dict[Path, tuple[int, int]] = {}
-        self._unchanged_since: dict[Path, tuple[tuple[int, int], float]] = {}
-        self._settled: dict[Path, tuple[int, int]] = {}
-
-    def look(self, project: Project, store: Store, clock_s: float) -> bool:
-        """Tell whether a new or changed file has settled since `mark_seen`."""
-        patterns = {source.path for source in project.nwp.values() if source.path}
-        patterns = {pattern for pattern in patterns if not is_zarr(project.folder, pattern)}
-        paths = [path for pattern in patterns for path in matching_files(project.folder, pattern)]
-        # The run of a feed or a Zarr store is one folder, which changes with each part that comes.
-        paths += store.folder("downloads").glob("*/*/")
-        found = {}
-        for path in paths:
-            with suppress(OSError):
-                facts = path.stat()
-                state, earlier = (facts.st_size, facts.st_mtime_ns), self._unchanged_since.get(path)
-                found[path] = earlier if earlier and earlier[0] == state else (state, clock_s)
-        self._unchanged_since = found
-        self._settled = {path: state for path, (state, since_s) in found.items() if clock_s - since_s >= SETTLE_S}
-        return any(self._seen.get(path) != state for path, state in self._settled.items())
-
-    def mark_seen(self) -> None:
-        self._seen = self._settled

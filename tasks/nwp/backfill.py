@@ -16,6 +16,7 @@ from tasks.store import Store
 
 # The first and the last issue time.
 Period = tuple[datetime, datetime]
+_Lister = Callable[[WeatherManifest], Files]
 
 # A run that is not whole this long after it was due is taken as lost.
 EXPECTED_FOR = timedelta(days=1)
@@ -65,17 +66,34 @@ def ingest_for_backfill(
     store: Store,
     source: str,
     span: Period,
-    list_files: Callable[[], Files],
-    ingest: Callable[[Callable[[], Files]], list[Finding]],
+    list_files: _Lister,
+    ingest: Callable[[_Lister], list[Finding]],
     pause: Callable[[], None],
+    issue: datetime | None,
 ) -> list[Finding]:
-    """Ingest, try once more the files that failed or changed meanwhile, and say what a later try would bring."""
-    findings = ingest(list_files)
-    manifest, pending = _pending(store, source, list_files, pause)
+    """Ingest, try once more the files that failed or changed meanwhile, and say what a later try would bring.
+
+    A live `issue` does not wait for the files that it has left for later.
+    """
+    listed: Files = {}
+
+    def list_and_keep(manifest: WeatherManifest) -> Files:
+        listed.update(files := list_files(manifest))
+        return files
+
+    def look_again() -> tuple[WeatherManifest, list[str]]:
+        manifest = _once_quiet(store, source, pause, with_older=issue is None)
+        files = list_files(manifest)
+        left = {name for name in files if listed.get(name) == files[name]} if issue else set()
+        left -= {name for name, record in manifest.files.items() if record.is_transient}
+        return manifest, [name for name in manifest.unread(files) if name not in left]
+
+    findings = ingest(list_and_keep)
+    manifest, pending = look_again()
     retried = pending
-    if retried or manifest.unchecked:
-        findings = [each for each in findings if each.level != "fault"] + ingest(list_files)
-        manifest, pending = _pending(store, source, list_files, pause)
+    if retried or (manifest.unchecked and not issue):
+        findings = [each for each in findings if each.level != "fault"] + ingest(list_and_keep)
+        manifest, pending = look_again()
 
     causes: list[tuple[int | None, str]] = []
     for name in pending:
@@ -96,15 +114,13 @@ def ingest_for_backfill(
     return list(dict.fromkeys(findings))
 
 
-def _pending(
-    store: Store, source: str, list_files: Callable[[], Files], pause: Callable[[], None]
-) -> tuple[WeatherManifest, list[str]]:
-    """Return the files that differ from what was read. Only watching tells a growing file from a damaged one."""
-    manifest = WeatherManifest.load(store, source)
+def _once_quiet(store: Store, source: str, pause: Callable[[], None], with_older: bool) -> WeatherManifest:
+    """Return the manifest once its short files have had time to grow. Only that tells them from damaged ones."""
+    manifest = WeatherManifest.load(store, source, with_older=with_older)
     short = [each for each in manifest.files.values() if each.fault or manifest.lacking.keys() & each.runs]
     changed_s = max((record.changed_ns / 1e9 for record in short), default=0)
     if (wait_s := min(changed_s + QUIET_S - time.time(), QUIET_S)) > 0:
         pause()
         time.sleep(wait_s)
-        manifest = WeatherManifest.load(store, source)
-    return manifest, manifest.unread(list_files())
+        manifest = WeatherManifest.load(store, source, with_older=with_older)
+    return manifest

@@ -1,6 +1,7 @@
 """Ingesting a source's weather. With nothing new, no reader is even imported."""
 
 import math
+import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
@@ -11,21 +12,23 @@ from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.project import Project
 from data_contracts.tables import wind_heights
+from tasks.nwp import live
 from tasks.nwp.archive.ingest import ArchiveIngest
 from tasks.nwp.backfill import Period, backfill_at_work, backfill_began_ns, ingest_for_backfill
 from tasks.nwp.findings import findings_of, run_name
+from tasks.nwp.listing import NOT_WEATHER, list_names
 from tasks.nwp.locations import is_zarr
-from tasks.nwp.manifest import Files, ListedFile, WeatherManifest, file_version, newest_first, timing_of
+from tasks.nwp.manifest import RECENT_FILES, Files, ListedFile, WeatherManifest, file_version, newest_first, timing_of
 from tasks.nwp.request import WeatherRequest, project_sites
+from tasks.nwp.runs.edits import sites_before
 from tasks.runtime.workers import ParallelMap
 from tasks.store import Store, StoreBusyError
-from tasks.store.project_file import matching_files
 
 LIVE_BUDGET_S = 20.0
 _CHECK_BUDGET_S = 120.0
 _CHECKED_BYTES, _CHECKED_FILES = 500 * 10**6, 400
-# What downloads and other readers leave beside weather files.
-_NOT_WEATHER = (".idx", ".index", ".part", ".partial", ".tmp", ".crdownload", ".md5", ".sha256")
+# A live ingest does not look at a large archive's older files, so a full one is due this often.
+_CHECK_ALL_EVERY_S = 86400
 
 
 def _no_pause() -> None:
@@ -38,6 +41,7 @@ def ingest_weather(
     source: str,
     *,
     arrived_at: datetime | None = None,
+    issue: datetime | None = None,
     parallel_map: ParallelMap = map,
     span: Period | None = None,
     budget_s: float = LIVE_BUDGET_S,
@@ -50,6 +54,9 @@ def ingest_weather(
     `arrived_at` is given when the data is live: new runs count from then, and a feed's host gets `budget_s`. With a
     budget of 0 no host is asked, live or not. `span` is the first and last issue time wanted. It tells a feed what to
     download, and a finding then has `incomplete_from` if a retry would bring weather for those issues.
+
+    With `arrived_at`, or the time of a live `issue` that is made after the event, only what such an issue needs is
+    read. `is_weather_left` then tells whether a call with neither has more to do.
 
     Unless the data is live, `pause` is called every few seconds, and may lend the lock to another writer. Saving
     for a pause takes time, so decoding leaves out the pauses for which `is_wanted` says that no writer waits.
@@ -87,10 +94,26 @@ def ingest_weather(
                 lambda paths: ingest(partial(_versions, store.root, paths, request)),
                 budget_s if arrived_at or budget_s <= 0 else math.inf,
             )
-        list_files = partial(_files, project, request)
+        ingest = partial(ingest, live_at=arrived_at or issue)
+        list_files = partial(_files, project, store, source, request)
         if span:
-            return ingest_for_backfill(project, store, source, span, list_files, ingest, pause)
+            return ingest_for_backfill(project, store, source, span, list_files, ingest, pause, issue)
         return ingest(list_files)
+
+
+def is_weather_left(project: Project, store: Store) -> bool:
+    """Tell whether live ingests have left files for a full one, which is `ingest_weather` without a live time.
+
+    That is so after a farm was added, the archive was copied or a reader was corrected, and once a day for a large
+    archive, in which an old file may have been replaced. It reads one small file a source.
+    """
+    for source, settings in project.nwp.items():
+        if not settings.feed and not is_zarr(project.folder, settings.path):
+            manifest = WeatherManifest.load(store, source, with_older=False)
+            is_check_due = manifest.older_until is not None and time.time() - manifest.checked_at > _CHECK_ALL_EVERY_S
+            if manifest.left or manifest.unchecked or is_check_due:
+                return True
+    return False
 
 
 def download_feed(
@@ -128,13 +151,13 @@ def check_weather(project: Project, source: str, scratch: Store) -> list[Finding
         return FeedIngest(project, scratch, source, request, datetime.now(UTC)).check()
     if is_zarr(project.folder, request.source.path):
         return _check_archive(project, source, scratch, request)
-    if not (files := _files(project, request)):
+    if not (files := _files(project, scratch, source, request, WeatherManifest())):
         return [_nothing_matches(project, source)]
     checked, size = {}, 0
     for name in newest_first(files, files)[:_CHECKED_FILES]:
         if size <= _CHECKED_BYTES:
             checked[name], size = files[name], size + files[name].size
-    found = _ingest(project, scratch, source, request, lambda: dict(sorted(checked.items())))
+    found = _ingest(project, scratch, source, request, lambda _: dict(sorted(checked.items())))
     counted = f"{len(files):,} file{'s' * (len(files) > 1)}"
     counted = counted if len(checked) == len(files) else f"the newest {len(checked)} of {counted}"
     return [Finding("info", f"nwp.{source}", f"{counted}: {_summary(scratch, source, request)}"), *found]
@@ -156,34 +179,51 @@ def _ingest(
     store: Store,
     source: str,
     request: WeatherRequest,
-    list_files: Callable[[], Files],
+    list_files: Callable[[WeatherManifest], Files],
     arrived_at: datetime | None = None,
     parallel_map: ParallelMap = map,
     pause: Callable[[], None] | None = None,
     is_wanted: Callable[[], bool] = lambda: True,
     backfill_ns: int | None = None,
+    live_at: datetime | None = None,
 ) -> list[Finding]:
-    steps = [int(step.total_seconds()) for step in request.source.steps]
+    steps, timing = [int(step.total_seconds()) for step in request.source.steps], timing_of(project, source)
+    is_downloaded = request.source.feed or is_zarr(project.folder, request.source.path)
+    now = live_at or (arrived_at if backfill_ns is not None else None)
     read: dict[str, None] = {}
     while True:
-        if not (files := list_files()) and not (request.source.feed or is_zarr(project.folder, request.source.path)):
-            return [_nothing_matches(project, source)]
-        manifest = WeatherManifest.load(store, source)
+        manifest = WeatherManifest.load(store, source, with_older=False)
         if manifest.newest_run is not None and not store.sites(source):
             manifest = WeatherManifest(arrivals=manifest.arrivals)
+        is_live = now is not None and (backfill_ns is not None or _can_leave_files(store, source, request, manifest))
+        is_same = (manifest.timing, manifest.steps) == (timing, steps)
+        if not (is_live and is_same):
+            manifest.load_older(store, source)
+        files = list_files(manifest)
+        is_silent = now and live.is_overdue(manifest, now, timing[0]) and not manifest.unread(files)
+        if (is_silent or not files) and manifest.load_older(store, source):
+            files = list_files(manifest)
+        if not (files or is_downloaded):
+            if manifest.files and not is_live:
+                _note_checked(store, source, manifest)
+            return [_nothing_matches(project, source)]
         fresh = [name for name in manifest.unread(files) if name not in read or name not in manifest.files]
         gone = [name for name, record in manifest.files.items() if record.fault and name not in files]
-        if not (fresh or gone or manifest.unchecked) and (manifest.timing, manifest.steps) == (
-            timing_of(project, source),
-            steps,
-        ):
+        choice = live.choose(manifest, files, fresh, now, timing[0], backfill_ns is None) if now and is_live else None
+        wanted = choice.due or choice.unknown or len(fresh) > manifest.left if choice else fresh
+        if is_same and not (wanted or gone or manifest.unchecked):
+            if not is_live and not is_downloaded:
+                _note_checked(store, source, manifest)
             break
         from tasks.nwp.runs.decoding import Decoding, ManifestChangedError
 
-        decoding = Decoding(project, store, source, request, manifest, arrived_at)
+        older_until, decoding = manifest.older_until, Decoding(project, store, source, request, manifest, arrived_at)
+        if older_until != manifest.older_until:
+            # An edit has brought the older files' records in.
+            files = list_files(manifest)
         try:
-            if arrived_at and backfill_ns is not None:
-                decoding.ingest_recent(files, fresh, parallel_map, arrived_at, backfill_ns)
+            if choice and now:
+                decoding.ingest_live(files, choice, parallel_map, now, backfill_ns)
             else:
                 decoding.ingest_all(files, fresh, parallel_map, pause, is_wanted)
             break
@@ -196,19 +236,36 @@ def _ingest(
         # Their runs wait for the backfill, so it is no fault of these files that nothing is stored.
         manifest.files = {name: record for name, record in manifest.files.items() if record.fault}
     findings = findings_of(manifest, source, request, store.sites(source), read)
-    if arrived_at and backfill_ns is not None and (left := len(set(fresh) - read.keys())):
-        findings.append(Finding("info", f"nwp.{source}", f"{left:,} older files are left to the backfill."))
+    if choice and manifest.left:
+        later = "to be read in the background" if backfill_ns is None else "to the backfill"
+        count = f"{'Over ' * (manifest.older_until is not None)}{manifest.left:,}"
+        findings.append(Finding("info", f"nwp.{source}", f"{count} older files are left {later}."))
     return findings
 
 
-def _files(project: Project, request: WeatherRequest) -> Files:
-    return _versions(project.folder, matching_files(project.folder, request.source.path or ""), request)
+def _can_leave_files(store: Store, source: str, request: WeatherRequest, manifest: WeatherManifest) -> bool:
+    """Tell whether the stored runs are a history that a live issue can go on from."""
+    is_sound = manifest.newest_run is not None and not manifest.is_edited
+    return is_sound and sites_before(store, source, request, manifest) is not None
 
 
-def _versions(folder: Path, paths: list[Path], request: WeatherRequest) -> Files:
+def _note_checked(store: Store, source: str, manifest: WeatherManifest) -> None:
+    """Note that a full ingest has found nothing to read."""
+    if manifest.left or len(manifest.files) > RECENT_FILES:
+        manifest.left, manifest.checked_at = 0, time.time()
+        manifest.save(store, source)
+
+
+def _files(project: Project, store: Store, source: str, request: WeatherRequest, manifest: WeatherManifest) -> Files:
+    """Return the source's files, without the older ones whose records `manifest` has not loaded."""
+    names = manifest.without_older(store, source, list_names(project.folder, request.source.path or "").names)
+    return _versions(project.folder, [project.folder / name for name in sorted(names)], request)
+
+
+def _versions(folder: Path, paths: list[Path], request: WeatherRequest, _: WeatherManifest | None = None) -> Files:
     files = {}
     for path in paths:
-        if not path.name.lower().endswith(_NOT_WEATHER) and (version := file_version(path, request.fingerprint)):
+        if not path.name.lower().endswith(NOT_WEATHER) and (version := file_version(path, request.fingerprint)):
             files[str(path).removeprefix(f"{folder}/")] = ListedFile(path, version)
     return files
 

@@ -8,10 +8,12 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 from data_contracts.errors import MeltemiError
+from tasks.nwp.manifest import checksum
 from tasks.nwp.request import WeatherRequest
 from tasks.nwp.sample_files import read_samples
 from tasks.nwp.samples import DecodedFile, concatenated
@@ -25,7 +27,8 @@ _PACKERS: dict[bytes, Callable[[Path], Any]] = {b"BZh": bz2.open, b"\x1f\x8b": g
 
 def read_files(piece: tuple[WeatherRequest, list[Path]]) -> list[DecodedFile]:
     request, paths = piece
-    return [read_file(path, request) for path in paths]
+    # The checksum comes first, so that it never vouches for a change that the decoding has missed.
+    return [replace(read_file(path, request), checksum=summed) for path in paths for summed in [checksum(path)]]
 
 
 def read_file(path: Path, request: WeatherRequest) -> DecodedFile:

@@ -57,6 +57,7 @@ class DecodedFile:
     holds: str = ""
     # A table's ensembles as samples. Its rows keep no member's direction.
     ensembles: list[xr.Dataset] = field(default_factory=list)
+    checksum: int | None = None
 
 
 class Sampler:

@@ -1,28 +1,32 @@
 """Decoding the files that are new, and handing what they hold to the store."""
 
+import math
 import re
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
 
 from data_contracts.project import Project
+from tasks.nwp import live
 from tasks.nwp.manifest import (
     READER_VERSION,
     TRANSIENT,
     Files,
+    ListedFile,
     WeatherFile,
     WeatherManifest,
+    checksums,
+    file_version,
     newest_first,
     saved_bytes,
     timing_of,
 )
 from tasks.nwp.reading import read_files
 from tasks.nwp.request import WeatherRequest, place_name
-from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.gathering import GriddedRuns, TableRuns
 from tasks.nwp.runs.writer import RunWriter
 from tasks.nwp.samples import DecodedFile
@@ -33,8 +37,6 @@ from tasks.store import Store
 _PIECE_BYTES, _PIECE_FILES = 64 * 10**6, 64
 PAUSE_EVERY_S = 3.0
 _FIRST_RUNS_STORED = 32
-# Beside a backfill, a live ingest takes the runs of these last days, and looks for them in so many files at a time.
-_RECENT_S, _FILES_A_LOOK = 3 * DAY_S, 16
 
 
 class ManifestChangedError(Exception):
@@ -88,9 +90,7 @@ class Decoding:
             if pause and time.monotonic() >= self._pause_at and is_wanted():
                 self._pause(files, parallel_map, pause)
 
-        for name, reading in self._read(files, fresh, parallel_map):
-            self._add(name, files[name].version, reading)
-            pause_if_due()
+        self._add_changed(files, fresh, parallel_map, pause_if_due)
         count = _FIRST_RUNS_STORED if pause else len(self._unchecked)
         while True:
             began = time.monotonic()
@@ -100,28 +100,53 @@ class Decoding:
             count *= 2 if time.monotonic() - began < PAUSE_EVERY_S / 2 else 1
             pause_if_due()
         self._manifest.files = {name: record for name, record in self._manifest.files.items() if name in files}
+        self._manifest.left, self._manifest.is_edited, self._manifest.checked_at = 0, False, time.time()
         self._save()
 
-    def ingest_recent(
-        self, files: Files, fresh: list[str], parallel_map: ParallelMap, now: datetime, backfill_ns: int
+    def ingest_live(
+        self, files: Files, choice: live.LiveChoice, parallel_map: ParallelMap, now: datetime, backfill_ns: int | None
     ) -> None:
-        """Store the runs that a live issue needs, and leave the rest to the backfill that began at `backfill_ns`."""
-        since = now.timestamp() - self._writer.delay_s - _RECENT_S
-        # Only its contents tell a file's run. Copying spoils the times of files, and not all names hold a date.
-        by_time = newest_first(files, fresh)
-        by_name = sorted(fresh, key=lambda name: ("".join(re.findall(r"\d{4}[\d/_T-]*", name)), name), reverse=True)
-        newest: dict[str, int] = {}
-        for names in (by_time, by_name):
-            for at in range(0, len(names), _FILES_A_LOOK):
-                look = names[at : at + _FILES_A_LOOK]
-                for name, reading in self._read(files, [name for name in look if name not in newest], parallel_map):
-                    self._add(name, files[name].version, reading)
-                    newest[name] = max(reading.runs, default=0)
-                if all(newest[name] < since for name in look):
-                    break
-        with self._as_history(backfill_ns, int(now.timestamp())):
-            self._store(files, sorted(run for run in self._unchecked if run >= since), parallel_map)
+        """Store the runs that a live issue needs. `backfill_ns` is when a backfill began that is at work."""
+        self._manifest.files = {name: record for name, record in self._manifest.files.items() if name in files}
+        self._add_changed(files, choice.due, parallel_map)
+        is_all_seen = self._look_through(files, choice.unknown, choice.since_s, parallel_map)
+        # An older run may have more files among those that are left.
+        since_s = -math.inf if is_all_seen and backfill_ns is None and not self._manifest.unchecked else choice.since_s
+        with nullcontext() if backfill_ns is None else self._as_history(backfill_ns, int(now.timestamp())):
+            self._store(files, sorted(run for run in self._unchecked if run >= since_s), parallel_map)
+        self._manifest.left = len(set(self._manifest.unread(files)).difference(self.names_read))
         self._save()
+
+    def _look_through(self, files: Files, names: list[str], since_s: float, parallel_map: ParallelMap) -> bool:
+        """Read the files that seem newest, until they hold only older runs. Return whether all were read."""
+        # Only its contents tell a file's run. Copying spoils the times of files, and not all names hold a date.
+        by_time = newest_first(files, names)
+        by_name = sorted(names, key=lambda name: ("".join(re.findall(r"\d{4}[\d/_T-]*", name)), name), reverse=True)
+        newest: dict[str, int] = {}
+        for ordered in (by_time, by_name):
+            at = 0
+            while look := ordered[at : at + max(live.FILES_A_LOOK, at // 4)]:
+                newest |= self._add_changed(files, [name for name in look if name not in newest], parallel_map)
+                if 0 < max(newest[name] for name in look) < since_s:
+                    break
+                at += len(look)
+        return len(newest) == len(names)
+
+    def _add_changed(
+        self, files: Files, names: list[str], parallel_map: ParallelMap, pause: Callable[[], None] = lambda: None
+    ) -> dict[str, int]:
+        """Decode these files, but for those that were only touched or copied. Return each one's newest run, or 0."""
+        touched, newest = [name for name in names if self._manifest.is_only_touched(name, files[name])], {}
+        sums = (each for piece in parallel_map(checksums, _pieces(files, touched)) for each in piece)
+        for name, summed in zip(touched, sums, strict=True):
+            if summed == (record := self._manifest.files[name]).checksum:
+                record.version, newest[name] = files[name].version, max(record.runs, default=0)
+            pause()
+        for name, reading in self._read(files, [name for name in names if name not in newest], parallel_map):
+            self._add(name, files[name].version, reading)
+            newest[name] = max(reading.runs, default=0)
+            pause()
+        return newest
 
     @contextmanager
     def _as_history(self, backfill_ns: int, now: int) -> Iterator[None]:
@@ -178,6 +203,7 @@ class Decoding:
         for record in tables.values():
             for site in record.sites:
                 runs_by_site.setdefault(site, set()).update(record.runs)
+        self._list_older(files, gridded.union(*runs_by_site.values()))
         held = {run: self._grids.files_held(run) for run in gridded}
         wanted: dict[str, set[int]] = {}
         for name, record in self._manifest.files.items():
@@ -195,15 +221,17 @@ class Decoding:
             if self._grids.is_full:
                 self._grids.spill()
 
+    def _list_older(self, files: Files, runs: set[int]) -> None:
+        """Add to `files` those of the older ones that hold these runs. A live ingest has not looked at them."""
+        if self._manifest.older_until is None or min(runs, default=math.inf) > self._manifest.older_until:
+            return
+        for name, record in self._manifest.load_older(self._writer.store, self._writer.source).items():
+            path = self._writer.folder / name if runs.intersection(record.runs) else None
+            if path and (version := file_version(path, self._request.fingerprint)):
+                files[name] = ListedFile(path, version)
+
     def _read(self, files: Files, names: list[str], parallel_map: ParallelMap) -> Iterator[tuple[str, DecodedFile]]:
-        pieces: list[list[Path]] = []
-        size = 0
-        for name in names:
-            if not pieces or size > _PIECE_BYTES or len(pieces[-1]) == _PIECE_FILES:
-                pieces, size = [*pieces, []], 0
-            pieces[-1].append(files[name].path)
-            size += files[name].size
-        results = parallel_map(read_files, [(self._request, paths) for paths in pieces]) if pieces else ()
+        results = parallel_map(read_files, [(self._request, paths) for paths in _pieces(files, names)]) if names else ()
         return zip(names, (reading for readings in results for reading in readings), strict=True)
 
     def _record(self, version: str, reading: DecodedFile) -> WeatherFile:
@@ -219,9 +247,8 @@ class Decoding:
             notes = [*notes, f"no wind is recognised in it. {reading.holds}"]
         sites = [] if reading.rows is None else sorted(set(reading.rows.variables["site"].values))
         runs = [] if reading.rows is None and reading.samples is None else reading.runs
-        return WeatherFile(
-            version + TRANSIENT * reading.is_transient, runs, sites, reading.fault, notes, READER_VERSION
-        )
+        version += TRANSIENT * reading.is_transient
+        return WeatherFile(version, runs, sites, reading.fault, notes, READER_VERSION, reading.checksum)
 
     def _note_unserved(self) -> None:
         for site in self._request.sites:
@@ -239,3 +266,15 @@ class Decoding:
         self._manifest.unchecked = sorted(self._unchecked)
         self._manifest.read_again = sorted(self._writer.read_again & self._unchecked)
         self._manifest.save(self._writer.store, self._writer.source)
+
+
+def _pieces(files: Files, names: list[str]) -> list[list[Path]]:
+    pieces: list[list[Path]] = []
+    size = 0
+    for name in names:
+        if not pieces or size > _PIECE_BYTES or len(pieces[-1]) == _PIECE_FILES:
+            pieces.append([])
+            size = 0
+        pieces[-1].append(files[name].path)
+        size += files[name].size
+    return pieces

@@ -6,7 +6,7 @@ The runs of the settings that are left are kept as a copy, which comes back if t
 import shlex
 import shutil
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +14,7 @@ import pandas as pd
 
 from tasks.nwp.locations import shown
 from tasks.nwp.manifest import WeatherFile, WeatherManifest, file_version, manifest_folder
-from tasks.nwp.request import WeatherRequest, digest
+from tasks.nwp.request import Site, WeatherRequest, digest
 from tasks.store import Store
 from tasks.store.earlier import could_match, earlier_folder, leave_notice, mirror
 from tasks.store.earlier_runs import RunCopy, RunSettings, restore_runs, run_copies
@@ -22,13 +22,26 @@ from tasks.store.files import read_record
 from tasks.store.series import Series
 
 
-def read_with(record: WeatherFile) -> str:
-    """Return the fingerprint of the settings that a file was read with."""
-    return record.version.split()[3]
-
-
 def is_unchanged(path: Path, record: WeatherFile) -> bool:
     return (file_version(path, "") or "").split()[:2] == record.version.split()[:2]
+
+
+def sites_before(store: Store, source: str, request: WeatherRequest, manifest: WeatherManifest) -> set[Site] | None:
+    """Return the sites that the files were last read for, or None if more than the sites or `path` has changed."""
+    record = manifest_folder(store, source) / "settings.json"
+    if (left := _settings_left(record, manifest)) is None or left.values == request.fingerprint:
+        return set(request.sites)
+    if recorded := read_record(record, {}).get("sites"):
+        sites = tuple(Site(name, position and tuple(position), needs_wind) for name, position, needs_wind in recorded)
+    else:
+        known = {*store.sites(source), *manifest.unserved}
+        sites = tuple(site for site in request.sites if site.name in known)
+    return set(sites) if WeatherRequest(sites, request.source).fingerprint == left.values else None
+
+
+def _settings_left(record: Path, manifest: WeatherManifest) -> RunSettings | None:
+    first = next(iter(manifest.files.values()), None)
+    return RunSettings.at(record) or (RunSettings(first.read_with) if first else None)
 
 
 def follow_edit(
@@ -43,16 +56,24 @@ def follow_edit(
     path = request.source.path and shown(request.source.path)
     present = RunSettings(request.fingerprint, request.run_time_fingerprint, path)
     record, copies = manifest_folder(store, source) / "settings.json", earlier_folder(store, "nwp", source)
-    left = RunSettings.at(record)
-    if left is None and manifest.files:
-        left = RunSettings(read_with(next(iter(manifest.files.values()))))
+    left, sites = _settings_left(record, manifest), [astuple(site) for site in request.sites]
     # A copy for the settings in force is there only if a change was killed halfway.
     back = next((copy for copy in run_copies(copies) if _is_copy_for(copy, present)), None)
     if left is None or not store.sites(source) or (_are_the_same(left, list(manifest.files), present) and not back):
-        if left != present:
-            present.write(record)
+        if left != present or "sites" not in read_record(record, {}):
+            present.write(record, sites=sites)
         return
     aside, samples = RunCopy(copies / digest(left.values, left.path)), manifest_folder(store, source) / "samples"
+    before = sites_before(store, source, request, manifest)
+    has_same_path = _are_the_same(replace(left, values=present.values), list(manifest.files), present)
+    if before is not None and before < set(request.sites) and has_same_path and not back:
+        # More sites change no stored run, so there is nothing to undo.
+        shutil.rmtree(samples, ignore_errors=True)
+        _bring_back_sites(store, source, request, copies, write)
+        present.write(record, sites=sites)
+        return
+    manifest.load_older(store, source)
+    manifest.is_edited |= before is None
     if not aside.record.exists():
         mirror(samples, aside.folder / "samples")
     state = {name: list(getattr(manifest, name).items()) for name in ("runs", "lacking", "arrivals", "unserved")}
@@ -70,20 +91,28 @@ def follow_edit(
     else:
         kept = set().union(*(store.weather(source, site).times() for site in store.sites(source)))
         message = "Its settings or sites have changed, so its files are read again. Undo that to get the old runs back."
-    for site in {site.name for site in request.sites}.difference(store.sites(source)):
-        series = store.weather(source, site)
-        held = (replace(series, folder=copy.runs / series.folder.name) for copy in run_copies(copies))
-        for rows in next((each.months() for each in held if each.files()), ()):
-            write(series, rows)
+    _bring_back_sites(store, source, request, copies, write)
     manifest.save(store, source)
     kept -= {run for name, each in manifest.files.items() if (folder / name).exists() for run in each.runs}
     if kept:
         cure = f"If they are wrong, see `meltemi forget --source {shlex.quote(source)}`."
         message += f" {len(kept):,} runs whose files are gone stay as they were read before. {cure}"
     leave_notice(store, f"nwp.{source}", message)
-    present.write(record)
+    present.write(record, sites=sites)
     if back:
         back.remove()
+
+
+def _bring_back_sites(
+    store: Store, source: str, request: WeatherRequest, copies: Path, write: Callable[[Series, pd.DataFrame], None]
+) -> None:
+    """Give each site without weather the runs that earlier settings had stored for it."""
+    earlier = run_copies(copies)
+    for site in {site.name for site in request.sites}.difference(store.sites(source)):
+        series = store.weather(source, site)
+        held = (replace(series, folder=copy.runs / series.folder.name) for copy in earlier)
+        for rows in next((each.months() for each in held if each.files()), ()):
+            write(series, rows)
 
 
 def _are_the_same(earlier: RunSettings, files: list[str], present: RunSettings) -> bool:

@@ -10,7 +10,7 @@ from tasks.nwp.locations import is_zarr
 from tasks.nwp.manifest import WeatherManifest, timing_of
 from tasks.nwp.request import Site, WeatherRequest, project_sites
 from tasks.nwp.run_times import DAY_S
-from tasks.nwp.runs.edits import follow_edit, is_unchanged, read_with
+from tasks.nwp.runs.edits import follow_edit, is_unchanged
 from tasks.store import Store
 from tasks.store.seconds import as_seconds, as_times
 from tasks.store.series import Series
@@ -29,13 +29,13 @@ class RunWriter:
         self._was_watching = manifest.newest_run is not None
         request = WeatherRequest(project_sites(project), project.nwp[source])
         is_downloaded = request.source.feed or is_zarr(project.folder, request.source.path)
-        self._folder = store.root if is_downloaded else project.folder
-        follow_edit(store, source, request, manifest, self._folder, self._write)
+        self.folder = store.root if is_downloaded else project.folder
+        follow_edit(store, source, request, manifest, self.folder, self._write)
         # The files that were read with other settings or may have been misread, and the runs found in the others.
         self._outdated = {
             name: each
             for name, each in manifest.files.items()
-            if read_with(each) != request.fingerprint or manifest.may_be_misread(name)
+            if each.read_with != request.fingerprint or manifest.may_be_misread(name)
         }
         self._found = {run for name, each in manifest.files.items() if name not in self._outdated for run in each.runs}
         self.read_again = set(manifest.read_again)
@@ -49,7 +49,7 @@ class RunWriter:
             return
         self.read_again |= runs
         moved = set(before.runs) - self._found
-        if not is_unchanged(self._folder / name, before):
+        if not is_unchanged(self.folder / name, before):
             # The others may have been rotated out of the file.
             first, last = min(runs), max(runs)
             moved = {run for run in moved if first < run < last}

@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 import meltemi
 from meltemi.commands.inputs import nwp_command
-from tasks.monitoring.watchdog import SETTLE_S, NewFiles
+from tasks.monitoring.new_files import SETTLE_S, NewFiles
 from tasks.nwp.archive import stores
 from tasks.nwp.credits import weather_credits
 from tasks.nwp.ingest import check_weather, download_feed, ingest_weather

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pandas as pd
 import pytest
 
-from tasks.nwp import backfill, reading
+from tasks.nwp import backfill, live, reading
 from tasks.nwp.ingest import ingest_weather
 from tasks.nwp.runs import decoding
 from tests.made_up import Scratch
@@ -21,7 +21,8 @@ SPAN = (RUN, RUN + 30 * DAY)
 @pytest.fixture(autouse=True)
 def small_steps(monkeypatch):
     monkeypatch.setattr(backfill, "QUIET_S", 0)
-    for name, value in {"PAUSE_EVERY_S": 0, "_PIECE_FILES": 1, "_FILES_A_LOOK": 2, "_FIRST_RUNS_STORED": 2}.items():
+    monkeypatch.setattr(live, "FILES_A_LOOK", 2)
+    for name, value in {"PAUSE_EVERY_S": 0, "_PIECE_FILES": 1, "_FIRST_RUNS_STORED": 2}.items():
         monkeypatch.setattr(decoding, name, value)
 
 
@@ -101,7 +102,7 @@ def test_a_live_ingest_takes_the_newest_and_leaves_the_archive_to_a_backfill_at_
     )
 
 
-def test_with_no_backfill_at_work_a_live_ingest_takes_everything(scratch):
+def test_with_no_backfill_at_work_the_first_live_ingest_takes_everything(scratch):
     for day in range(8):
         deliver(scratch, RUN + day * DAY)
     saved(scratch.store.folder("locks", "nwp", "grid", "killed.began"), b"")
