@@ -26,6 +26,7 @@ from tasks.runtime.schedule import INGEST_EVERY
 from tasks.runtime.server import Api
 from tasks.runtime.service import read_service
 from tasks.store import Store
+from tasks.store.paths import located
 
 _MIDNIGHT = datetime(2020, 1, 1, tzinfo=UTC)
 # `serve` decides these, whatever a run asks for.
@@ -180,9 +181,9 @@ def main() -> None:
     # A flow has told of its own failure, and the watchdog tells of a server that is gone.
     with suppress(Exception):
         if api and orders["role"] == "runner":
-            _run_deployments(service.project(), Store(service.store), api)
+            _run_deployments(service.project(), Store(located(service.store)), api)
         else:
-            _stand_in(service.project(), Store(service.store), api, orders["role"])
+            _stand_in(service.project(), Store(located(service.store)), api, orders["role"])
     end_child()
 
 

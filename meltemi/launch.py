@@ -28,7 +28,7 @@ def launch(
 ) -> Any:
     """Return the result of a flow, named like "flows.run:run" so that it is imported while Prefect's server starts."""
     opened = Store.open(project, store)
-    Workers(project.folder, opened.root, scheduler, workers)  # Refuses a bad choice before anything starts.
+    Workers(project, opened.root, scheduler, workers)  # Refuses a bad choice before anything starts.
     places = {"project": str(Path(place).absolute()), "store": str(opened.root)}
     with shown_progress(progress) as shown:
         shown.stage("Starting")

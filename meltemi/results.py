@@ -13,6 +13,7 @@ from tasks.outputs import export as exports
 from tasks.outputs.evaluation import Evaluation, Scoring
 from tasks.outputs.measured import Flagged
 from tasks.store import Store
+from tasks.store.paths import located
 from tasks.store.project_file import load_project
 
 __all__ = ["Evaluation", "evaluate", "export", "forecasts", "report"]
@@ -60,7 +61,7 @@ def export(
     >>> len(pd.read_parquet(path))  # One issue of 48 hours.
     48
     """
-    path = Path(out).expanduser().absolute()
+    path = located(out)
     exports.export(exports.Selection(*_open(project, store), model, _names(assets), *_period(start, end)), path)
     return path
 
@@ -109,7 +110,7 @@ def report(
     from meltemi.pages.view import PageView
 
     view = PageView(*_open(project, store), *_period(start, end), flagged, chosen=_names(assets))
-    return write_report(view, view.project.folder / "report.html" if out is None else Path(out).expanduser().absolute())
+    return write_report(view, view.project.folder / "report.html" if out is None else located(out))
 
 
 def _open(place: Path | str, store: Path | str | None) -> tuple[Project, Store]:

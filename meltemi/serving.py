@@ -57,7 +57,7 @@ def serve(
     settings, log = file.project, _Log()
     opened = Store.open(settings, store)
     with ExitStack() as stack:
-        pool = stack.enter_context(closing(Workers(settings.folder, opened.root, scheduler, workers)))
+        pool = stack.enter_context(closing(Workers(settings, opened.root, scheduler, workers)))
         listener = stack.enter_context(listen(host, port, "--port"))
         stack.enter_context(locks.serving(opened))
         log.say("Starting.")
@@ -79,7 +79,7 @@ def serve(
         service = Service(
             project_file=file.path,
             project_text=file.text,
-            store=opened.root,
+            store=str(opened.root),
             scheduler=scheduler,
             workers=workers,
             cluster=pool.access,

@@ -19,6 +19,8 @@ class Operations(Section):
     catch_up: Duration = timedelta(days=7)
     # For one asset in one stage, or one portion of input files. A backfill's get six times as long.
     time_limit: Duration = timedelta(minutes=10)
+    # The project's own store, as a folder or a bucket's URL. By default it is "store".
+    store: str | None = None
     deliver_to: str | None = None
     deliver_as: Literal["csv", "nc", "parquet"] = "csv"
     webhook: str | None = None
@@ -27,11 +29,11 @@ class Operations(Section):
     # The share of an issue's forecasts that may lack an input before the forecasts' contract is broken.
     max_degraded_share: Share = 0.5
 
-    @field_validator("deliver_to")
+    @field_validator("store", "deliver_to")
     @classmethod
     def _a_folder(cls, folder: str | None) -> str | None:
         if folder is not None and (not folder.strip() or "\0" in folder):
-            raise ValueError('name a folder, like "outbox".')
+            raise ValueError('name a folder, like "outbox" or "s3://bucket/outbox".')
         return folder
 
     @field_validator("webhook")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from meltemi.commands import options
+from tasks.store.paths import located
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,7 +119,7 @@ def _put(table: "pd.DataFrame", file: Path | None, choice: dict[str, Any]) -> No
         click.echo(csv_text(table), nl=False)
         return
     project = load_project(choice["project"])
-    write_plain(project, Store.open(project, choice["store"]), table, file.absolute())
+    write_plain(project, Store.open(project, choice["store"]), table, located(file))
     click.echo(f"Wrote {len(table):,} rows to {file}.")
 
 

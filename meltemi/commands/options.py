@@ -7,7 +7,7 @@ import click
 project = click.option(
     "--project", type=click.Path(path_type=Path), default=".", help="The project's folder or file.  [default: here]"
 )
-store = click.option("--store", type=click.Path(path_type=Path), help="Use this trial store, which delivers nothing.")
+store = click.option("--store", metavar="DIR|URL", help="Use this trial store, which delivers nothing.")
 assets = click.option("--asset", "assets", multiple=True, metavar="NAME", help="Only this asset; may be repeated.")
 start = click.option("--start", metavar="TIME", help="The first issue time, like 2011-01-01T00:00Z.")
 end = click.option("--end", metavar="TIME", help="The last issue time.")

@@ -24,6 +24,7 @@ from tasks.outputs.evaluation import Evaluation, Scoring, published_scores
 from tasks.outputs.export.selection import chosen_assets
 from tasks.outputs.measured import Flagged, measured, meters
 from tasks.store import Store
+from tasks.store.paths import in_bucket
 
 Result = TypeVar("Result")
 # How far back the charts of earlier issues go.
@@ -57,6 +58,9 @@ def files_version(folders: Iterable[Path]) -> int:
     """
     stamps: list[object] = []
     for folder in folders:
+        if in_bucket(folder):
+            stamps.append(frozenset((path.name, path.stat()) for path in folder.glob("*.parquet")))
+            continue
         # The inodes tell apart two writes within one tick of the folder's clock, and cost no call for each file.
         with suppress(FileNotFoundError), os.scandir(folder) as entries:
             stamps += [folder.stat().st_mtime_ns, frozenset((entry.name, entry.inode()) for entry in entries)]

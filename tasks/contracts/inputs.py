@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
-from filelock import FileLock
 
 from data_contracts.arrays import Times
 from data_contracts.errors import MeltemiError
@@ -39,6 +38,7 @@ from tasks.scada.delivery import moment
 from tasks.scada.ingest import follow_weather
 from tasks.scada.manifest import MeterManifest, fingerprint
 from tasks.store import Store
+from tasks.store.leases import lock_at
 from tasks.store.seconds import as_seconds, as_times
 
 # A group's work, in small monthly files. A file counts once more for so many bytes; most of a weather file's are of
@@ -86,7 +86,7 @@ def validate(project: Project, store: Store, group: Sequence[str]) -> list[Findi
             sources.append(_Source(project, store, name, _sites(inputs, name)))
     results = runner.validate(_tables(runs) | {key: table for each in sources for key, table in each.tables.items()})
     # Groups may run side by side, and one group's weather bears on another's measurements.
-    with FileLock(store.root / ".validating.lock"):
+    with lock_at(store.root / ".validating.lock"):
         findings += _apply(store, runs, results)
         for source in sources:
             findings += source.apply(results)

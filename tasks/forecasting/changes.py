@@ -1,6 +1,5 @@
 """Takes each asset's state back to before the inputs that have come late or been corrected."""
 
-import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
@@ -17,7 +16,7 @@ from models.replay.conditions import MATURE_DAYS
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.workspace import Workspace, digest
 from tasks.scada.outages import capacity_plan
-from tasks.store.files import DamagedFileError, read_record, write_json
+from tasks.store.files import DamagedFileError, read_record, remove_tree, write_json
 from tasks.store.state import EXTRA_FOLDER, AssetState
 
 # The times from which a farm's installed and planned capacity hold, and those two.
@@ -34,7 +33,7 @@ def apply_changes(workspace: Workspace, until: int) -> None:
     states = {asset: workspace.state(asset) for asset in workspace.project.assets}
     plans = {farm: _capacity_steps(workspace, farm) for farm in workspace.project.farms}
     basis = {"until": max(until, known["until"]), "settings": _settings(workspace, states), "capacities": plans}
-    shutil.rmtree(path.parent / EXTRA_FOLDER, ignore_errors=True)
+    remove_tree(path.parent / EXTRA_FOLDER, ignore_errors=True)
     if basis["settings"] != known["settings"]:
         _remove_unused(workspace, states)
     notes = {path: int(read_record(path, 0)) for path in store.folder("changes").rglob("since.json")}
@@ -56,7 +55,7 @@ def _settings(workspace: Workspace, states: Mapping[str, AssetState]) -> str:
 
 def _remove_unused(workspace: Workspace, states: Mapping[str, AssetState]) -> None:
     for folder in set(workspace.store.folder("state").glob("*/*/")) - {state.folder for state in states.values()}:
-        shutil.rmtree(folder)
+        remove_tree(folder)
     stages: dict[str, list[str]] = {asset: [] for asset in states}
     for asset, stage in pipeline.all_stages(workspace.configs):
         stages[asset].append(stage)
@@ -113,7 +112,7 @@ def _change_notes(inputs: StoredInputs, config: AssetConfig, farms: tuple[str, .
 def _known_basis(path: Path) -> dict[str, Any]:
     """Return what the stored state rests on. State without this record cannot be trusted, and is removed."""
     if not (known := read_record(path, None)):
-        shutil.rmtree(path.parent, ignore_errors=True)
+        remove_tree(path.parent, ignore_errors=True)
     return known or {"until": 0, "settings": "", "capacities": {}}
 
 

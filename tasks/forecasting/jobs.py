@@ -4,7 +4,6 @@ A stage stores its results, and the next reads them. What it finds missing, such
 it works out itself.
 """
 
-import shutil
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -29,6 +28,7 @@ from tasks.forecasting.status import forecast_status, has_nothing, note_silent_r
 from tasks.forecasting.table import forecast_table
 from tasks.forecasting.workspace import Workspace, digest
 from tasks.runtime.locks import asset_lock
+from tasks.store.files import remove_tree
 from tasks.store.forecasts import FileSpan, read_pending, write_pending
 
 # On a denser schedule even ten days' file grows too large to rewrite at every issue.
@@ -160,7 +160,7 @@ def publish(job: Job) -> Outcome:
                 forecasts.publish(table, span)
                 statuses += _statuses(table)
                 rows += len(table)
-    shutil.rmtree(job.pending, ignore_errors=True)
+    remove_tree(job.pending, ignore_errors=True)
     made = ", ".join(f"{_count(count, 'issue')} {status}" for status, count in statuses.items())
     return Outcome(f"{rows:,} validated rows", made or "nothing new", statuses=dict(statuses))
 

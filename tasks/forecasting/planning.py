@@ -1,6 +1,5 @@
 """Cuts the issues that a command asks for into jobs of an asset and a few months."""
 
-import shutil
 import time
 import uuid
 from collections.abc import Sequence
@@ -17,6 +16,7 @@ from tasks.forecasting.changes import apply_changes
 from tasks.forecasting.jobs import Job, due_fits
 from tasks.forecasting.workspace import Workspace
 from tasks.store import Store
+from tasks.store.files import remove_tree
 
 # Rough CPU seconds, good enough to tell whether worker processes will pay for their start.
 JOB_START_S, _ISSUE_S, _FIT_S, _REFIT_S = 0.3, 0.002, 2.0, 5.0
@@ -84,5 +84,6 @@ def _fitted_members(workspace: Workspace, asset: str) -> int:
 def _remove_abandoned_rows(store: Store) -> None:
     """Younger ones may belong to a backfill that has lent the store."""
     for folder in store.folder("pending").glob("*/"):
-        if time.time() - folder.stat().st_mtime > 7 * DAY:
-            shutil.rmtree(folder, ignore_errors=True)
+        with suppress(FileNotFoundError):
+            if time.time() - folder.stat().st_mtime > 7 * DAY:
+                remove_tree(folder, ignore_errors=True)

@@ -1,6 +1,7 @@
 """Checking a project without forecasting: its inputs go into a scratch store, and what looks wrong is reported."""
 
 import errno
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,6 +27,7 @@ from tasks.scada.ingest import ingest_measurements
 from tasks.scada.measurements import speed_known_at
 from tasks.scada.meter import Meter, meters
 from tasks.store import Store
+from tasks.store.paths import in_bucket, located
 from tasks.store.seconds import as_seconds
 
 _LONG_ENOUGH = pd.Timedelta(days=7)
@@ -57,13 +59,19 @@ def check_delivery(project: Project, store: Store) -> list[Finding]:
     if not settings.deliver_to or store.is_trial(project):
         return []
     try:
-        folder = project.folder / Path(settings.deliver_to).expanduser()
-    except RuntimeError:
+        folder = located(settings.deliver_to, project.folder)
+    except MeltemiError as error:
+        return [Finding("fault", key, str(error))]
+    if os.path.expanduser(settings.deliver_to).startswith("~"):  # noqa: PTH111 - Path's raises for an unknown user
         return [Finding("fault", key, f"{settings.deliver_to!r} starts with no known home folder. Give its full path.")]
     try:
-        # Delivery makes the folders that are missing.
-        existing = next(place for place in (folder, *folder.parents) if place.is_symlink() or place.exists())
-        tempfile.TemporaryFile(dir=existing, prefix=".").close()
+        if in_bucket(folder):
+            (folder / ".meltemi-check").touch()
+            (folder / ".meltemi-check").unlink()
+        else:
+            # Delivery makes the folders that are missing.
+            existing = next(place for place in (folder, *folder.parents) if place.is_symlink() or place.exists())
+            tempfile.TemporaryFile(dir=existing, prefix=".").close()
         out = folder / f"forecast_2000-01-01T0000Z.{settings.deliver_as}"
         check_destination(project, store, out, [out.suffix])
     except MeltemiError as error:

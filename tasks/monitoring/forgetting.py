@@ -1,6 +1,5 @@
 """Removing stored history on request. Nothing else does."""
 
-import shutil
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,6 +14,7 @@ from tasks.scada.manifest import MeterManifest
 from tasks.scada.readings import Readings
 from tasks.store import Store
 from tasks.store.earlier import earlier_folder, stored_names
+from tasks.store.files import remove_tree
 from tasks.store.series import Series
 
 
@@ -92,15 +92,15 @@ def forget_vendor(store: Store, farm: str, period: Period, remove: bool) -> Forg
 
 def _forget_runs(every: list[Series], copies: Path, records: Path, period: Period) -> None:
     if period.is_all:
-        shutil.rmtree(copies, ignore_errors=True)
-        shutil.rmtree(records, ignore_errors=True)
+        remove_tree(copies, ignore_errors=True)
+        remove_tree(records, ignore_errors=True)
     for folder in {path.parent for path in copies.glob("*/runs/**/*.parquet")}:
         copy = replace(every[0], folder=folder, change_note=copies / "since.json")
         copy.drop(period.runs_of(copy))
     for series in every:
         series.drop(period.runs_of(series))
         if not series.files():
-            shutil.rmtree(series.folder, ignore_errors=True)
+            remove_tree(series.folder, ignore_errors=True)
 
 
 def _refuse_unknown(what: str, name: str, known: set[str]) -> None:

@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 
-from filelock import FileLock, Timeout
-
 from data_contracts.findings import Finding
 from data_contracts.project import Project
 from tasks.nwp.findings import run_name
 from tasks.nwp.manifest import Files, WeatherManifest
 from tasks.store import Store
+from tasks.store.leases import is_held, lock_at
 
 # The first and the last issue time.
 Period = tuple[datetime, datetime]
@@ -26,11 +25,11 @@ QUIET_S = 2.0
 
 @contextmanager
 def backfill_at_work(store: Store, source: str) -> Iterator[None]:
-    """Tell live ingests that the archive is being read. The system frees the lock of a process that dies."""
+    """Tell live ingests that the archive is being read. The lock of a process that dies is freed."""
     path = store.folder("locks", "nwp", source, f"{uuid.uuid4().hex}.lock")
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        with FileLock(path):
+        with lock_at(path):
             path.with_suffix(".began").touch()
             yield
     finally:
@@ -42,13 +41,12 @@ def backfill_began_ns(store: Store, source: str) -> int | None:
     """Return when the first of the backfills that are at work on a source began, by the clock of the files."""
     times = []
     for began in store.folder("locks", "nwp", source).glob("*.began"):
-        try:
-            with FileLock(began.with_suffix(".lock"), timeout=0):
-                began.unlink(missing_ok=True)
-            began.with_suffix(".lock").unlink(missing_ok=True)
-        except Timeout:
+        if is_held(began.with_suffix(".lock")):
             with suppress(FileNotFoundError):
                 times.append(began.stat().st_mtime_ns)
+        else:
+            began.unlink(missing_ok=True)
+            began.with_suffix(".lock").unlink(missing_ok=True)
     return min(times, default=None)
 
 

@@ -5,6 +5,8 @@ import os
 import re
 from pathlib import Path
 
+from tasks.store.paths import in_bucket
+
 _URL = re.compile(r"([a-z][a-z0-9+]+://)(?:[^?#]*@)?([^?#]*).*", re.IGNORECASE | re.DOTALL)
 _SUFFIXES = (".zarr", ".icechunk")
 _MARKS = ("zarr.json", ".zgroup", ".zmetadata", "snapshots")
@@ -27,6 +29,8 @@ def is_zarr(folder: Path, path: str | None) -> bool:
     """Tell whether `path` names a Zarr store or a glob of them. No host is asked."""
     if not path:
         return False
+    if in_bucket(path):
+        return path.rstrip("/").lower().endswith(_SUFFIXES)
     if is_url(path) or path.rstrip("/").lower().endswith(_SUFFIXES):
         return True
     return any(os.path.exists(_within(folder, path) / mark) for mark in _MARKS)  # noqa: PTH110 - Path's may raise

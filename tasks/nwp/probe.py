@@ -17,6 +17,7 @@ from tasks.nwp.quantities import listed
 from tasks.nwp.reading import read_file
 from tasks.nwp.request import Position, Site, WeatherRequest, place_name
 from tasks.nwp.samples import NO_MEMBER, DecodedFile, concatenated
+from tasks.store.paths import located
 from tasks.store.seconds import as_times
 
 _Levels = dict[str, dict[float, np.ndarray]]
@@ -53,7 +54,7 @@ def probe(
 
 def _read(address: str, request: WeatherRequest) -> DecodedFile:
     if not is_zarr(Path(), address):
-        return read_file(Path(address), request)
+        return read_file(located(address, Path()), request)
     from tasks.nwp.archive.reader import read_newest
 
     return read_newest(address, request)

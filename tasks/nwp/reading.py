@@ -17,6 +17,8 @@ from tasks.nwp.manifest import checksum
 from tasks.nwp.request import WeatherRequest
 from tasks.nwp.sample_files import read_samples
 from tasks.nwp.samples import DecodedFile, concatenated
+from tasks.store.bucket import BucketError
+from tasks.store.paths import local_copy
 
 LARGEST_UNPACKED_BYTES = 20 * 10**9
 _HEAD_BYTES = 1 << 16
@@ -44,7 +46,10 @@ def read_file(path: Path, request: WeatherRequest) -> DecodedFile:
     ('ridge', 5.0)
     """
     try:
-        return _read(path, request, path, may_unpack=True)
+        with local_copy(path) as file:
+            return _read(file, request, path, may_unpack=True)
+    except BucketError as error:
+        return DecodedFile(fault=str(error), is_transient=True)
     except MeltemiError as error:
         return DecodedFile(fault=str(error).removeprefix(f"{path}: "))
     except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):

@@ -12,6 +12,7 @@ from tasks.outputs.export import check_destination, write_forecasts
 from tasks.store import Store
 from tasks.store.files import DamagedFileError
 from tasks.store.forecasts import as_rows
+from tasks.store.paths import located
 
 
 def issue_rows(project: Project, store: Store, time: datetime) -> pd.DataFrame:
@@ -35,7 +36,8 @@ def deliver(project: Project, store: Store, time: datetime) -> Path | None:
     if (rows := issue_rows(project, store, time)).empty:
         return None
     settings = project.operations
-    folder = project.folder / Path(settings.deliver_to or "").expanduser()
+    place = settings.deliver_to or ""
+    folder = located(place if "://" in place else Path(place).expanduser(), project.folder)
     out = folder / f"forecast_{time:%Y-%m-%dT%H%MZ}.{settings.deliver_as}"
     check_destination(project, store, out, [out.suffix])
     write_forecasts(project, rows, out, store)

@@ -1,5 +1,6 @@
 """Dask clusters: one of local processes, or the user's own."""
 
+import asyncio
 import os
 import signal
 import tempfile
@@ -16,6 +17,7 @@ from data_contracts.errors import MeltemiError
 from tasks.runtime.children import ONE_THREAD, Child
 from tasks.runtime.worker_process import DASK_SETTINGS
 from tasks.store.files import write_json
+from tasks.store.paths import in_bucket
 
 CONNECT_LIMIT_S = 15
 WORKER_LIMIT_S = 120
@@ -128,8 +130,11 @@ def _kept_alive(count: int, orders: dict[str, Any], client: Any) -> Iterator[Non
 
 
 @contextmanager
-def remote_cluster(address: str, project_folder: Path, store_root: Path) -> Iterator[Any]:
-    """A client of the scheduler at `address`, once its workers have shown that they can do the work."""
+def remote_cluster(address: str, project_folder: Path | None, store_root: Path) -> Iterator[Any]:
+    """A client of the scheduler at `address`, once its workers have shown that they can do the work.
+
+    They must see the `project_folder`, if one is given.
+    """
     from distributed import Client
 
     try:
@@ -147,35 +152,53 @@ def remote_cluster(address: str, project_folder: Path, store_root: Path) -> Iter
         yield client
 
 
-def _check_workers(client: Any, project_folder: Path, store_root: Path) -> None:
+def _check_workers(client: Any, project_folder: Path | None, store_root: Path) -> None:
     # Defined here, so that it is sent as code and runs even where Meltemi is missing.
-    def inspect(packages: Sequence[str], folder: str, token: str) -> tuple[str | None, bool, bool]:
+    def code_digest(packages: Sequence[str]) -> str | None:
         import hashlib
         import importlib.util
-        import os
         import pathlib
 
         digest = hashlib.sha256()
         for name in packages:
             spec = importlib.util.find_spec(name)
             if spec is None or not spec.submodule_search_locations:
-                return None, False, False
+                return None
             for path in sorted(pathlib.Path(next(iter(spec.submodule_search_locations))).rglob("*.py")):
                 digest.update(path.read_bytes())
-        shared = pathlib.Path(token).exists() and os.access(pathlib.Path(token).parent, os.W_OK)
-        return digest.hexdigest(), pathlib.Path(folder).is_dir(), shared
+        return digest.hexdigest()
 
+    own_code = code_digest(_PACKAGES)
+    for worker, code in client.run(code_digest, _PACKAGES).items():
+        if code != own_code:
+            raise MeltemiError(f"The Dask worker {worker} does not have this version of Meltemi. Install it there.")
     token = store_root / f".{uuid.uuid4().hex}.unfinished"
     write_json(token, "Shows that a worker sees this store.")
     try:
-        arguments = (_PACKAGES, str(project_folder), str(token))
-        own_code = inspect(*arguments)[0]
-        answers = client.run(inspect, *arguments)
+        answers = client.run(_what_it_lacks, project_folder, token)
     finally:
         token.unlink(missing_ok=True)
-    for worker, (code, sees_project, writes_store) in answers.items():
-        if code != own_code:
-            raise MeltemiError(f"The Dask worker {worker} does not have this version of Meltemi. Install it there.")
-        if not sees_project or not writes_store:
-            lacks = f"write to {store_root}" if sees_project else f"see {project_folder}"
-            raise MeltemiError(f"The Dask worker {worker} cannot {lacks}. Mount that folder there, at the same path.")
+    for worker, lack in answers.items():
+        if lack:
+            raise MeltemiError(f"The Dask worker {worker} cannot {lack}")
+
+
+async def _what_it_lacks(project_folder: Path | None, token: Path) -> str | None:
+    """Run on a worker, which must go on answering its scheduler while a bucket keeps it waiting."""
+    if in_bucket(token):
+        return await asyncio.to_thread(_bucket_lack, token)
+    cure = "Mount that folder there, at the same path, or keep the store in a bucket."
+    if project_folder and not project_folder.is_dir():
+        return f"see {project_folder}. {cure}"
+    return None if token.exists() and os.access(token.parent, os.W_OK) else f"write to {token.parent}. {cure}"
+
+
+def _bucket_lack(token: Path) -> str | None:
+    cause = "It sees another bucket of that name."
+    try:
+        if token.is_file():
+            write_json(token, "Shows that a worker may write to this store.")
+            return None
+    except MeltemiError as error:
+        cause = str(error)
+    return f"write to {token.parent}. {cause} Start it with the same AWS variables as this command."

@@ -26,6 +26,7 @@ from tasks.runtime.schedule import Request as Request
 from tasks.runtime.service import read_service
 from tasks.runtime.workers import Workers
 from tasks.store import Store
+from tasks.store.paths import located
 from tasks.store.project_file import load_project
 
 Piece = TypeVar("Piece")
@@ -210,12 +211,12 @@ def open_run(
     """Hold the store for a flow run. A live one asks any other writer for the lock; any other lends it."""
     # Under `serve` the service decides. Whoever can reach Prefect must not aim it at other folders or machines.
     if service := read_service():
-        settings, opened = service.project(), Store(service.store)
-        pool = Workers(settings.folder, opened.root, service.scheduler, service.workers, service.cluster)
+        settings, opened = service.project(), Store(located(service.store))
+        pool = Workers(settings, opened.root, service.scheduler, service.workers, service.cluster)
     else:
         settings = load_project(project)
         opened = Store.open(settings, store)
-        pool = Workers(settings.folder, opened.root, scheduler or None, workers)
+        pool = Workers(settings, opened.root, scheduler or None, workers)
     with ExitStack() as stack:
         lock = WriteLock(opened, yields=not is_live)
         # A person is told at once that the store is busy, unless it is with the short runs of a service.

@@ -29,7 +29,7 @@ WORKER_NAME = "scheduled"
 
 def served_name(project: Project, store: Store) -> str:
     """Return the name of the deployments of `serve`. Projects that share a server may have folders of one name."""
-    digest = hashlib.sha256(os.fsencode(store.root)).hexdigest()[:6]
+    digest = hashlib.sha256(os.fsencode(str(store.root))).hexdigest()[:6]
     return f"{re.sub(r'[^A-Za-z0-9_.-]+', '-', project.folder.name)}-{digest}"
 
 

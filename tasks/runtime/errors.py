@@ -4,6 +4,8 @@ import errno
 import traceback
 
 from data_contracts.errors import MeltemiError
+from tasks.store.bucket import BucketError
+from tasks.store.leases import LeaseLostError
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 # Trying again at once does not mend these.
@@ -32,7 +34,9 @@ def is_transient(error: BaseException) -> bool:
 
 
 def ends_all_work(error: BaseException) -> bool:
-    return isinstance(error, WorkersLostError | StoppedError) or _system_error_number(error) in _DISK_FULL
+    return (
+        isinstance(error, WorkersLostError | StoppedError | LeaseLostError) or _system_error_number(error) in _DISK_FULL
+    )
 
 
 def describe(error: BaseException) -> str:
@@ -47,6 +51,6 @@ def describe(error: BaseException) -> str:
 
 
 def _system_error_number(error: BaseException) -> int | None:
-    if isinstance(error, MeltemiError):
+    if isinstance(error, MeltemiError) and not isinstance(error, BucketError):
         return _system_error_number(error.__cause__) if error.__cause__ else None
     return (error.errno or errno.EIO) if isinstance(error, OSError) else None

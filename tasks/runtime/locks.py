@@ -4,13 +4,14 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from data_contracts.errors import MeltemiError
 from tasks.runtime.errors import StoppedError
 from tasks.store import Store, StoreBusyError
+from tasks.store.bucket import BucketError
+from tasks.store.leases import Lock, is_held, lock_at
 
 _WAITING, _SERVING, _HISTORY = ".waiting.lock", ".serving.lock", ".history.lock"
 _POLL_S = 0.2
@@ -30,7 +31,7 @@ class WriteLock:
     def acquire(self, patience_s: float, urgent: bool) -> None:
         """Wait up to `patience_s` for the lock. An urgent writer asks the holder to lend it."""
         deadline = time.monotonic() + patience_s
-        request = FileLock(self._store.root / _WAITING, timeout=0)
+        request = lock_at(self._store.root / _WAITING, timeout=0)
         try:
             while not self._released:
                 try:
@@ -91,17 +92,19 @@ class WriteLock:
 
     def is_wanted(self) -> bool:
         """Tell whether a live run waits for the lock, and will be lent it."""
-        return self.yields and _is_held(self._store.root / _WAITING)
+        return self.yields and is_held(self._store.root / _WAITING)
 
 
 @contextmanager
 def serving(store: Store) -> Iterator[None]:
     """Be the one `serve` of a store."""
-    lock = FileLock(store.root / _SERVING, timeout=1)
+    lock = lock_at(store.root / _SERVING, timeout=1)
     try:
         lock.acquire()
     except Timeout:
         raise MeltemiError(f"Another `meltemi serve` is running on {store.root}. Stop that one first.") from None
+    except BucketError:
+        raise
     except OSError as error:
         raise MeltemiError(f"Cannot write to {store.root}: {error.strerror}. Mend that and run again.") from None
     try:
@@ -111,30 +114,18 @@ def serving(store: Store) -> Iterator[None]:
 
 
 def is_served(store: Store) -> bool:
-    return _is_held(store.root / _SERVING)
+    return is_held(store.root / _SERVING)
 
 
-def fetching_history(store: Store) -> FileLock:
+def fetching_history(store: Store) -> Lock:
     """Return the lock that `meltemi-history` holds while it is at work, also when it has lent the store."""
-    return FileLock(store.root / _HISTORY, timeout=5)
+    return lock_at(store.root / _HISTORY, timeout=5)
 
 
 def is_fetching_history(store: Store) -> bool:
-    return _is_held(store.root / _HISTORY)
+    return is_held(store.root / _HISTORY)
 
 
-def asset_lock(store: Store, asset: str, part: str = "") -> FileLock:
+def asset_lock(store: Store, asset: str, part: str = "") -> Lock:
     """One process at a time on an asset: a cluster's worker may still be at it after its command was killed."""
-    return FileLock(store.folder("locks", f"{asset}{part and f' {part}'}.lock"))
-
-
-def _is_held(path: Path) -> bool:
-    if not path.exists():
-        return False
-    try:
-        with FileLock(path, timeout=0):
-            return False
-    except Timeout:
-        return True
-    except OSError:
-        return False
+    return lock_at(store.folder("locks", f"{asset}{part and f' {part}'}.lock"), guards=store.root)

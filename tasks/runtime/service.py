@@ -25,7 +25,7 @@ class Service(BaseModel):
     project_file: Path
     # The last contents that were valid. A bad edit must not stop the forecasts.
     project_text: str
-    store: Path
+    store: str
     scheduler: str | None = None
     workers: int | None = None
     cluster: dict[str, Any] | None = None

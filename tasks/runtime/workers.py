@@ -15,7 +15,11 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from data_contracts.errors import MeltemiError
+from data_contracts.project import Project
 from tasks.runtime.errors import StoppedError, WorkersLostError
+from tasks.runtime.local_files import carried, names_local_files, packed_plans
+from tasks.store.leases import Claim, claim_on, on_behalf
+from tasks.store.paths import in_bucket
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -46,7 +50,7 @@ class Workers:
 
     def __init__(
         self,
-        project_folder: Path,
+        project: Project | None,
         store_root: Path,
         scheduler: str | None = None,
         count: int | None = None,
@@ -56,7 +60,10 @@ class Workers:
             raise MeltemiError(f"--workers must be 1 or more, not {count}.")
         if scheduler and count:
             raise MeltemiError("--workers counts local processes, so it cannot go with --scheduler. Give one of them.")
-        self._folders = project_folder, store_root
+        self._project, self._store_root = project, store_root
+        # Workers of the user's cluster that share only a bucket with this process.
+        self._are_apart = bool(scheduler) and in_bucket(store_root)
+        self._plans = b""
         self._scheduler, self._count, self.shared = scheduler, count, shared
         self._stack = ExitStack()
         self._connecting = threading.Lock()
@@ -87,11 +94,12 @@ class Workers:
 
     def start(self, work: Callable[[Piece], Result], piece: Piece, on_dask: bool) -> "Call":
         """Begin `work` on a worker, or in a thread of this process. Any thread may call this, after `engage`."""
-        if not on_dask:
-            return _ThreadCall(_Packed(work, piece).run)
+        if not on_dask or (self._are_apart and self._project and names_local_files(piece, self._project.folder)):
+            return _ThreadCall(_Packed(work, piece) if on_dask else _Packed(work, piece).run)
         if self._client is None or self._client.status != "running":
             raise self._lost()
-        future = self._client.submit(_Packed(work, piece), key=f"meltemi-{uuid.uuid4().hex}", pure=False)
+        packed = _Packed(work, piece, claim_on(self._store_root), self._plans)
+        future = self._client.submit(packed, key=f"meltemi-{uuid.uuid4().hex}", pure=False)
         return _DaskCall(future, is_local=not self._scheduler)
 
     def result(self, call: "Call") -> Any:
@@ -143,7 +151,10 @@ class Workers:
                 from tasks.runtime import clusters
 
                 if self._scheduler:
-                    self._client = self._stack.enter_context(clusters.remote_cluster(self._scheduler, *self._folders))
+                    folder = None if self._are_apart or not self._project else self._project.folder
+                    self._plans = packed_plans(self._project) if self._are_apart and self._project else b""
+                    remote = clusters.remote_cluster(self._scheduler, folder, self._store_root)
+                    self._client = self._stack.enter_context(remote)
                 elif self.shared:
                     self._client = self._stack.enter_context(clusters.shared_cluster(self.shared))
                 else:
@@ -233,14 +244,16 @@ class _DaskCall:
 class _Packed:
     """A function with its argument, in a shape that Dask does not search for graphs and futures."""
 
-    def __init__(self, work: Callable[[Any], Any], piece: Any) -> None:
-        self._work, self._piece = work, piece
+    def __init__(
+        self, work: Callable[[Any], Any], piece: Any, claims: Sequence[Claim] = (), plans: bytes = b""
+    ) -> None:
+        self._work, self._piece, self._claims, self._plans = work, piece, claims, plans
 
     def run(self) -> Any:
         return self._work(self._piece)
 
     def __call__(self) -> Any:
-        with _alone:
+        with _alone, on_behalf(self._claims), carried(self._plans):
             return self.run()
 
 

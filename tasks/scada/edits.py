@@ -4,7 +4,6 @@ The readings and the manifest of the settings that are left are kept as a copy. 
 that copy too, so that a slip which is undone leaves no trace, even if the export was rotated meanwhile.
 """
 
-import shutil
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,6 +19,7 @@ from tasks.scada.manifest import MeterManifest, fingerprint
 from tasks.scada.readings import Readings, latest
 from tasks.store import Store
 from tasks.store.earlier import earlier_folder
+from tasks.store.files import remove_tree
 
 _FOLLOWED_FOR_S, _MOST_FOLLOWED = 30 * DAY, 8
 _KEYS = ["turbine", "start", "end"]
@@ -56,7 +56,7 @@ class EarlierReadings:
 
     def remove(self) -> None:
         (self.folder / "ledger.json").unlink()
-        shutil.rmtree(self.folder)
+        remove_tree(self.folder)
 
 
 def followed(copies: list[EarlierReadings]) -> list[EarlierReadings]:

@@ -1,18 +1,21 @@
-"""The store: a folder of Parquet and JSON files with a format version and one writer at a time."""
+"""The store: Parquet and JSON files in a folder or a bucket, with a format version and one writer at a time."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 from urllib.parse import unquote
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
+from tasks.store.bucket import BucketError
 from tasks.store.files import UNFINISHED, path_part, read_json, write_json
 from tasks.store.forecasts import Forecasts
+from tasks.store.leases import lock_at
+from tasks.store.paths import in_bucket, located
 from tasks.store.series import Series
 
 FORMAT_VERSION = 1
@@ -25,17 +28,23 @@ class StoreBusyError(MeltemiError):
     """Another command is writing to the store."""
 
 
+def own_root(project: Project) -> Path:
+    """Return the place of the project's own store."""
+    return located(project.operations.store or DEFAULT_FOLDER, project.folder)
+
+
 @dataclass(frozen=True)
 class Store:
+    # In a bucket it is a `BucketPath`, so files are written, copied and removed through `tasks.store.files`.
     root: Path
 
     @classmethod
     def open(cls, project: Project, folder: Path | str | None = None) -> Self:
         """The project's store, or the one in `folder`. It need not exist yet, and opening writes nothing."""
-        root = Path(folder).absolute() if folder else project.folder / DEFAULT_FOLDER
-        if root.exists() and not root.is_dir():
+        root = located(folder) if folder else own_root(project)
+        header = read_json(root / _HEADER) if root.is_dir() else None
+        if header is None and root.exists() and not root.is_dir():
             raise MeltemiError(f"{root} is a file, so it cannot be the store. Choose a folder with --store.")
-        header = read_json(root / _HEADER)
         if header is None:
             if root.is_dir() and any(path.name != _LOCK and path.name[0] != "." for path in root.iterdir()):
                 raise MeltemiError(f"{root} holds files but no {_HEADER}. Choose an empty folder with --store.")
@@ -50,23 +59,34 @@ class Store:
 
     def is_trial(self, project: Project) -> bool:
         """Whether this is not the project's own store. A trial delivers and announces nothing."""
-        return self.root.resolve() != (project.folder / DEFAULT_FOLDER).resolve()
+        return self.root.resolve() != own_root(project).resolve()
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Hold the writer's lock. The system frees it when the process dies, so it is never stale."""
-        lock = FileLock(self.root / _LOCK, timeout=0, thread_local=False)
+        """Hold the writer's lock. If the process dies, the system frees it, or in a bucket it runs out."""
+        lock = lock_at(self.root / _LOCK, timeout=0, guards=self.root)
         try:
             self.root.mkdir(parents=True, exist_ok=True)
             lock.acquire()
         except Timeout:
             raise StoreBusyError(f"Another meltemi is writing to {self.root}. Wait for it, then try again.") from None
+        except BucketError:
+            raise
         except OSError as error:
             raise MeltemiError(f"Cannot write to {self.root}: {error.strerror}. Mend that and run again.") from None
-        at_work = self.root / ".writing"
         try:
             if not (self.root / _HEADER).exists():
                 write_json(self.root / _HEADER, {"format": FORMAT_VERSION})
+            # A write to a bucket that is cut short leaves no file.
+            with nullcontext() if in_bucket(self.root) else self._without_leftovers():
+                yield
+        finally:
+            lock.release()
+
+    @contextmanager
+    def _without_leftovers(self) -> Iterator[None]:
+        at_work = self.root / ".writing"
+        try:
             if at_work.exists():
                 for leftover in self.root.rglob(f".*{UNFINISHED}"):
                     leftover.unlink(missing_ok=True)
@@ -74,7 +94,6 @@ class Store:
             yield
         finally:
             at_work.unlink(missing_ok=True)
-            lock.release()
 
     def measurements(self, asset: str) -> Series:
         return self._series(("end",), "measurements", asset)

@@ -2,16 +2,16 @@
 
 import os
 import shlex
-import shutil
 from fnmatch import fnmatch
-from pathlib import Path, PurePath
+from pathlib import Path
 from urllib.parse import unquote
 
 from data_contracts.findings import Finding
 from data_contracts.project import Project
 from data_contracts.tables import VENDOR_SOURCE
 from tasks.store import Store
-from tasks.store.files import atomic, read_record, write_json
+from tasks.store.files import copy_file, read_record, write_json
+from tasks.store.paths import in_bucket, located
 
 
 def earlier_folder(store: Store, kind: str, name: str) -> Path:
@@ -20,20 +20,10 @@ def earlier_folder(store: Store, kind: str, name: str) -> Path:
 
 
 def mirror(source: Path, target: Path) -> None:
-    """Give `target` the Parquet files of `source`, and no others.
-
-    Stored files are replaced and never written into, so a hard link is a copy that takes no room.
-    """
+    """Give `target` the Parquet files of `source`, and no others."""
     names = {path.relative_to(source) for path in source.rglob("*.parquet")}
     for name in sorted(names):
-        with atomic(target / name, durable=False) as scratch:
-            try:
-                os.link(source / name, scratch)
-            except OSError:
-                with (source / name).open("rb") as original, scratch.open("wb") as copy:
-                    shutil.copyfileobj(original, copy)
-                    copy.flush()
-                    os.fsync(copy.fileno())
+        copy_file(source / name, target / name)
     for path in list(target.rglob("*.parquet")):
         if path.relative_to(target) not in names:
             path.unlink()
@@ -41,7 +31,7 @@ def mirror(source: Path, target: Path) -> None:
 
 def could_match(name: str, path: str) -> bool:
     """Say whether a `path` setting could have named a file, which may be gone."""
-    pattern = PurePath(os.path.expanduser(path)).as_posix()  # noqa: PTH111 - Path's raises for an unknown user
+    pattern = (located(path) if in_bucket(path) else Path(os.path.expanduser(path))).as_posix()  # noqa: PTH111
     return name == pattern or fnmatch(name, pattern.replace("**/", "*"))
 
 

@@ -1,6 +1,5 @@
 """What an edit of the project file does to stored runs, be they weather or a vendor's forecasts."""
 
-import shutil
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from tasks.store.earlier import mirror
-from tasks.store.files import read_record, write_json
+from tasks.store.files import read_record, remove_tree, write_json
 from tasks.store.series import Series
 
 
@@ -53,7 +52,7 @@ class RunCopy:
 
     def remove(self) -> None:
         self.record.unlink(missing_ok=True)
-        shutil.rmtree(self.folder, ignore_errors=True)
+        remove_tree(self.folder, ignore_errors=True)
 
 
 def run_copies(folder: Path) -> list[RunCopy]:

@@ -1,7 +1,9 @@
-"""Atomic writes, and reads that name a damaged file."""
+"""Atomic writes, and reads that name a damaged file, in a folder or in a bucket."""
 
 import json
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,6 +17,8 @@ import pyarrow.parquet as pq
 
 from data_contracts.errors import DamagedFileError as DamagedFileError
 from data_contracts.errors import MeltemiError
+from tasks.store.bucket import BucketError
+from tasks.store.paths import BucketPath
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +39,11 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
 
     Unless it is `durable`, a power cut may leave the file damaged.
     """
+    if isinstance(path, BucketPath):
+        with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
+            yield (scratch := Path(folder, f"upload{UNFINISHED}"))
+            path.upload(scratch)
+        return
     scratch = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -49,6 +58,34 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise MeltemiError(f"Cannot write {path}: {cause}. Mend that and run again; nothing was lost.") from error
+
+
+def copy_file(source: Path, target: Path) -> None:
+    """Copy a file within a store. Files there are replaced and never written into, so a hard link will do."""
+    if isinstance(target, BucketPath):
+        target.copy_from(source)
+        return
+    with atomic(target, durable=False) as scratch:
+        try:
+            os.link(source, scratch)
+        except OSError:
+            with source.open("rb") as original, scratch.open("wb") as copy:
+                shutil.copyfileobj(original, copy)
+                copy.flush()
+                os.fsync(copy.fileno())
+
+
+def remove_tree(folder: Path, ignore_errors: bool = False) -> None:
+    """Remove a folder with all that is in it."""
+    if isinstance(folder, BucketPath):
+        folder.remove_tree()
+    else:
+        shutil.rmtree(folder, ignore_errors)
+
+
+def arrow_file(path: Path) -> pa.NativeFile:
+    """Open a file for Arrow to read."""
+    return pa.BufferReader(path.read_bytes()) if isinstance(path, BucketPath) else pa.OSFile(str(path))
 
 
 def write_json(path: Path, content: object) -> None:
@@ -88,11 +125,11 @@ def write_table(path: Path, table: pa.Table, durable: bool = True, compression: 
 def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
     """A Parquet file; those of `columns` that it lacks are left out."""
     try:
-        with pa.OSFile(str(path)) as opened:
+        with arrow_file(path) as opened:
             file = pq.ParquetFile(opened, page_checksum_verification=True, pre_buffer=False)
             present = None if columns is None else [name for name in file.schema_arrow.names if name in columns]
             return file.read(present, use_threads=False)
-    except (FileNotFoundError, PermissionError):
+    except (FileNotFoundError, PermissionError, BucketError):
         raise
     except (pa.ArrowException, OSError) as error:
         raise _damaged(path, error) from error

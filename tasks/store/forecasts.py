@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_contracts.tables import FORECAST_HEAD, FORECAST_TAIL, PUBLISHED_MODEL, TIME, quantile_levels, wind_levels
-from tasks.store.files import as_table, atomic, read_table, write_table
+from tasks.store.files import arrow_file, as_table, atomic, read_table, write_table
 
 FileSpan = Literal["month", "ten days", "day"]
 
@@ -103,7 +103,7 @@ def write_pending(path: Path, rows: pd.DataFrame | pa.Table) -> None:
 
 def read_pending(folder: Path) -> Iterator[tuple[Path, pa.Table]]:
     for path in sorted(folder.glob("*.arrow")):
-        with pa.OSFile(str(path)) as file:
+        with arrow_file(path) as file:
             table = pa.ipc.open_file(file).read_all()
         yield path, table
 

@@ -7,8 +7,11 @@ from pathlib import Path
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import FILE_NAME, Project
+from tasks.store.paths import in_bucket, matching_objects
 
 LARGEST_BYTES = 10_000_000
+# On a worker that cannot see the project's folder: by folder and glob, copies of the files that it needs.
+carried_files: dict[tuple[Path, str], list[Path]] = {}
 
 
 def load_project(place: Path | str = ".") -> Project:
@@ -45,6 +48,10 @@ def project_text(file: Path) -> str:
 
 def matching_files(folder: Path, pattern: str) -> list[Path]:
     """The files that a glob of the project file names, sorted. A name with brackets may also stand for itself."""
+    if (copies := carried_files.get((folder, pattern))) is not None:
+        return copies
+    if in_bucket(pattern):
+        return matching_objects(pattern)
     path = Path(pattern).expanduser()
     if (folder / path).is_file():
         return [folder / path]

@@ -5,7 +5,6 @@ of all stages, their last results and latest states, is together in `recent.parq
 """
 
 import json
-import shutil
 import zlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -25,7 +24,7 @@ from models.replay.cache import Snapshot, StateKind
 from models.replay.clock import WEEK, month_of
 from models.replay.results import LEVELS, Forecast, MonthlyResults, lacking, merged, rows_of
 from tasks.store.columns import Version, file_version
-from tasks.store.files import DamagedFileError, path_part, read_json, read_table, write_json, write_table
+from tasks.store.files import DamagedFileError, path_part, read_json, read_table, remove_tree, write_json, write_table
 from tasks.store.snapshots import SnapshotFile
 
 _QUANTILES = [quantile_column(level) for level in LEVELS]
@@ -156,7 +155,7 @@ class AssetState:
         wanted = set(map(self._stage_folder, stages))
         for folder in self.folder.glob("*/"):
             if folder.name not in wanted:
-                shutil.rmtree(folder, ignore_errors=True)
+                remove_tree(folder, ignore_errors=True)
         for name in (name for name in self._recent.times() if name.partition("/")[2] not in wanted):
             self._recent.remove(name)
             self._large.remove(name)

@@ -13,6 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from data_contracts.errors import MeltemiError
+from tasks.store.bucket import BucketError
+from tasks.store.paths import local_copy
 from tasks.tabular.cells import AmbiguousError, Dialect, MissingColumnError, Source, fold
 from tasks.tabular.delimited import DelimitedFile, text_encoding
 from tasks.tabular.markup import is_markup
@@ -58,16 +60,19 @@ def _opened(path: Path, expected: Sequence[str], dialect: Dialect) -> Iterator[t
             raise MeltemiError(f"{path} is not a file. Name a CSV, Parquet or Excel file.")
         if path.stat().st_size > LARGEST_BYTES:
             raise MeltemiError(f"{path} is over the limit of {LARGEST_BYTES // 10**9} GB. Split it, by year say.")
-        if not is_packed(path, _top(path)):
-            yield _source(path, expected, dialect), None
-            return
-        with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
-            scratch, unread = Scratch(Path(folder), LARGEST_BYTES), list[str]()
-            try:
-                members = _members(path, expected, dialect, scratch, unread, _DEEPEST_ARCHIVE)
-                yield PackedTables(path, members, expected, unread), scratch
-            except MeltemiError as error:
-                raise type(error)(scratch.shown(str(error))) from None
+        with local_copy(path) as file:
+            if not is_packed(file, _top(file)):
+                yield _source(file, expected, dialect), None
+                return
+            with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
+                scratch, unread = Scratch(Path(folder), LARGEST_BYTES), list[str]()
+                try:
+                    members = _members(file, expected, dialect, scratch, unread, _DEEPEST_ARCHIVE)
+                    yield PackedTables(file, members, expected, unread), scratch
+                except MeltemiError as error:
+                    raise type(error)(scratch.shown(str(error))) from None
+    except BucketError:
+        raise
     except OSError as error:
         raise _unreadable(path, error) from None
 

@@ -5,7 +5,6 @@ is ingested like any file.
 """
 
 import math
-import shutil
 import time
 import uuid
 from collections.abc import Callable
@@ -27,7 +26,7 @@ from tasks.nwp.request import WeatherRequest, digest
 from tasks.nwp.run_times import DAY_S
 from tasks.runtime.workers import ParallelMap
 from tasks.store import Store
-from tasks.store.files import read_record, write_json
+from tasks.store.files import read_record, remove_tree, write_json
 
 if TYPE_CHECKING:
     from tasks.nwp.archive.reader import ArchiveVisit
@@ -133,7 +132,9 @@ class ArchiveIngest:
             self._note("fault", f"no Zarr store matches {self._path!r}. Correct path, or deliver the store.")
         archives, token = {}, uuid.uuid4().hex
         for address in addresses:
-            visit = ArchiveVisit(address, self.request, self._reach_s, deadline, token)
+            visit = ArchiveVisit(
+                address, self.request, self._reach_s, deadline, token, None if is_url(address) else Path(address)
+            )
             try:
                 archives[visit] = opened(visit)
             except MeltemiError as error:
@@ -214,7 +215,7 @@ class ArchiveIngest:
                 done.append(file.parent)
         write_json(self._fetched_record, fetched)
         for folder in done:
-            shutil.rmtree(folder, ignore_errors=True)
+            remove_tree(folder, ignore_errors=True)
         return findings
 
     def _fetched(self) -> dict[str, str]:

@@ -130,6 +130,8 @@ class ArchiveVisit:
     reach_s: float
     deadline: float
     token: str
+    # The same place as a path, by which it is seen that only this machine can read it.
+    folder: Path | None = None
 
     def __hash__(self) -> int:
         return hash((self.address, self.token))

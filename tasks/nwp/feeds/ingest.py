@@ -1,7 +1,6 @@
 """Keeping the store in step with a feed: which runs are wanted, and what becomes of the downloads."""
 
 import math
-import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,7 +22,7 @@ from tasks.nwp.feeds.transfer import AbsentError, HostError, HttpHost, Postponed
 from tasks.nwp.manifest import WeatherManifest, manifest_folder
 from tasks.nwp.request import WeatherRequest, digest
 from tasks.store import Store
-from tasks.store.files import read_record, write_json
+from tasks.store.files import read_record, remove_tree, write_json
 
 FEEDS: dict[str, type[Feed]] = {"ecmwf": ecmwf.FEED, "gfs": gfs.FEED, "open-meteo": open_meteo.FEED}
 # A live run looks this far back for runs that it has missed.
@@ -210,14 +209,14 @@ class FeedIngest:
         for run in runs:
             folder = self._feed.run_folder(run)
             if not files[run]:
-                shutil.rmtree(folder, ignore_errors=True)
+                remove_tree(folder, ignore_errors=True)
             if not files[run] or unread.intersection(files[run]):
                 self._failed[run] = MeltemiError("a download could not be read. The next run tries again.")
                 continue
             if int(run.timestamp()) in stored:
                 fetched[format_time(run)] = self.request.fingerprint
             if format_time(run) not in fetched or run < self.now - self.request.source.keep_downloads:
-                shutil.rmtree(folder, ignore_errors=True)
+                remove_tree(folder, ignore_errors=True)
         write_json(self._fetched_record, fetched)
 
     def _fetched(self) -> dict[str, str]:
@@ -286,7 +285,7 @@ def _prune(downloads: Path, before: datetime, span: Period | None) -> None:
     for folder in downloads.glob("*+0000"):
         run = datetime.strptime(folder.name, FOLDER_NAME).astimezone(UTC)
         if run < before and not (span and span[0] - 2 * _LOOK_BACK <= run <= span[1]):
-            shutil.rmtree(folder, ignore_errors=True)
+            remove_tree(folder, ignore_errors=True)
 
 
 def _runs_are(runs: list[datetime]) -> str:

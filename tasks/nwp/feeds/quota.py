@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock
-
 from tasks.store.files import atomic, read_record
+from tasks.store.leases import lock_at
 
 # A window slides in so many steps. A call counts from the end of its step, so the count errs on the high side.
 _STEPS = 60
@@ -59,7 +58,7 @@ class Quota:
     @contextmanager
     def _counted(self) -> Iterator[_Calls]:
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.path.with_suffix(".lock")):
+        with lock_at(self.path.with_suffix(".lock")):
             made = self._read()
             yield made
             with atomic(self.path, durable=False) as scratch:

@@ -4,7 +4,6 @@ The runs of the settings that are left are kept as a copy, which comes back if t
 """
 
 import shlex
-import shutil
 from collections.abc import Callable
 from dataclasses import astuple, replace
 from functools import partial
@@ -18,7 +17,8 @@ from tasks.nwp.request import Site, WeatherRequest, digest
 from tasks.store import Store
 from tasks.store.earlier import could_match, earlier_folder, leave_notice, mirror
 from tasks.store.earlier_runs import RunCopy, RunSettings, restore_runs, run_copies
-from tasks.store.files import read_record
+from tasks.store.files import read_record, remove_tree
+from tasks.store.paths import located
 from tasks.store.series import Series
 
 
@@ -81,10 +81,13 @@ def follow_edit(
 
     if left.values != present.values:
         # The samples of runs that wait for more files were read with the settings that are left.
-        shutil.rmtree(samples, ignore_errors=True)
+        remove_tree(samples, ignore_errors=True)
     if back:
         in_files = {
-            run for name, each in manifest.files.items() if is_unchanged(folder / name, each) for run in each.runs
+            run
+            for name, each in manifest.files.items()
+            if is_unchanged(located(name, folder), each)
+            for run in each.runs
         }
         kept = _restore(store, source, request, manifest, back, in_files, write, left, present)
         message = f"Earlier settings are back, and so are their runs. Those of the last ones are in {aside.folder}."
@@ -93,7 +96,7 @@ def follow_edit(
         message = "Its settings or sites have changed, so its files are read again. Undo that to get the old runs back."
     _bring_back_sites(store, source, request, copies, write)
     manifest.save(store, source)
-    kept -= {run for name, each in manifest.files.items() if (folder / name).exists() for run in each.runs}
+    kept -= {run for name, each in manifest.files.items() if located(name, folder).exists() for run in each.runs}
     if kept:
         cure = f"If they are wrong, see `meltemi forget --source {shlex.quote(source)}`."
         message += f" {len(kept):,} runs whose files are gone stay as they were read before. {cure}"
@@ -152,7 +155,7 @@ def _restore(
         else:
             # Models would take a misspelt site for a neighbour. It is in the copy of the settings that named it.
             series.drop(series.times())
-            shutil.rmtree(series.folder, ignore_errors=True)
+            remove_tree(series.folder, ignore_errors=True)
     mirror(back.folder / "samples", manifest_folder(store, source) / "samples")
     # A run that a file still holds hands its arrival time on when that file is read again.
     manifest.arrivals = {run: time for run, time in manifest.arrivals.items() if run not in wrong or run in in_files}

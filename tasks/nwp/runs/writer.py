@@ -12,6 +12,7 @@ from tasks.nwp.request import Site, WeatherRequest, project_sites
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.edits import follow_edit, is_unchanged
 from tasks.store import Store
+from tasks.store.paths import located
 from tasks.store.seconds import as_seconds, as_times
 from tasks.store.series import Series
 
@@ -49,7 +50,7 @@ class RunWriter:
             return
         self.read_again |= runs
         moved = set(before.runs) - self._found
-        if not is_unchanged(self.folder / name, before):
+        if not is_unchanged(located(name, self.folder), before):
             # The others may have been rotated out of the file.
             first, last = min(runs), max(runs)
             moved = {run for run in moved if first < run < last}

@@ -8,11 +8,13 @@ import pandas as pd
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
 from tasks.nwp.credits import weather_credits
+from tasks.nwp.locations import is_url
 from tasks.outputs.export.netcdf import write_netcdf
 from tasks.outputs.export.selection import Selection, labelled
 from tasks.outputs.export.tabular import csv_text, write_csv, write_parquet
-from tasks.store import DEFAULT_FOLDER, Store
+from tasks.store import Store, own_root
 from tasks.store.files import atomic
+from tasks.store.paths import in_bucket, located
 from tasks.store.project_file import matching_files
 
 __all__ = ["Selection", "check_destination", "csv_text", "export", "labelled", "write_forecasts", "write_plain"]
@@ -44,7 +46,8 @@ def check_destination(project: Project, store: Store, out: Path, suffixes: Itera
         raise MeltemiError(f"{out} is a folder. Give the name of a file.")
     _check_suffix(out, suffixes)
     target = out.resolve()
-    if any(target.is_relative_to(root.resolve()) for root in (store.root, project.folder / DEFAULT_FOLDER)):
+    roots = [root.resolve() for root in (store.root, own_root(project)) if in_bucket(root) == in_bucket(out)]
+    if any(map(target.is_relative_to, roots)):
         raise MeltemiError(f"{out} is inside the store. Choose a place outside it.")
     for key, pattern in _input_globs(project.model_dump()):
         if _names(project.folder, pattern, target):
@@ -73,9 +76,11 @@ def _input_globs(table: dict[str, object], prefix: str = "") -> Iterator[tuple[s
 
 def _names(folder: Path, pattern: str, target: Path) -> bool:
     """Return whether a glob names `target`, or would once it exists."""
-    if target.exists():
+    if in_bucket(pattern) != in_bucket(target) or (is_url(pattern) and not in_bucket(pattern)):
+        return False
+    if target.exists() and not in_bucket(target):
         return any(file.resolve() == target for file in matching_files(folder, pattern))
-    return target.match(str((folder / Path(pattern).expanduser()).resolve()))
+    return target.match(str(located(pattern, folder).resolve()))
 
 
 def write_plain(project: Project, store: Store, table: pd.DataFrame, out: Path) -> None:

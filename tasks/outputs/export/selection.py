@@ -17,7 +17,7 @@ from data_contracts.project.section import suggestion
 from data_contracts.tables import PUBLISHED_MODEL
 from data_contracts.times import format_time
 from tasks.store import Store
-from tasks.store.files import read_table
+from tasks.store.files import arrow_file, read_table
 from tasks.store.forecasts import Forecasts, in_column_order
 
 SYNTHETIC_NOTE = "synthetic data"
@@ -126,7 +126,8 @@ class Selection:
 
 def _column_names(path: Path) -> list[str]:
     try:
-        return list(pq.read_schema(path).names)
+        with arrow_file(path) as file:
+            return list(pq.read_schema(file).names)
     except (pa.ArrowException, OSError):
         # The store's reader words the fault.
         return list(read_table(path).column_names)

@@ -15,9 +15,9 @@ def test_a_worker_that_hangs_is_replaced_also_from_a_process_that_shares_it(tmp_
         Path(f"{sign}.part").rename(sign)
         time.sleep(600)
 
-    with closing(Workers(tmp_path, tmp_path, count=2)) as owner:
+    with closing(Workers(None, tmp_path, count=2)) as owner:
         owner.connect(preload=())
-        with closing(Workers(tmp_path, tmp_path, count=2, shared=owner.access)) as workers:
+        with closing(Workers(None, tmp_path, count=2, shared=owner.access)) as workers:
             client = workers.connect()
             call = workers.start(hang, tmp_path / "pid", on_dask=True)
             stuck = psutil.Process(
