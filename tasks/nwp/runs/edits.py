@@ -68,7 +68,7 @@ def follow_edit(
     has_same_path = _are_the_same(replace(left, values=present.values), list(manifest.files), present)
     if before is not None and before < set(request.sites) and has_same_path and not back:
         # More sites change no stored run, so there is nothing to undo.
-        shutil.rmtree(samples, ignore_errors=True)
+        remove_tree(samples, ignore_errors=True)
         _bring_back_sites(store, source, request, copies, write)
         present.write(record, sites=sites)
         return
