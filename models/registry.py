@@ -87,7 +87,7 @@ MODELS = {
     "load_boosted": ModelEntry("load.learned:LoadBoosted", 2, "load"),
     "load_neural": ModelEntry("load.learned:LoadNeural", 2, "load"),
     # Intervals. Each gets the name of the stage that it serves as its argument.
-    "calibrated": ModelEntry("uncertainty.calibration:Calibrated", 2, "intervals"),
+    "calibrated": ModelEntry("uncertainty.calibration:Calibrated", 3, "intervals"),
     "recent_errors": ModelEntry("uncertainty.recent_errors:RecentErrors", 1, "intervals"),
     "gaussian": ModelEntry("uncertainty.resampling:Gaussian", 1, "intervals"),
     "resampling": ModelEntry("uncertainty.resampling:Resampling", 1, "intervals"),

@@ -30,6 +30,8 @@ _USUAL_DAYS, _USUAL_WEIGHTS = (5, 20, 60), (1.0, 0.6, 0.0)
 # Those count less where its own are narrower than this share of them, which chance does not explain.
 _FAR_NARROWER, _WIDTH = 0.65, np.sign(LEVELS - 0.5) * LEVEL_WEIGHTS
 _SPREAD_H, _SPREADS = (0, 1, 3, 6, 12, 48, 168), (0.25, 0.48, 0.78, 1.0, 1.08, 1.2, 2.0)
+# A shift that recent errors call for is gone within days, so while no new ones come, only their shape is kept.
+_LATE_H = (12, 72)
 _UNCORRECTED_DAYS, _UNCORRECTED_WIDENING = (0, 5), (1.1, 1.0)
 
 
@@ -47,6 +49,8 @@ class Calibrated(Model):
         mean, quantiles = self._learned(view)
         if not pipeline.has_prior(self.config) or self.argument in REFERENCE_MODELS:
             return Forecast(mean, quantiles)
+        if (late := np.interp(view.age_h(), _LATE_H, (0, 1))).any():
+            quantiles = np.where(late[:, None, None] > 0, _centred(quantiles, mean, late), quantiles)
         weight = np.interp(days_learned(view), _USUAL_DAYS, _USUAL_WEIGHTS)[..., None]
         if not weight.any():
             return Forecast(mean, quantiles)
@@ -71,6 +75,12 @@ class Calibrated(Model):
         on_bound = (own <= self.config.bounds[0]) & (from_errors < _NEAR_BOUND) if self.config.is_wind else False
         pooled = np.where(on_bound, own, from_errors + share[..., None] * (own - from_errors))
         return mean, np.where(np.isnan(own), from_errors, pooled)
+
+
+def _centred(quantiles: Floats, mean: Floats, share: Floats) -> Floats:
+    """Return the quantiles moved toward the mean, by a share for each issue."""
+    inside = np.clip(np.sort(quantiles), 0, 1)
+    return np.asarray(inside + share[:, None, None] * (moved_share(inside, mean) - inside))
 
 
 def _usual_quantiles(view: AsOfView, mean: Floats) -> Floats:
