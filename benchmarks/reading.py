@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from data_contracts.project.nwp import NwpSource
-from tasks.nwp.dataset import rows_of_sites
+from tasks.nwp.dataset import columns_of_sites
 from tasks.nwp.reading import read_file
 from tasks.nwp.request import Site, WeatherRequest
 from tasks.scada import single_file
@@ -60,7 +60,9 @@ def weather(path: Path, packing: str) -> None:
     sites = tuple(Site(f"site{at}", place) for at, place in enumerate(zip(north, east, strict=True)))
 
     def own() -> None:
-        assert len(rows_of_sites(read_file(path, WeatherRequest(sites, NwpSource(path="any"))).samples, sites)) == 100
+        assert (
+            len(columns_of_sites(read_file(path, WeatherRequest(sites, NwpSource(path="any"))).samples, sites)) == 100
+        )
 
     def decode_only() -> None:
         with path.open("rb") as file:

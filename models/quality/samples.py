@@ -56,8 +56,20 @@ def before(values: Floats, count: int = 1) -> Floats:
 
 def trailing(end_s: Integers, values: Floats, span_s: int, statistic: str, least: int = 1) -> Floats:
     """A statistic, such as "max", of the span that ends with each sample; NaN with fewer than `least` values."""
+    if statistic in ("max", "min") and least == 1 and len(end_s) > 1 and np.ptp(steps_s := np.diff(end_s)) == 0:
+        count = min(-(-span_s // int(steps_s[0])), len(values))
+        return _running(np.fmax if statistic == "max" else np.fmin, values, count)
     window = pd.Series(values, end_s.astype("M8[s]")).rolling(pd.Timedelta(seconds=span_s), min_periods=least)
     return np.asarray(getattr(window, statistic)())
+
+
+def _running(extreme: np.ufunc, values: Floats, count: int) -> Floats:
+    """Return the extreme of each value and those before it, `count` in all. Each such window spans two blocks."""
+    padded = np.full(-(-(len(values) + count - 1) // count) * count, np.nan)
+    padded[count - 1 : count - 1 + len(values)] = np.where(np.isinf(values), np.nan, values)
+    blocks = padded.reshape(-1, count)
+    to_end, from_start = extreme.accumulate(blocks[:, ::-1], axis=1)[:, ::-1], extreme.accumulate(blocks, axis=1)
+    return np.asarray(extreme(to_end.ravel()[: len(values)], from_start.ravel()[count - 1 :][: len(values)]))
 
 
 def first_within(end_s: Integers, span_s: int) -> Integers:

@@ -78,8 +78,8 @@ def unvalidated(project: Project, store: Store) -> list[list[str]]:
 
 def validate(project: Project, store: Store, group: Sequence[str]) -> list[Finding]:
     """Validate a group of inputs: reject rows, and keep the verdicts and the periods that broke a contract."""
-    inputs, findings = stored_inputs(project, store), list[Finding]()
-    runs = _changes(store, [each for each in inputs if each.key in group and not each.meter], findings)
+    inputs, findings, keys = stored_inputs(project, store), list[Finding](), set(group)
+    runs = _changes(store, [each for each in inputs if each.key in keys and not each.meter], findings)
     sources = []
     for name in (name for name in project.nwp if f"nwp.{name}" in group):
         with _reporting(f"nwp.{name}", findings):
@@ -93,7 +93,7 @@ def validate(project: Project, store: Store, group: Sequence[str]) -> list[Findi
         changed = {(each.of.name, each.of.site) for each in runs if each.has_written}
         follow = [each.meter for each in inputs if each.meter and changed.intersection(each.meter.weather)]
         findings += follow_weather(project, store, follow)
-        metered = [each for each in inputs if each.meter and (each.key in group or each.meter in follow)]
+        metered = [each for each in inputs if each.meter and (each.key in keys or each.meter in follow)]
         measurements = _changes(store, metered, findings)
         return findings + _apply(store, measurements, runner.validate(_tables(measurements)))
 
@@ -156,8 +156,11 @@ def _tables(changes: Sequence[_Change]) -> dict[str, tuple[Suite, Columns]]:
 
 def _apply(store: Store, changes: Sequence[_Change], results: dict[str, list[RuleResult]]) -> list[Finding]:
     findings: list[Finding] = []
-    for subject in dict.fromkeys(each.of.subject for each in changes):
-        own, new = [each for each in changes if each.of.subject == subject], list[Breach]()
+    by_subject: dict[str, list[_Change]] = {}
+    for each in changes:
+        by_subject.setdefault(each.of.subject, []).append(each)
+    for subject, own in by_subject.items():
+        new = list[Breach]()
         with _reporting(subject, findings):
             for change in own:
                 findings += _reject(change, results[change.of.key])

@@ -55,7 +55,7 @@ class StoredInput:
     def key(self) -> str:
         return self.subject if self.site is None else f"{self.subject}/{self.site}"
 
-    @property
+    @cached_property
     def digest(self) -> str:
         return fingerprint(self.suite, self.settings, self.window_s)
 
@@ -84,9 +84,10 @@ def stored_inputs(project: Project, store: Store) -> list[StoredInput]:
     # Weather that serves only loads may have zeros in place of a wind that nobody needs.
     windless = {load.site or name for name, load in project.loads.items()} - set(map(project.site, project.farms))
     for name, source in project.nwp.items():
+        suite = weather_suite(source)
         for site in store.sites(name):
             columns, series = partial(_weather_columns, site in windless), store.weather(name, site)
-            about = (f"nwp.{name}", name, series, weather_suite(source))
+            about = (f"nwp.{name}", name, series, suite)
             found.append(StoredInput(*about, columns, site in windless, site=site))
     for name in (name for name, farm in project.farms.items() if farm.vendor):
         capacity_mw = project.largest_capacity_mw(name) or np.inf

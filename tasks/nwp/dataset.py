@@ -78,17 +78,8 @@ def columns_of_sites(samples: xr.Dataset, sites: Iterable[Site]) -> dict[str, Co
     return {name: places[place] for name, place in named.items() if place in places}
 
 
-def rows_of_sites(samples: xr.Dataset, sites: Iterable[Site]) -> dict[str, pd.DataFrame]:
-    """Return the rows to store for each site that the samples cover."""
-    return {name: _frame(columns) for name, columns in columns_of_sites(samples, sites).items()}
-
-
-def as_frame(rows: xr.Dataset) -> pd.DataFrame:
-    """Return one site's rows as the store takes them."""
-    return _frame({str(name): rows.variables[name].values for name in rows.variables if name != "site"})
-
-
-def _frame(columns: Columns) -> pd.DataFrame:
+def as_frame(columns: Columns) -> pd.DataFrame:
+    """Return one site's columns as a table, with their times as such."""
     times = {name: as_times(columns[name].view(np.int64)) for name in ("run_time", "valid_time")}
     return pd.DataFrame(times | {name: values for name, values in columns.items() if name not in times})
 

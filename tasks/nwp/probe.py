@@ -77,7 +77,8 @@ def _from_grids(samples: xr.Dataset, height_m: float, file: str) -> list[pd.Data
 
 
 def _from_table(table: xr.Dataset, site: str, height_m: float) -> pd.DataFrame:
-    rows = as_frame(table.isel(row=table["site"].to_numpy() == site))
+    own = table["site"].to_numpy() == site
+    rows = as_frame({str(name): each.values[own] for name, each in table.variables.items() if name != "site"})
     levels = {
         name: {h: rows[wind_column(name, h)].to_numpy() for h in wind_heights(rows.columns, name)} for name in _PARTS
     }

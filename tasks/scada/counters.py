@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from data_contracts.arrays import Floats
+from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
 from data_contracts.project.scada import UNIT_FACTORS, ScadaSource
 from models.quality.counters import energy_between, often_falls, only_rises
@@ -22,11 +22,10 @@ def measured(readings: pd.DataFrame) -> Floats:
     return np.where(np.isnan(power), readings["counter_mwh"], power) if "counter_mwh" in readings else power
 
 
-def check_counter_setting(path: Path, rows: pd.DataFrame, source: ScadaSource) -> None:
-    """Refuse a counter that would be read as power, and the reverse. `rows` are by turbine and time."""
-    values, end = rows["power_mw"].to_numpy(), rows["end"].to_numpy()
+def check_counter_setting(path: Path, turbine: Integers, end: Integers, values: Floats, source: ScadaSource) -> None:
+    """Refuse a counter that would be read as power, and the reverse. The readings are by turbine and time."""
     valued = np.flatnonzero(np.isfinite(values))
-    each = np.split(valued, np.flatnonzero(np.diff(rows["turbine"].cat.codes.to_numpy()[valued])) + 1)
+    each = np.split(valued, np.flatnonzero(np.diff(turbine[valued])) + 1)
     column = f"{path}: column {source.power[0]!r}"
     if source.counter and 2 * sum(often_falls(values[own]) for own in each) > len(each):
         raise MeltemiError(f"{column} often falls, so it is no counter. Take out `counter` (--counter).")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from models.quality.samples import DAY, HOUR, NEVER
 from models.quality.stamps import ENOUGH_STAMPS, filler_rows, place, usual_step_s
 from tasks.scada.counters import check_counter_setting
 from tasks.tabular import Dialect, Table, fold, read_columns
+from tasks.tabular.growth import Bookmark
 from tasks.tabular.numbers import SENTINELS
 from tasks.tabular.table import Times
 
@@ -37,6 +39,7 @@ VALUES = ("power_mw", "wind_speed_ms", "wind_direction_deg", "available_turbines
 _STRAY_AFTER_S, _MOST_STRAYS = 366 * DAY, 3
 # A reading that loses more of a file's values than both of these has misunderstood the file.
 _MOST_LOST_SHARE, _MOST_LOST_ROWS = 0.05, 4
+_Columns = dict[str, Any]
 
 
 @dataclass
@@ -49,20 +52,44 @@ class Delivery:
     # The file gives spans or numbered periods, and `stamp` is their start. Their length, if all have the same.
     are_spans: bool = False
     length_s: int | None = None
+    # For plain text: how far it was read, and whether that left out a last line without an end.
+    bookmark: Bookmark | None = None
+    has_left_a_line: bool = False
+    # Only the end of the file was parsed. The earliest stamp after the last bookmark, if there is any.
+    is_partial: bool = False
+    first_new_s: int | None = None
 
 
-def read_deliveries(path: Path, sources: Sequence[ScadaSource]) -> list[Delivery | MeltemiError]:
-    """The file as each source reads it, or why it cannot. Sources that share it share one pass over it."""
+def read_deliveries(
+    path: Path, sources: Sequence[ScadaSource], bookmark: Bookmark | None = None
+) -> list[Delivery | MeltemiError]:
+    """The file as each source reads it, or why it cannot. Sources that share it share one pass over it.
+
+    Of a file that has only grown since a `bookmark`, only the end is parsed. Any error is that of the whole file.
+    """
+    found = _read_deliveries(path, sources, bookmark)
+    failed = [at for at, each in enumerate(found) if isinstance(each, MeltemiError)]
+    if failed and bookmark and bookmark.size:
+        for at, whole in zip(failed, _read_deliveries(path, [sources[at] for at in failed], Bookmark()), strict=True):
+            found[at] = whole
+    return found
+
+
+def _read_deliveries(
+    path: Path, sources: Sequence[ScadaSource], bookmark: Bookmark | None
+) -> list[Delivery | MeltemiError]:
     found: dict[int, Delivery | MeltemiError] = {}
     dialects = [Dialect(source.dates, source.decimal, source.encoding, source.sheet) for source in sources]
     for dialect in set(dialects):
         sharing = {at: source for at, source in enumerate(sources) if dialects[at] == dialect}
         wanted = list(dict.fromkeys(name for source in sharing.values() for name in _columns(source)))
         try:
-            table = read_columns(path, [], wanted, dialect)
+            table = read_columns(path, [], wanted, dialect, bookmark)
         except MeltemiError as error:
             alone = len(sharing) == 1
-            found |= {at: error if alone else read_deliveries(path, [source])[0] for at, source in sharing.items()}
+            found |= {
+                at: error if alone else _read_deliveries(path, [source], bookmark)[0] for at, source in sharing.items()
+            }
             continue
         shared: dict[object, tuple[Times, list[str]]] = {}
         notes = list(table.notes)
@@ -127,7 +154,9 @@ def _delivery(table: Table, source: ScadaSource, shared: dict[object, tuple[Time
 
     def rows(turbines: pd.Categorical, **columns: np.ndarray) -> pd.DataFrame:
         columns = {"stamp": times.seconds, "flags": np.zeros(len(table), np.int64), **columns}
-        return pd.DataFrame({"turbine": turbines, **{name: values[kept] for name, values in columns.items()}})
+        return pd.DataFrame(
+            {"turbine": turbines, **{name: values[kept] for name, values in columns.items()}}, copy=False
+        )
 
     measured = {}
     for name, numbers in powers.items():
@@ -142,9 +171,23 @@ def _delivery(table: Table, source: ScadaSource, shared: dict[object, tuple[Time
         codes = np.zeros(int(kept.sum()), int)
         parts = [rows(pd.Categorical.from_codes(codes + at, list(each)), **each[name]) for at, name in enumerate(each)]
     notes = list(dict.fromkeys([*table.notes, *time_notes]))
-    return Delivery(
-        table.path, pd.concat(parts, ignore_index=True), notes, times.assumed_utc, times.are_spans, times.length_s
-    )
+    joined = parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+    delivery = Delivery(table.path, joined, notes, times.assumed_utc, times.are_spans, times.length_s)
+    _note_growth(delivery, table, times, chosen)
+    return delivery
+
+
+def _note_growth(delivery: Delivery, table: Table, times: Times, chosen: Mask) -> None:
+    if not (growth := table.growth):
+        return
+    dates = table.dialect.dates or (None if table.has_guessed_dates else table.dates)
+    delivery.bookmark = Bookmark(growth.size, growth.checksum, dates=dates, decimal=table.decimal)
+    delivery.has_left_a_line, delivery.is_partial = growth.has_left_a_line, bool(growth.first_new_line)
+    if delivery.is_partial:
+        new = chosen & table.is_new()
+        if (new & times.unreadable).any():
+            raise MeltemiError(f"{table.path}: a new row has a time that only the whole file can explain.")
+        delivery.first_new_s = int(stamps.min()) if len(stamps := times.seconds[new & times.valid]) else None
 
 
 def _is_too_many(lost: int, values: int) -> bool:
@@ -216,18 +259,20 @@ def readings_of(delivery: Delivery, source: ScadaSource, known_step_s: int | Non
 
     `known_step_s`, from the asset's other files, settles the step of a file of a few rows.
     """
-    rows = _without_strays(delivery).rename(columns={"power": "power_mw"})
+    rows = _without_strays(delivery)
     if rows.empty:
-        return rows.drop(columns="stamp").assign(start=0, end=0)
-    stamps, at = np.unique(rows["stamp"].to_numpy(), return_inverse=True)
-    filler = filler_rows(stamps, np.bincount(at, np.isfinite(rows["power_mw"].to_numpy())) > 0)
+        return rows.rename(columns={"power": "power_mw"}).drop(columns="stamp").assign(start=0, end=0)
+    # Plain arrays, since pandas takes longer to change a small table than the work on it does.
+    columns = {"power_mw" if name == "power" else str(name): rows[name].values for name in rows}
+    stamps, at = np.unique(columns.pop("stamp"), return_inverse=True)
+    filler = filler_rows(stamps, np.bincount(at, np.isfinite(columns["power_mw"])) > 0)
     if filler.any():
         coarse_s = usual_step_s(stamps[~filler])
         if source.interval and source.interval.total_seconds() != coarse_s:
             delivery.notes.append(f"{delivery.path}: its values are further apart than `interval`. Correct that key.")
         else:
-            rows, delivery = rows[~filler[at]], replace(delivery, length_s=None)
-            stamps, at = np.unique(rows["stamp"].to_numpy(), return_inverse=True)
+            columns, delivery = _taken(columns, ~filler[at]), replace(delivery, length_s=None)
+            stamps, at = np.unique(stamps[at][~filler[at]], return_inverse=True)
     step_s, fixed = _step(delivery, source, stamps, known_step_s)
     # A counter is read at an instant, which ends the interval since the reading before.
     is_end = (source.stamp == "end" or source.counter) and not delivery.are_spans
@@ -243,15 +288,18 @@ def readings_of(delivery: Delivery, source: ScadaSource, known_step_s: int | Non
             f"{placing.step_s[off][0] / 60:g} min and were moved to it. If the step is another, set `interval`."
         )
     end = (placing.stamp_s + placing.step_s * (not is_end))[at]
-    rows = rows.drop(columns="stamp").assign(start=end - placing.step_s[at], end=end)
-    rows = _one_each(rows.assign(step=placing.step_s[at]), delivery)
-    steps_s = rows.pop("step")
-    check_counter_setting(delivery.path, rows, source)
+    columns = _one_each(columns | {"start": end - placing.step_s[at], "end": end, "step": placing.step_s[at]}, delivery)
+    steps_s, power = columns.pop("step"), columns["power_mw"]
+    check_counter_setting(delivery.path, columns["turbine"].codes, columns["end"], power, source)
     if source.counter:
-        return rows.assign(counter_mwh=rows["power_mw"], power_mw=np.nan)
-    if source.unit.endswith("h"):
-        rows["power_mw"] *= HOUR / steps_s
-    return rows
+        columns |= {"counter_mwh": power, "power_mw": np.full(len(power), np.nan)}
+    elif source.unit.endswith("h"):
+        columns["power_mw"] = power * (HOUR / steps_s)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _taken(columns: _Columns, rows: np.ndarray) -> _Columns:
+    return {name: values[rows] for name, values in columns.items()}
 
 
 def _without_strays(delivery: Delivery) -> pd.DataFrame:
@@ -286,20 +334,20 @@ def _step(delivery: Delivery, source: ScadaSource, stamps: Integers, known_s: in
     return own_s, False
 
 
-def _one_each(rows: pd.DataFrame, delivery: Delivery) -> pd.DataFrame:
+def _one_each(rows: _Columns, delivery: Delivery) -> _Columns:
     """Identical repeats merge. Of conflicting ones the last wins, and is flagged. An empty one never wins."""
-    turbine, power = rows["turbine"].cat.codes.to_numpy().astype(np.int64), rows["power_mw"].to_numpy()
-    key = turbine * NEVER + rows["end"].to_numpy()
+    turbine, power = rows["turbine"].codes.astype(np.int64), rows["power_mw"]
+    key = turbine * NEVER + rows["end"]
     if not (np.diff(key) > 0).all():
-        order = np.lexsort((rows["flags"].to_numpy(), np.isfinite(power), key))
+        order = np.lexsort((rows["flags"], np.isfinite(power), key))
         key, power = key[order], power[order]
         firsts = np.flatnonzero(np.diff(key, prepend=key[0] - 1))
         conflict = np.fmax.reduceat(power, firsts) > np.fmin.reduceat(power, firsts)
-        rows = rows.iloc[order[np.append(firsts[1:], len(key)) - 1]]
-        rows = rows.assign(flags=rows["flags"].to_numpy() | conflict * np.int64(Flag.DUPLICATE))
+        rows = _taken(rows, order[np.append(firsts[1:], len(key)) - 1])
+        rows["flags"] = rows["flags"] | conflict * np.int64(Flag.DUPLICATE)
         if conflict.any():
             what = f"{delivery.path}: {conflict.sum()} times have rows with different values"
-            what += f", the first from {moment(rows['start'].to_numpy()[conflict][0])}."
+            what += f", the first from {moment(rows['start'][conflict][0])}."
             distinct = pd.DataFrame({"key": key, "power": power}).dropna().drop_duplicates()
             if _is_too_many(lost := int(distinct["key"].duplicated().sum()), len(distinct)):
                 raise MeltemiError(
@@ -309,6 +357,6 @@ def _one_each(rows: pd.DataFrame, delivery: Delivery) -> pd.DataFrame:
                 )
             delivery.notes.append(f"{what} The last row wins, flagged duplicate.")
     # Where the step changes, one interval may reach into the next.
-    same = rows["turbine"].cat.codes.diff().to_numpy() == 0
+    same = np.diff(rows["turbine"].codes.astype(np.int64), prepend=-1) == 0
     start = np.where(same, np.maximum(rows["start"], np.roll(rows["end"], 1)), rows["start"])
-    return rows.assign(start=start).reset_index(drop=True)
+    return rows | {"start": start}

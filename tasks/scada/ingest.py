@@ -1,10 +1,12 @@
 """Ingesting users' measurements into the store."""
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
+from typing import TypeVar
 
 from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
@@ -14,17 +16,23 @@ from models.quality.samples import NEVER
 from tasks.runtime.workers import ParallelMap
 from tasks.scada.delivery import Delivery, read_deliveries
 from tasks.scada.edits import EarlierReadings, followed
-from tasks.scada.manifest import FLAGGING, READER_VERSION, MeterManifest, fingerprint
+from tasks.scada.manifest import FLAGGING, READER_VERSION, MeterFile, MeterManifest, fingerprint
 from tasks.scada.measurements import weather_changed_since
 from tasks.scada.meter import Meter, meters
 from tasks.scada.outages import outage_findings
-from tasks.scada.updating import Arrival, Edit, Update, apply_update
+from tasks.scada.updating import Arrival, Edit, Update, apply_update, apply_updates
 from tasks.store import Store
 from tasks.store.earlier import take_notices, unnamed_history
 from tasks.store.project_file import matching_files
+from tasks.tabular.growth import Bookmark
 
-# Between two pauses: enough to keep the workers busy.
-_ASSETS_AT_ONCE = 16
+# Between two pauses: enough to keep the workers busy, and many more assets while each has only a few new rows.
+_ASSETS_AT_ONCE, _MOST_AT_ONCE, _FEW_BYTES = 16, 500, 10**6
+# Small pieces of work are joined to about so many, since each costs a hand-over to a worker.
+_PIECES = 24
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -41,13 +49,15 @@ class _Wanted:
     file: _File
     source: ScadaSource
     into: list[Arrival]
+    bookmark: Bookmark
 
-    @property
-    def key(self) -> tuple[_File, str]:
-        return self.file, self.source.model_dump_json()
+    @cached_property
+    def key(self) -> tuple[_File, Bookmark, str]:
+        return self.file, self.bookmark, self.source.model_dump_json()
 
 
-_Contents = dict[tuple[_File, str], Delivery | MeltemiError]
+_Plan = tuple[Update, list[_Wanted]]
+_Contents = dict[tuple[_File, Bookmark, str], Delivery | MeltemiError]
 _Listing = Callable[[str], list[_File]]
 
 
@@ -67,28 +77,31 @@ def ingest_measurements(
     findings = outage_findings(project) + unnamed_history(project, store) + take_notices(store)
     step_s = int(project.forecast.step.total_seconds())
     arrived_s = int(arrived_at.timestamp()) if arrived_at else None
-    every = meters(project)
-    for group in _groups(every):
-        contents: _Contents = {}
-        for first in range(0, len(group), _ASSETS_AT_ONCE):
-            # Files and manifests are looked at after the pause, since the other writer may have been at both.
-            files_of = cache(partial(_files, project.folder))
-            plan = partial(_plan, store, step_s, arrived_s, files_of)
-            now, later = group[first : first + _ASSETS_AT_ONCE], group[first + _ASSETS_AT_ONCE :]
-            for meter in (meter for meter in now if not files_of(meter.source.path)):
-                message = f"No file matches {meter.source.path!r}. Check the path."
-                findings.append(Finding("fault", meter.subject, message))
-            plans = [planned for meter in now if (planned := plan(meter))]
-            wanted = [each for _, files in plans for each in files]
-            if any(each.key not in contents for each in wanted):
-                ahead = [each for meter in later if (planned := plan(meter)) for each in planned[1]]
-                contents |= _read_all([each for each in wanted + ahead if each.key not in contents], parallel_map)
-            for each in sorted(wanted, key=lambda each: (each.file.version[0], each.file.name)):
-                each.into.append(Arrival(each.file.name, list(each.file.version), contents[each.key]))
-            if plans:
-                for found in parallel_map(apply_update, [update for update, _ in plans]):
-                    findings += found
-                pause()
+    waiting, contents, read_whole = deque(_by_path(meters(project))), _Contents(), set[str]()
+    while waiting:
+        # Files and manifests are looked at after the pause, since the other writer may have been at both.
+        files_of = cache(partial(_files, project.folder))
+        plan = partial(_plan, store, step_s, arrived_s, files_of, read_whole)
+        taken, plans = _take(waiting, plan)
+        for meter in (meter for meter in taken if not files_of(meter.source.path)):
+            findings.append(Finding("fault", meter.subject, f"No file matches {meter.source.path!r}. Check the path."))
+        later = [meter for meter in waiting if meter.source.path == taken[-1].source.path]
+        wanted = [each for _, files in plans for each in files]
+        if any(each.key not in contents for each in wanted):
+            ahead = [each for meter in later if (planned := plan(meter)) for each in planned[1]]
+            contents |= _read_all([each for each in wanted + ahead if each.key not in contents], parallel_map)
+        for each in sorted(wanted, key=lambda each: (each.file.version[0], each.file.name)):
+            each.into.append(Arrival(each.file.name, list(each.file.version), contents[each.key]))
+        shared = set(files_of(later[0].source.path) if later else ())
+        contents = {key: content for key, content in contents.items() if key[0] in shared}
+        updates = [update for update, _ in plans]
+        for update, found in zip(updates, _map_joined(apply_updates, updates, parallel_map), strict=True):
+            findings += found or []
+            if found is None:
+                waiting.appendleft(update.meter)
+                read_whole.add(update.meter.source.path)
+        if plans:
+            pause()
     return findings
 
 
@@ -104,34 +117,57 @@ def follow_weather(project: Project, store: Store, chosen: list[Meter]) -> list[
     return findings
 
 
-def _groups(every: list[Meter]) -> Iterator[list[Meter]]:
-    """Assets with the same `path` are in one group, so that they share one pass over their files."""
+def _by_path(every: list[Meter]) -> list[Meter]:
+    """Put the assets with the same `path` side by side, so that they share one pass over their files."""
     by_path: dict[str, list[Meter]] = {}
     for meter in every:
         by_path.setdefault(meter.source.path, []).append(meter)
-    group: list[Meter] = []
-    for sharing in by_path.values():
-        group += sharing
-        if len(group) >= _ASSETS_AT_ONCE:
-            yield group
-            group = []
-    yield group
+    return [meter for sharing in by_path.values() for meter in sharing]
+
+
+def _take(waiting: deque[Meter], plan: Callable[[Meter], _Plan | None]) -> tuple[list[Meter], list[_Plan]]:
+    """Take a few seconds' work off the queue. Return its assets, and the plans of those that have any."""
+    taken, plans, files, new_bytes = list[Meter](), list[_Plan](), set[_File](), 0
+    while waiting and len(plans) < (_MOST_AT_ONCE if new_bytes < _FEW_BYTES else _ASSETS_AT_ONCE):
+        taken.append(waiting.popleft())
+        if planned := plan(taken[-1]):
+            plans.append(planned)
+            update, wanted = planned
+            new_bytes += sum(
+                abs(each.file.version[1] - each.bookmark.size) for each in wanted if each.file not in files
+            )
+            new_bytes += _FEW_BYTES * (update.manifest.outdated_from == -NEVER)
+            files.update(each.file for each in wanted)
+    return taken, plans
+
+
+def _map_joined(
+    work: Callable[[list[Item]], list[Result]], items: list[Item], parallel_map: ParallelMap
+) -> list[Result]:
+    size = max(1, len(items) // _PIECES)
+    pieces = [items[first : first + size] for first in range(0, len(items), size)]
+    return [result for results in parallel_map(work, pieces) for result in results] if pieces else []
 
 
 def _plan(
-    store: Store, step_s: int, arrived_s: int | None, files_of: _Listing, meter: Meter
-) -> tuple[Update, list[_Wanted]] | None:
-    """Return an asset's update and the files that it needs, or None if it is up to date."""
+    store: Store, step_s: int, arrived_s: int | None, files_of: _Listing, read_whole: set[str], meter: Meter
+) -> _Plan | None:
+    """Return an asset's update and the files that it needs, or None if it is up to date.
+
+    `read_whole` holds the paths of which a file's end did not tell what its new rows mean.
+    """
     stored, source, wanted = MeterManifest.read(store, meter.asset), meter.source, list[_Wanted]()
     copies = EarlierReadings.every(store, meter.asset)
 
-    def want(manifest: MeterManifest, settings: ScadaSource, into: list[Arrival]) -> None:
+    def want(manifest: MeterManifest, settings: ScadaSource, into: list[Arrival], may_resume: bool = False) -> None:
         """Ask for the files that are new to a manifest, which forgets those that are gone."""
         files = files_of(settings.path)
         manifest.files = known = {file.name: manifest.files[file.name] for file in files if file.name in manifest.files}
         done = {name: tuple(each.version) for name, each in known.items() if each.reader >= READER_VERSION}
         new = [file for file in files if done.get(file.name) != file.version]
-        wanted.extend(_Wanted(file, settings, into) for file in new)
+        for file in new:
+            record = known.get(file.name) if may_resume else None
+            wanted.append(_Wanted(file, settings, into, _bookmark(record, file, is_live=arrived_s is not None)))
 
     air_from = [f"{name}/{site}" for name, site in meter.weather]
     manifest = replace(stored, judging=_flagging_digest(meter, step_s), air_from=air_from, changing=False)
@@ -143,7 +179,7 @@ def _plan(
         manifest.files = back.manifest.files if back else {}
         if earlier := stored.source():
             want(MeterManifest(), earlier, update.edit.arrivals)
-    want(manifest, source, update.arrivals)
+    want(manifest, source, update.arrivals, may_resume=not update.edit and source.path not in read_whole)
 
     left = EarlierReadings.of(store, meter.asset, stored).folder
     copies = [copy for copy in copies if copy.folder != left and not copy.manifest.reads_as(source)]
@@ -161,6 +197,14 @@ def _plan(
     return (update, wanted) if wanted or manifest != stored or stored.outdated_from is not None else None
 
 
+def _bookmark(record: MeterFile | None, file: _File, is_live: bool) -> Bookmark:
+    if not record or not record.bookmark or record.reader < READER_VERSION:
+        return Bookmark()
+    # In a file that had its last line ended, one without an end is being written, unless it has stayed so.
+    is_written_to = record.version[1] == record.bookmark.size and record.version[0] != file.version[0]
+    return replace(record.bookmark, whole_lines_only=is_live and is_written_to)
+
+
 def _flagging_digest(meter: Meter, step_s: int) -> str:
     source, plan = meter.source, meter.plan
     planned = plan and [each.tolist() for each in (plan.starts_s, plan.installed_mw, plan.available_mw)]
@@ -173,19 +217,19 @@ def _flagging_digest(meter: Meter, step_s: int) -> str:
 
 
 def _read_all(wanted: list[_Wanted], parallel_map: ParallelMap) -> _Contents:
-    sources: dict[_File, dict[str, ScadaSource]] = {}
+    sources: dict[tuple[_File, Bookmark], dict[str, ScadaSource]] = {}
     for each in wanted:
-        sources.setdefault(each.file, {})[each.key[1]] = each.source
-    results = parallel_map(_read, [(file.path, list(readers.values())) for file, readers in sources.items()])
+        sources.setdefault(each.key[:2], {})[each.key[2]] = each.source
+    passes = [(file.path, list(readers.values()), bookmark) for (file, bookmark), readers in sources.items()]
     return {
-        (file, key): content
-        for (file, readers), contents in zip(sources.items(), results, strict=True)
+        (*read, key): content
+        for (read, readers), contents in zip(sources.items(), _map_joined(_read, passes, parallel_map), strict=True)
         for key, content in zip(readers, contents, strict=True)
     }
 
 
-def _read(piece: tuple[Path, list[ScadaSource]]) -> list[Delivery | MeltemiError]:
-    return read_deliveries(*piece)
+def _read(passes: list[tuple[Path, list[ScadaSource], Bookmark]]) -> list[list[Delivery | MeltemiError]]:
+    return [read_deliveries(*each) for each in passes]
 
 
 def _files(folder: Path, pattern: str) -> list[_File]:

@@ -1,7 +1,8 @@
 """What the ingest has done for an asset, so that the next one does only what is new."""
 
 import hashlib
-from dataclasses import asdict, dataclass, field
+import json
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,7 +11,8 @@ from pydantic import ValidationError
 from data_contracts.project.scada import ScadaSource
 from tasks.store import Store
 from tasks.store.earlier import could_match
-from tasks.store.files import read_record, write_json
+from tasks.store.files import atomic, read_record
+from tasks.tabular.growth import Bookmark
 
 FLAGGING = {"min_coverage", "guards", "contract", "delay"}
 _MEANING = {"time", "power", "unit", "stamp", "timezone", "dates", "decimal", "sheet", "interval", "turbine", "where",
@@ -27,6 +29,12 @@ class MeterFile:
     digest: int | None = None
     quarantined: str | None = None  # The reason.
     reader: int = READER_VERSION
+    # The digest of the readings that end at `last_end`.
+    last_digest: int | None = None
+    # For plain text: how far it was read, and the digest of its readings in the `recent_s` before `last_end`.
+    bookmark: Bookmark | None = None
+    recent_s: int = 0
+    recent_digest: int | None = None
 
 
 @dataclass
@@ -57,13 +65,16 @@ class MeterManifest:
     def at(cls, path: Path) -> Self:
         stored = read_record(path, {})
         files = {name: MeterFile(**{"reader": 0} | each) for name, each in stored.get("files", {}).items()}
+        for file in files.values():
+            file.bookmark = Bookmark(**file.bookmark) if isinstance(file.bookmark, dict) else None
         return cls(**stored | {"files": files})
 
     def write(self, store: Store, asset: str) -> None:
         self.write_at(manifest_path(store, asset))
 
     def write_at(self, path: Path) -> None:
-        write_json(path, asdict(self))
+        with atomic(path) as scratch:
+            scratch.write_text(json.dumps(self, default=vars), encoding="utf-8")
 
     def outdate(self, since_s: int) -> None:
         self.outdated_from = since_s if self.outdated_from is None else min(since_s, self.outdated_from)

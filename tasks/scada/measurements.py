@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from data_contracts.arrays import Floats, Integers
 from data_contracts.flags import Flag
@@ -20,7 +21,7 @@ from tasks.scada.meter import Meter
 from tasks.store import Store
 from tasks.store.columns import monthly_columns
 from tasks.store.files import DamagedFileError, read_json
-from tasks.store.seconds import as_times
+from tasks.store.seconds import table_of
 
 # Unless the farm states its `turbines`, one that is silent for this long has been taken down.
 _TURBINE_MEMORY_S = 30 * DAY
@@ -167,11 +168,11 @@ def find_flags(samples: Samples, meter: Meter, forecast_ms: Floats | None = None
     return FlagTests(tests.deciders, tests.columns | {"wind_speed_ms": sound_speed_ms(samples, installed)})
 
 
-def measurements(samples: Samples, tests: FlagTests, meter: Meter, step_s: int, after_s: int) -> pd.DataFrame:
+def measurement_table(samples: Samples, tests: FlagTests, meter: Meter, step_s: int, after_s: int) -> pa.Table:
     """The rows of the intervals that end after a time. One that the samples have only begun is left for later."""
     ends = np.arange(after_s // step_s + 1, -(-samples.end_s[-1] // step_s) + 1) * step_s
     ends = ends if len(ends) else np.array([(after_s // step_s + 1) * step_s])
     made = average(samples, tests, ends, step_s, meter.delay_s, meter.source.min_coverage)
-    times = {name: as_times(seconds) for name, seconds in made.times.items()}
-    rows = pd.DataFrame({"end": times.pop("end"), **made.values, "flags": made.flags, **times})
-    return rows[(ends <= samples.end_s[-1]) | rows["power_mw"].notna()]
+    columns = {"end": ends, **made.values, "flags": made.flags, **made.times}
+    kept = (ends <= samples.end_s[-1]) | ~np.isnan(made.values["power_mw"])
+    return table_of({name: values[kept] for name, values in columns.items()}, made.times)

@@ -18,8 +18,9 @@ from tasks.scada.counters import measured
 from tasks.scada.delivery import VALUES
 from tasks.store import Store
 from tasks.store.earlier import mirror
-from tasks.store.files import as_table, read_table, write_table
-from tasks.store.seconds import as_times
+from tasks.store.files import read_table, write_table
+from tasks.store.seconds import time_column
+from tasks.store.series import monthly_files
 
 _TIMES = {"start": "start", "end": "end", "arrived": "arrived_at", "replaced": "replaced_at"}
 
@@ -38,11 +39,12 @@ class Readings:
         return cls(store.folder("readings", asset), store.folder("revisions", asset))
 
     def files(self) -> list[Path]:
-        return sorted(self.folder.glob("????-??.parquet"))
+        return monthly_files(self.folder)
 
     def read(self, first_end: int = -NEVER, last_end: int = NEVER) -> pd.DataFrame:
         """The whole months that these ends are in."""
-        return _read(path for path in self.files() if _month(first_end) <= np.datetime64(path.stem) <= _month(last_end))
+        first, last = _month(first_end), _month(last_end)
+        return _read(path for path in self.files() if first <= np.datetime64(path.name[:7]) <= last)
 
     def last_step_s(self) -> int | None:
         if not (files := self.files()):
@@ -69,7 +71,10 @@ class Readings:
 
     def add(self, deliveries: list[pd.DataFrame], now_s: int) -> int:
         """Add readings, the latest delivery last. Returns how many earlier values were changed."""
-        first, last = min(rows["start"].min() for rows in deliveries), max(rows["end"].max() for rows in deliveries)
+        first = min(rows["start"].to_numpy().min() for rows in deliveries)
+        last = max(rows["end"].to_numpy().max() for rows in deliveries)
+        if len(deliveries) == 1 and self._append(deliveries[0], first):
+            return 0
         stored = self.read(first, last + DAY)
         parts = [stored, *deliveries] if len(stored) else deliveries
         rows = pd.concat(parts, ignore_index=True)
@@ -90,6 +95,17 @@ class Readings:
         for month in np.unique(months[current == is_new]):
             _write(self.folder / f"{month}.parquet", rows[current & (months == month)])
         return int(revised.sum())
+
+    def _append(self, rows: pd.DataFrame, first_start: int) -> bool:
+        """Add readings if all begin after the stored ones, as live ones do. Then there is nothing to settle."""
+        held = {path.stem: read_table(path) for path in self.files()[-1:]}
+        if any(table["end"][-1].value > first_start * 10**6 for table in held.values()):
+            return False
+        new, months = _table(rows), _month(rows["end"].to_numpy())
+        for month in np.unique(months):
+            parts = [held.get(str(month), new[:0]), new.filter(months == month)]
+            _write_table(self.folder / f"{month}.parquet", pa.concat_tables(parts, promote_options="permissive"))
+        return True
 
 
 def latest(deliveries: list[pd.DataFrame]) -> pd.DataFrame:
@@ -140,9 +156,17 @@ def _write(path: Path, rows: pd.DataFrame) -> None:
     if rows.empty:
         path.unlink(missing_ok=True)
         return
-    table = as_table(rows)
-    columns = {name: table[name] for name in table.column_names}
-    columns |= {name: table[name].cast(pa.large_string()) for name in ("turbine", "file")}
-    columns |= {name: pa.array(as_times(rows[name])) for name in _TIMES if name in rows}
-    table = pa.table({_TIMES.get(name, name): column for name, column in columns.items()})
+    _write_table(path, _table(rows))
+
+
+def _table(rows: pd.DataFrame) -> pa.Table:
+    columns = {}
+    for name in rows:
+        values = rows[name].values
+        column = time_column(values.astype(np.int64)) if name in _TIMES else pa.array(values, from_pandas=True)
+        columns[_TIMES.get(name, name)] = column.cast(pa.large_string()) if name in ("turbine", "file") else column
+    return pa.table(columns)
+
+
+def _write_table(path: Path, table: pa.Table) -> None:
     write_table(path, table.sort_by([("end", "ascending"), ("turbine", "ascending")]))

@@ -18,9 +18,10 @@ from tasks.scada.counters import measured
 from tasks.scada.delivery import LONGEST_SPAN_S, LONGEST_YEARS, Delivery, UnknownStepError, moment, readings_of
 from tasks.scada.edits import EarlierReadings, in_file, likely_in_file, merged, overlaps, with_arrivals
 from tasks.scada.manifest import MeterFile, MeterManifest
-from tasks.scada.measurements import assemble, find_flags, forecast_weather, measurements
+from tasks.scada.measurements import assemble, find_flags, forecast_weather, measurement_table
 from tasks.scada.meter import Meter
 from tasks.scada.readings import Readings
+from tasks.scada.records import Digests, NeedsWholeFileError, first_new_end, record_of
 from tasks.store import Store
 from tasks.store.earlier import could_match
 
@@ -60,6 +61,17 @@ class Edit:
     undone_to: EarlierReadings | None = None
 
 
+def apply_updates(updates: list[Update]) -> list[list[Finding] | None]:
+    """Return each update's findings, or None for one that has changed nothing, since it needs its files whole."""
+    found: list[list[Finding] | None] = []
+    for update in updates:
+        try:
+            found.append(apply_update(update))
+        except NeedsWholeFileError:
+            found.append(None)
+    return found
+
+
 def apply_update(update: Update) -> list[Finding]:
     """Safe to repeat after a kill: the manifest learns first what is outdated, and last which files are done."""
     meter, manifest = update.meter, update.manifest
@@ -70,7 +82,7 @@ def apply_update(update: Update) -> list[Finding]:
         else:
             deliveries, records = _new_readings(update, readings, findings)
             if deliveries:
-                manifest.outdate(min(int(rows["start"].min()) for rows in deliveries))
+                manifest.outdate(min(int(rows["start"].to_numpy().min()) for rows in deliveries))
                 manifest.write(update.store, meter.asset)
                 _add(update, readings, deliveries, findings)
         for copy, arrivals in update.copies:
@@ -236,37 +248,43 @@ def _new_readings(
             if isinstance(arrival.content, MeltemiError):
                 raise arrival.content
             rows = _not_from_the_future(readings_of(arrival.content, update.meter.source, step_s), arrival, update)
-            wider = [*reach, *rows["end"].agg(["min", "max"]).dropna()]
+            digests = Digests(rows)
+            wider = [*reach, *([int(digests.end.min()), digests.last_end] if len(rows) else [])]
             if wider and max(wider) - min(wider) > LONGEST_SPAN_S:
                 raise MeltemiError(f"{arrival.name} is over {LONGEST_YEARS} years from other files. Correct its times.")
-        except UnknownStepError as error:
-            findings.append(Finding("warning", subject, f"{error} It waits for more rows."))
-            continue
         except MeltemiError as error:
+            if isinstance(arrival.content, Delivery) and arrival.content.is_partial:
+                raise NeedsWholeFileError from error
+            if isinstance(error, UnknownStepError):
+                findings.append(Finding("warning", subject, f"{error} It waits for more rows."))
+                continue
             records[arrival.name] = MeterFile(arrival.version, known.last_end, known.digest, str(error))
             findings.append(Finding("fault", subject, f"{error} The file is in quarantine until it changes."))
             continue
         reach = [min(wider), max(wider)] if wider else []
-        hashes, end = pd.util.hash_pandas_object(rows, index=False).to_numpy(), rows["end"].to_numpy()
-        last_end = int(end.max()) if len(end) else 0
-        records[arrival.name] = MeterFile(arrival.version, last_end, int(hashes[end < last_end].sum()))
+        records[arrival.name] = record_of(arrival.content, digests, arrival.version, known)
+        is_new = np.ones(len(rows), bool)
         if known.version == arrival.version and not known.quarantined:
             # Only the reader is new. After a file that it reads differently, later files must have their say again.
-            misread |= (known.last_end, known.digest) != (last_end, records[arrival.name].digest)
+            misread |= (known.last_end, known.digest) != (digests.last_end, records[arrival.name].digest)
             if not misread:
                 continue
-        elif known.digest == int(hashes[end < known.last_end].sum()):
-            rows = rows[end >= known.last_end]
+        else:
+            is_new = digests.end >= first_new_end(arrival.content, digests, known)
         findings += [Finding("warning", subject, note) for note in arrival.content.notes]
-        if len(rows):
-            arrived = _arrived_s(rows["end"].to_numpy(), update, first=not months)
-            deliveries.append(rows.assign(arrived=arrived, file=arrival.name))
+        if is_new.any():
+            rows = rows if is_new.all() else rows[is_new]
+            deliveries.append(
+                rows.assign(arrived=_arrived_s(digests.end[is_new], update, not months), file=arrival.name)
+            )
     return deliveries, records
 
 
 def _not_from_the_future(rows: pd.DataFrame, arrival: Arrival, update: Update) -> pd.DataFrame:
     """Some exports list the rest of the day as empty rows; a value from tomorrow has a wrong date."""
     if update.arrived_s is None or isinstance(arrival.content, MeltemiError):
+        return rows
+    if rows["start"].to_numpy().max(initial=0) < update.arrived_s:
         return rows
     early = rows["start"] >= update.arrived_s + DAY
     if (valued := early & np.isfinite(measured(rows))).any():
@@ -295,5 +313,5 @@ def _measure_again(update: Update, readings: Readings, since_s: int) -> bool:
     from_the_start = span is None or after_s < span[0].timestamp()
     after_s = int(samples.start_s[0]) if from_the_start else after_s
     tests = find_flags(samples, update.meter, *forecast_weather(update.store, update.meter, samples))
-    made = measurements(samples, tests, update.meter, update.step_s, after_s)
+    made = measurement_table(samples, tests, update.meter, update.step_s, after_s)
     return series.write(made, span and (span[0] if from_the_start else _EPOCH + timedelta(seconds=after_s + 1)))

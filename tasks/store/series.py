@@ -28,7 +28,7 @@ class Series:
 
     def files(self, start: datetime | None = None, end: datetime | None = None) -> list[Path]:
         first, last = f"{start:%Y-%m}" if start else "0", f"{end:%Y-%m}" if end else "9"
-        return sorted(path for path in self.folder.glob("????-??.parquet") if first <= path.stem <= last)
+        return [path for path in monthly_files(self.folder) if first <= path.name[:7] <= last]
 
     def read(
         self, start: datetime | None = None, end: datetime | None = None, columns: Sequence[str] | None = None
@@ -50,15 +50,12 @@ class Series:
         first, last = (read_table(path, self.keys[:1]).column(0) for path in (files[0], files[-1]))
         return first[0].as_py(), last[-1].as_py()
 
-    def write(self, rows: pd.DataFrame, replace_from: datetime | None = None) -> bool:
+    def write(self, rows: pd.DataFrame | pa.Table, replace_from: datetime | None = None) -> bool:
         """Add rows in place of those with the same first key (so: whole runs), and say if anything changed.
 
         Stored rows from `replace_from` on are dropped too.
         """
-        key = self.keys[0]
-        times = [name for name in rows if name in self.keys or name.endswith("_at")]
-        converted = {name: TIME for name in times if rows[name].dtype != TIME}
-        table = as_table(rows.astype(converted) if converted else rows)
+        key, table = self.keys[0], rows if isinstance(rows, pa.Table) else self._table(rows)
         months = table[key].to_numpy().astype("datetime64[M]")
         paths = {self.folder / f"{month}.parquet" for month in np.unique(months)}
         dropped_from = replace_from.timestamp() if replace_from else np.inf
@@ -108,9 +105,23 @@ class Series:
                     else:
                         write_table(path, table.filter(~dropped))
 
+    def _table(self, rows: pd.DataFrame) -> pa.Table:
+        times = [name for name in rows if name in self.keys or name.endswith("_at")]
+        converted = {name: TIME for name in times if rows[name].dtype != TIME}
+        return as_table(rows.astype(converted) if converted else rows)
+
     def _note_change(self, reach: float) -> None:
         if reach < read_json(self.change_note, np.inf):
             write_json(self.change_note, int(reach))
+
+
+def monthly_files(folder: Path) -> list[Path]:
+    """Return the files that are named after a month, oldest first."""
+    try:
+        named = {path.name: path for path in folder.iterdir()}
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    return [named[name] for name in sorted(named) if len(name) == 15 and name[4] == "-" and name.endswith(".parquet")]
 
 
 def _earliest_difference(old: pa.Table, new: pa.Table, keys: Sequence[str]) -> float:
@@ -120,7 +131,7 @@ def _earliest_difference(old: pa.Table, new: pa.Table, keys: Sequence[str]) -> f
     places = np.zeros(len(old) + len(new), np.int64)
     for key in keys:
         ranks = np.unique(np.append(_numbers(old, key), _numbers(new, key)), return_inverse=True)[1]
-        places = np.unique(places * len(places) + ranks, return_inverse=True)[1]
+        places = ranks if key == keys[0] else np.unique(places * len(places) + ranks, return_inverse=True)[1]
 
     @cache
     def aligned(name: str) -> Floats:
@@ -132,6 +143,8 @@ def _earliest_difference(old: pa.Table, new: pa.Table, keys: Sequence[str]) -> f
     reach = np.inf
     for name in {*old.column_names, *new.column_names}.difference(keys):
         differs = (aligned(name)[0] != aligned(name)[1]) & ~np.isnan(aligned(name)).all(axis=0)
+        if not differs.any():
+            continue
         # A flag that is raised later changes nothing before it is raised.
         clocks = ["flagged_at", "invalid_at"] if name == "flags" else [name] if name.endswith("_at") else []
         raised = min((_earliest(aligned(clock)[:, differs]) for clock in clocks), default=np.inf)
@@ -141,7 +154,7 @@ def _earliest_difference(old: pa.Table, new: pa.Table, keys: Sequence[str]) -> f
 
 def _numbers(table: pa.Table, name: str) -> Floats:
     """A column, with times in seconds, and NaN for what is missing."""
-    if name not in table.column_names:
+    if table.schema.get_field_index(name) < 0:
         return np.full(len(table), np.nan)
     values = table[name].to_numpy()
     return np.asarray((values - np.datetime64(0, "s")) / _SECOND if values.dtype.kind == "M" else values, float)

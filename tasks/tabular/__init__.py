@@ -17,6 +17,7 @@ from tasks.store.bucket import BucketError
 from tasks.store.paths import local_copy
 from tasks.tabular.cells import AmbiguousError, Dialect, MissingColumnError, Source, fold
 from tasks.tabular.delimited import DelimitedFile, text_encoding
+from tasks.tabular.growth import Bookmark
 from tasks.tabular.markup import is_markup
 from tasks.tabular.packed import PackedTables, Scratch, is_packed
 from tasks.tabular.table import MARKER_COLUMN, Table
@@ -39,18 +40,28 @@ def column_names(path: Path, expected: Sequence[str] = (), dialect: Dialect = _D
 
 
 def read_columns(
-    path: Path, required: Sequence[str], optional: Sequence[str] = (), dialect: Dialect = _DETECTED
+    path: Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    dialect: Dialect = _DETECTED,
+    bookmark: Bookmark | None = None,
 ) -> Table:
-    """Some columns, by name (letter case and spaces aside) or by position from 1, in one pass over the file."""
+    """Some columns, by name (letter case and spaces aside) or by position from 1, in one pass over the file.
+
+    With a `bookmark`, the table's `growth` tells how far plain text was read, and from where.
+    """
     with _opened(path, [*required, *optional], dialect) as (source, scratch):
         places = {name: source.header.place(name, path) for name in required}
         places |= {name: source.header.place(name, path) for name in optional if source.header.has(name)}
         for place, name in enumerate(source.header.names):
             if fold(name) in _MARKER_NAMES:
                 places.setdefault(MARKER_COLUMN, place)
+        growth = source.resume(bookmark) if bookmark and isinstance(source, DelimitedFile) else None
         cells = source.read(sorted(set(places.values())))
         cells.notes = [scratch.shown(note) if scratch else note for note in cells.notes]
-    return Table(path, source.header, places, cells, dialect)
+    if bookmark and growth and growth.first_new_line:
+        dialect = replace(dialect, dates=dialect.dates or bookmark.dates, decimal=dialect.decimal or bookmark.decimal)
+    return Table(path, source.header, places, cells, dialect, growth)
 
 
 @contextmanager

@@ -26,6 +26,7 @@ from tasks.tabular.cells import (
     likeliest_code_page,
     too_many_rows,
 )
+from tasks.tabular.growth import Bookmark, Growth, growth_since
 from tasks.tabular.header import filled, find_layout, looks_like_date
 
 LONGEST_LINE_BYTES = 2**20
@@ -43,6 +44,7 @@ class DelimitedFile:
     def __init__(self, path: Path, expected: Sequence[str], dialect: Dialect) -> None:
         self.path = path
         self.encoding = text_encoding(path)
+        self._growth = Growth(0, 0)
         head = self._head()
         if not any(line.strip() for line in head):
             raise MeltemiError(f"{path} is empty. Export it again.")
@@ -68,6 +70,15 @@ class DelimitedFile:
                 "comma or a date holds the separator. Export it with semicolons, or with quotes around such cells."
             )
 
+    def resume(self, bookmark: Bookmark) -> Growth | None:
+        """Have `read` start shortly before a bookmark, if the file has only grown since. None if it can have none."""
+        if not self.encoding.startswith("utf-8") or self.separator == _SPACES:
+            return None
+        self._growth = growth_since(self.path, bookmark, self.skipped_bytes)
+        if self._growth.text is not None:
+            self.skipped_lines = self._growth.lines_before
+        return self._growth
+
     def read(self, places: Sequence[int]) -> Cells:
         cells = None
         if self.separator != _SPACES and not self.padded:
@@ -80,9 +91,9 @@ class DelimitedFile:
         cells.separator, cells.sample = self.separator, self.sample
         return cells
 
-    def _text(self) -> io.TextIOWrapper:
+    def _text(self, part: bytes | None = None) -> io.TextIOWrapper:
         errors = "surrogateescape" if self.encoding.startswith("utf-8") else "replace"
-        return self.path.open(encoding=self.encoding, errors=errors, newline="")
+        return io.TextIOWrapper(self.path.open("rb") if part is None else io.BytesIO(part), self.encoding, errors, "")
 
     def _lines(self, text: io.TextIOWrapper) -> Iterator[str]:
         for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE_BYTES + 1), ""), 1):
@@ -128,8 +139,10 @@ class DelimitedFile:
 
     def _read_row_by_row(self, places: Sequence[int]) -> Cells:
         kept, lines, notes = [], [], list[str]()
-        with self._text() as text:
-            for number, row in self._rows(self._lines(text), strict=True):
+        part = self._growth.text
+        with self._text(part) as text:
+            for count, row in self._rows(self._lines(text), strict=True):
+                number = count if part is None else count + self.skipped_lines
                 if number > self.skipped_lines:
                     row = self._fitted(row, number, notes)
                     kept.append([row[place] if place < len(row) else "" for place in places])
@@ -160,14 +173,17 @@ class DelimitedFile:
         start = self.skipped_bytes
         if max(places, default=0) >= self.width:
             return None
-        if self.encoding.startswith("utf-8"):
+        stream: io.BufferedIOBase
+        if self._growth.text is not None:
+            stream = io.BytesIO(self._growth.text)
+        elif self.encoding.startswith("utf-8"):
             if start >= self.path.stat().st_size:
                 return Cells(columns_of([], places), np.empty(0, np.int64))
             stream = self.path.open("rb")
             stream.seek(start)
         else:
             with self._text() as text:
-                stream = io.BytesIO(text.read().encode()[start:])  # type: ignore[assignment]
+                stream = io.BytesIO(text.read().encode()[start:])
         names = [str(place) for place in places]
         with stream:
             watched = _WatchedStream(stream, only_utf8=mend_rows)

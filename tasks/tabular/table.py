@@ -27,6 +27,7 @@ from tasks.tabular.cells import (
 )
 from tasks.tabular.clocks import UnknownZoneError, prevailing_zone
 from tasks.tabular.dates import DAY_S
+from tasks.tabular.growth import Growth
 from tasks.tabular.local_time import place_in_utc
 from tasks.tabular.numbers import cleaned, parse_numbers, shown_mark
 from tasks.tabular.positions import PositionError, RowContext
@@ -58,13 +59,22 @@ class Times:
 class Table:
     """Columns go by the names that they were asked for. What the user should know collects in `notes`."""
 
-    def __init__(self, path: Path, header: Header, places: dict[str, int], cells: Cells, dialect: Dialect) -> None:
-        self.path = path
+    def __init__(
+        self,
+        path: Path,
+        header: Header,
+        places: dict[str, int],
+        cells: Cells,
+        dialect: Dialect,
+        growth: Growth | None = None,
+    ) -> None:
+        self.path, self.growth = path, growth
         self.header = header
         self.notes = list(cells.notes)
         # What the file showed about itself, where it mattered.
         self.dates: DateOrder | None = None
         self.decimal: DecimalMark | None = None
+        self.has_guessed_dates = False
         self._columns = {name: cells.columns[place] for name, place in places.items()}
         self._cells = cells
         self.dialect = dialect
@@ -74,6 +84,10 @@ class Table:
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
+
+    def is_new(self) -> Mask:
+        """Return which rows come after the bookmark, where only the end of the file was parsed."""
+        return self._cells.lines >= ((self.growth and self.growth.first_new_line) or 0)
 
     def where(self, row: int) -> str:
         """Like "data.csv: line 12", to begin a message."""
@@ -252,7 +266,7 @@ class Table:
         else:
             raise AmbiguousError(f"{self.path}: dates like {example!r} can be read in more than one order. {cure}")
         self.notes.append(f"{self.path}: dates like {example!r} are read {chosen.replace('_', ' ')}: {reason}. {cure}")
-        self.dates = chosen
+        self.dates, self.has_guessed_dates = chosen, True
         return chosen
 
 

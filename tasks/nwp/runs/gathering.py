@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from tasks.nwp.dataset import as_frame, rows_of_sites
+from tasks.nwp.dataset import Columns, as_frame, columns_of_sites
 from tasks.nwp.manifest import manifest_folder
 from tasks.nwp.request import Site, WeatherRequest
 from tasks.nwp.run_times import DAY_S
@@ -129,8 +129,8 @@ class GriddedRuns:
 
     def _store(self, samples: xr.Dataset) -> None:
         sites = {site.name: site for site in self._request.sites}
-        for name, rows in rows_of_sites(samples, self._request.sites).items():
-            if self._writer.keep(sites[name], rows):
+        for name, columns in columns_of_sites(samples, self._request.sites).items():
+            if self._writer.keep(sites[name], columns):
                 self._manifest.unserved.pop(name, None)
             elif sites[name].needs_wind and samples["height_m"].any():
                 self._manifest.unserved[name] = "has only missing values around it. Check its latitude and longitude."
@@ -191,26 +191,34 @@ class TableRuns:
             return
         rows = concatenated([self._held[file] for file in sorted(self._held)])
         self._held, self._rows = {}, 0
-        for name, at in groups(rows["site"].to_numpy()):
+        columns = {str(name): each.values for name, each in rows.variables.items()}
+        for name, at in groups(columns.pop("site")):
             if name not in self._sites and name not in self._neighbours:
                 if len(self._neighbours) >= MOST_NEIGHBOURS:
                     continue
                 self._neighbours.add(name)
-            self._keep(self._sites.get(name, Site(name, needs_wind=False)), as_frame(rows.isel(row=at)))
+            site = self._sites.get(name, Site(name, needs_wind=False))
+            self._keep(site, {column: values[at] for column, values in columns.items()})
 
-    def _keep(self, site: Site, rows: pd.DataFrame) -> None:
+    def _keep(self, site: Site, columns: Columns) -> None:
+        run, valid = (columns[name].view(np.int64) for name in _TIMES)
+        runs, written = set(np.unique(run).tolist()), self._written.setdefault(site.name, set())
+        is_in_order = ((np.diff(run) > 0) | ((np.diff(run) == 0) & (np.diff(valid) > 0))).all()
+        if DISTANCE in columns or runs & written or not is_in_order:
+            columns = self._settled(site, as_frame(columns), sorted(runs & written))
+        self._writer.keep(site, columns)
+        written |= runs
+
+    def _settled(self, site: Site, rows: pd.DataFrame, begun: list[int]) -> Columns:
+        """Return one row for each run and step, with those that this pass has stored of the `begun` runs."""
         if DISTANCE in rows:
             rows = rows.sort_values(DISTANCE, ascending=False, kind="stable").drop(columns=DISTANCE)
             rows = rows.sort_values(_TIMES, kind="stable")
-        runs, written = (
-            set(np.unique(as_seconds(rows["run_time"])).tolist()),
-            self._written.setdefault(site.name, set()),
-        )
-        if begun := sorted(runs & written):
+        if begun:
             times = as_times(begun)
             stored = self._writer.store.weather(self._writer.source, site.name).read(times[0], times[-1])
-            rows = pd.concat([stored[stored["run_time"].isin(times)].drop(columns="known_at"), rows])
+            stored = stored.drop(columns=["known_at", "invalid_at"], errors="ignore")
+            rows = pd.concat([stored[stored["run_time"].isin(times)], rows])
         if rows.duplicated(_TIMES).any():
             rows = rows.groupby(_TIMES, as_index=False).last()
-        self._writer.keep(site, rows)
-        written |= runs
+        return {str(name): as_seconds(each) if name in _TIMES else each.to_numpy() for name, each in rows.items()}

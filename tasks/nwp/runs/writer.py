@@ -5,7 +5,9 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from data_contracts.arrays import Integers
 from data_contracts.project import Project
+from tasks.nwp.dataset import Columns, as_frame
 from tasks.nwp.locations import is_zarr
 from tasks.nwp.manifest import WeatherManifest, timing_of
 from tasks.nwp.request import Site, WeatherRequest, project_sites
@@ -13,11 +15,12 @@ from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.edits import follow_edit, is_unchanged
 from tasks.store import Store
 from tasks.store.paths import located
-from tasks.store.seconds import as_seconds, as_times
+from tasks.store.seconds import as_seconds, as_times, table_of
 from tasks.store.series import Series
 
 # A run that turns up later than this after it was due is history being copied in, not a late delivery.
 _LIVE_WITHIN_S = DAY_S
+_TIMES = ("run_time", "valid_time")
 
 
 class RunWriter:
@@ -71,21 +74,26 @@ class RunWriter:
         if self.manifest.newest_run in moved:
             self.manifest.newest_run = max(self._found)
 
-    def keep(self, site: Site, rows: pd.DataFrame) -> bool:
+    def keep(self, site: Site, columns: Columns) -> bool:
         """Store whole runs, without their steps that have nothing for this site. False if that leaves none."""
-        if not site.needs_wind:
-            rows = rows.drop(columns=rows.filter(regex=r"^(point|member)\d").columns)
+        times = {name: columns[name].view(np.int64) for name in _TIMES}
+        left_out = _TIMES if site.needs_wind else (*_TIMES, "point", "member")
+        present = {name: ~np.isnan(values) for name, values in columns.items() if not name.startswith(left_out)}
         essential = ("speed_",) if site.needs_wind else ("speed_", "temperature_k")
-        present = rows.notna().to_numpy()
-        steps = present[:, [name.startswith(essential) for name in rows.columns]].any(axis=1)
+        steps = np.any([has for name, has in present.items() if name.startswith(essential)], axis=0)
         if not steps.any():
             return False
-        if not present.all():
-            rows = rows.loc[steps, present[steps].any(axis=0)]
-        runs = np.unique(as_seconds(rows["run_time"])).tolist()
+        columns = times | {name: columns[name] for name, has in present.items() if has[steps].any()}
+        columns = columns if steps.all() else {name: values[steps] for name, values in columns.items()}
+        runs = np.unique(columns["run_time"]).tolist()
         self._note_arrivals(runs)
         series = self.store.weather(self.source, site.name)
-        self._write(series, self._with_stored_steps(series, rows) if self.read_again.intersection(runs) else rows)
+        if self.read_again.intersection(runs):
+            self._write(series, self._with_stored_steps(series, as_frame(columns)))
+        elif "reanalysis" in columns:
+            self._write(series, as_frame(columns))
+        else:
+            series.write(table_of(columns | {"known_at": self._known_s(columns["run_time"])}, (*_TIMES, "known_at")))
         self.manifest.newest_run = max(runs[-1], self.manifest.newest_run or runs[-1])
         return True
 
@@ -100,14 +108,13 @@ class RunWriter:
         if "reanalysis" in rows:
             marked = rows["reanalysis"] == 1
             rows = pd.concat([rows[~marked], self._as_daily_runs(series, rows[marked])], ignore_index=True)
-        series.write(self._stamped(rows))
+        series.write(rows.assign(known_at=as_times(self._known_s(as_seconds(rows["run_time"])))))
 
     def _with_stored_steps(self, series: Series, rows: pd.DataFrame) -> pd.DataFrame:
         """Complete the runs that are read again from only some of their files, because the others are gone."""
-        times = ["run_time", "valid_time"]
         stored = series.read(rows["run_time"].min(), rows["run_time"].max()).drop(columns="known_at")
         stored = stored[stored["run_time"].isin(rows["run_time"])]
-        old, new = (pd.MultiIndex.from_arrays([as_seconds(part[name]) for name in times]) for part in (stored, rows))
+        old, new = (pd.MultiIndex.from_arrays([as_seconds(part[name]) for name in _TIMES]) for part in (stored, rows))
         moved = rows["run_time"][~new.isin(old)]
         rest = stored[~old.isin(new) & ~stored["run_time"].isin(moved)]
         return pd.concat([rest.dropna(axis="columns", how="all"), rows], ignore_index=True) if len(rest) else rows
@@ -124,10 +131,11 @@ class RunWriter:
                 self._stored |= self.store.weather(self.source, site).times(*span)
             self.manifest.arrivals |= {run: max(now, run) for run in new - self._stored}
 
-    def _stamped(self, rows: pd.DataFrame) -> pd.DataFrame:
-        runs, run = np.unique(as_seconds(rows["run_time"]), return_inverse=True)
-        known = np.array([self.manifest.arrivals.get(time, time + self.delay_s) for time in runs.tolist()])
-        return rows.assign(known_at=as_times(known[run]))
+    def _known_s(self, run_s: Integers) -> Integers:
+        runs, run = np.unique(run_s, return_inverse=True)
+        return np.array([self.manifest.arrivals.get(time, time + self.delay_s) for time in runs.tolist()], np.int64)[
+            run
+        ]
 
     def _as_daily_runs(self, series: Series, rows: pd.DataFrame) -> pd.DataFrame:
         """A reanalysis has no runs. Each day gets one that reaches as far ahead as its issues look."""

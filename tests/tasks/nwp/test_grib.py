@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from data_contracts.errors import MeltemiError
-from tasks.nwp.dataset import rows_of_sites
+from tasks.nwp.dataset import as_frame, columns_of_sites
 from tasks.nwp.reading import read_file
 from tasks.nwp.request import NwpSource, Site, WeatherRequest
 from tests.weather_files import LATITUDES, LONGITUDES, RUN, first_wind, grid_keys, message, probed, saved, sloping, wind
@@ -144,7 +144,8 @@ def test_temperature_and_the_pressure_gradient(file):
     at_sea = {"parameterCategory": 3, "parameterNumber": 1, "typeOfFirstFixedSurface": 101}
     pressure = message("u", lambda north, east: 100_000 + 111.2 * north, **at_sea)
     request = WeatherRequest((Site("a", (52.25, -0.5)),), NwpSource(path="any"))
-    row = rows_of_sites(read_file(file(wind() + temperature + pressure), request).samples, request.sites)["a"].iloc[0]
+    samples = read_file(file(wind() + temperature + pressure), request).samples
+    row = as_frame(columns_of_sites(samples, request.sites)["a"]).iloc[0]
     found = [row[name] for name in ("temperature_k", "pressure_north_pa_km", "pressure_east_pa_km")]
     assert found == approx([280, 1, 0], abs=0.01)
 
