@@ -14,6 +14,7 @@ import psutil
 
 from tasks.demo import Island
 from tasks.store import Store
+from tasks.store.paths import located
 from tasks.store.project_file import load_project
 
 PROGRAM = Path(sys.executable).with_name("meltemi")
@@ -50,7 +51,7 @@ class Command:
             process.communicate()
 
     def store(self, name=None):
-        return Store.open(load_project(self.folder), name and self.folder / name)
+        return Store.open(load_project(self.folder), name and located(name, self.folder))
 
     def published(self, name=None):
         store = self.store(name)

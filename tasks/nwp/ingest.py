@@ -258,8 +258,9 @@ def _note_checked(store: Store, source: str, manifest: WeatherManifest) -> None:
 
 def _files(project: Project, store: Store, source: str, request: WeatherRequest, manifest: WeatherManifest) -> Files:
     """Return the source's files, without the older ones whose records `manifest` has not loaded."""
-    names = manifest.without_older(store, source, list_names(project.folder, request.source.path or "").names)
-    return _versions(project.folder, [project.folder / name for name in sorted(names)], request)
+    listing = list_names(project.folder, request.source.path or "")
+    names = sorted(manifest.without_older(store, source, listing.names))
+    return _versions(project.folder, [listing.objects.get(name) or project.folder / name for name in names], request)
 
 
 def _versions(folder: Path, paths: list[Path], request: WeatherRequest, _: WeatherManifest | None = None) -> Files:

@@ -3,10 +3,12 @@
 import fnmatch
 import glob
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+
+from tasks.store.paths import in_bucket, matching_objects
 
 # What downloads and other readers leave beside weather files.
 NOT_WEATHER = (".idx", ".index", ".part", ".partial", ".tmp", ".crdownload", ".md5", ".sha256")
@@ -19,6 +21,8 @@ class Listing(NamedTuple):
     names: set[str]
     # The paths of the folders in which something could come to match. Not all of them need exist.
     folders: set[str]
+    # In a bucket, by name: the paths, which know their sizes and times from the listing.
+    objects: Mapping[str, Path] = {}
 
 
 def list_names(folder: Path, pattern: str) -> Listing:
@@ -32,6 +36,9 @@ def list_names(folder: Path, pattern: str) -> Listing:
     ...     sorted(list_names(Path(folder), "nwp/**/*.nc").names)
     ['nwp/2024/b.nc', 'nwp/a.nc']
     """
+    if in_bucket(pattern):
+        objects = {str(path): path for path in matching_objects(pattern)}
+        return Listing(set(objects), set(), objects)
     path, own = Path(pattern).expanduser(), f"{folder}/"
     if (folder / path).is_file() or not path.name:
         return Listing({str(folder / path).removeprefix(own)}, {str((folder / path).parent)})

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Self
 from data_contracts.project import Project
 from tasks.nwp.run_times import DAY_S
 from tasks.store import Store
+from tasks.store.bucket import BucketError
 from tasks.store.files import DamagedFileError, atomic, read_json, read_record
 
 # Added to a file's version, so that the file counts as changed.
@@ -217,6 +218,8 @@ def file_version(path: Path, settings: str) -> str | None:
     """Return None for a folder, or a file that has just gone. The time of change shows any rewrite."""
     try:
         about = path.stat()
+    except BucketError:
+        raise
     except OSError:
         return None
     return f"{about.st_size} {about.st_mtime_ns} {about.st_ctime_ns} {settings}" if S_ISREG(about.st_mode) else None
@@ -229,6 +232,8 @@ def checksum(path: Path) -> int | None:
         with path.open("rb") as file:
             while block := file.read(1 << 20):
                 found = zlib.crc32(block, found)
+    except BucketError:
+        raise
     except OSError:
         return None
     return found

@@ -29,11 +29,10 @@ _PACKERS: dict[bytes, Callable[[Path], Any]] = {b"BZh": bz2.open, b"\x1f\x8b": g
 
 def read_files(piece: tuple[WeatherRequest, list[Path]]) -> list[DecodedFile]:
     request, paths = piece
-    # The checksum comes first, so that it never vouches for a change that the decoding has missed.
-    return [replace(read_file(path, request), checksum=summed) for path in paths for summed in [checksum(path)]]
+    return [read_file(path, request, with_checksum=True) for path in paths]
 
 
-def read_file(path: Path, request: WeatherRequest) -> DecodedFile:
+def read_file(path: Path, request: WeatherRequest, with_checksum: bool = False) -> DecodedFile:
     """Read the weather at the sites. A bad file raises nothing: its `fault` gives the cause and the cure.
 
     >>> from data_contracts.project.nwp import NwpSource
@@ -47,7 +46,9 @@ def read_file(path: Path, request: WeatherRequest) -> DecodedFile:
     """
     try:
         with local_copy(path) as file:
-            return _read(file, request, path, may_unpack=True)
+            # The checksum comes first, so that it never vouches for a change that the decoding has missed.
+            summed = checksum(file) if with_checksum else None
+            return replace(_read(file, request, path, may_unpack=True), checksum=summed)
     except BucketError as error:
         return DecodedFile(fault=str(error), is_transient=True)
     except MeltemiError as error:

@@ -49,7 +49,7 @@ def request(bucket: str, send: Callable[[Any], Result], before: Callable[[], Non
     while True:
         before()
         try:
-            result = send(client(bucket))
+            result = send(_client(bucket, tuple(map(os.environ.get, _VARIABLES))))
         except (BaseError, FileNotFoundError) as error:
             if lasting := _lasting_error(bucket, error):
                 _outages.pop(bucket, None)
@@ -64,13 +64,9 @@ def request(bucket: str, send: Callable[[Any], Result], before: Callable[[], Non
         wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
 
 
-def client(bucket: str, prefix: str = "", retries: int = 0) -> Any:
-    """Return obstore's client. By default it does not try again, since a lease must be checked between tries."""
-    return _client(f"{bucket}/{prefix}", retries, tuple(map(os.environ.get, _VARIABLES)))
-
-
 @lru_cache(32)
-def _client(url: str, retries: int, values: tuple[str | None, ...]) -> Any:
+def _client(url: str, values: tuple[str | None, ...]) -> Any:
+    """Return obstore's client. It does not try again by itself, since a lease must be checked between tries."""
     from obstore.exceptions import BaseError
     from obstore.store import from_url
 
@@ -86,7 +82,7 @@ def _client(url: str, retries: int, values: tuple[str | None, ...]) -> Any:
         if not all(re.match(r"https?://[^\s/@]+(/\S*)?$", given[name]) for name in given.keys() & _ENDPOINTS):
             raise _error(errno.EPERM, 'AWS_ENDPOINT_URL is no plain address. Write it like "https://host:9000".')
     try:
-        return from_url(url, client_options=options, retry_config={"max_retries": retries}, **settings)
+        return from_url(url, client_options=options, retry_config={"max_retries": 0}, **settings)
     except (BaseError, ValueError):
         raise _error(errno.EPERM, f"The settings for {url} are incomplete. Check its keys and endpoint.") from None
 

@@ -34,15 +34,15 @@ def path_part(name: str) -> str:
 
 
 @contextmanager
-def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
+def atomic(path: Path, durable: bool = True, only_if: object = None) -> Iterator[Path]:
     """A scratch path that becomes `path` if the block succeeds, so that readers see all of a file or none.
 
-    Unless it is `durable`, a power cut may leave the file damaged.
+    Unless it is `durable`, a power cut may leave the file damaged. `only_if` comes from `unchanged`.
     """
     if isinstance(path, BucketPath):
         with tempfile.TemporaryDirectory(prefix="meltemi-") as folder:
             yield (scratch := Path(folder, f"upload{UNFINISHED}"))
-            path.upload(scratch)
+            path.upload(scratch, only_if)
         return
     scratch = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}")
     try:
@@ -58,6 +58,14 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise MeltemiError(f"Cannot write {path}: {cause}. Mend that and run again; nothing was lost.") from error
+
+
+def unchanged(path: Path) -> object:
+    """Return the condition for a write that nobody else has written the file since now.
+
+    Only a bucket needs one: a writer that stalls there can outlast its lease, and a write of its own can land late.
+    """
+    return path.unchanged() if isinstance(path, BucketPath) else None
 
 
 def copy_file(source: Path, target: Path) -> None:
@@ -117,8 +125,10 @@ def as_table(rows: "pd.DataFrame") -> pa.Table:
     )
 
 
-def write_table(path: Path, table: pa.Table, durable: bool = True, compression: str = "zstd", **options: Any) -> None:
-    with atomic(path, durable) as scratch, pa.OSFile(str(scratch), "wb") as file:
+def write_table(
+    path: Path, table: pa.Table, durable: bool = True, compression: str = "zstd", only_if: object = None, **options: Any
+) -> None:
+    with atomic(path, durable, only_if) as scratch, pa.OSFile(str(scratch), "wb") as file:
         pq.write_table(table, file, compression=compression, write_page_checksum=True, **options)
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_contracts.tables import FORECAST_HEAD, FORECAST_TAIL, PUBLISHED_MODEL, TIME, quantile_levels, wind_levels
-from tasks.store.files import arrow_file, as_table, atomic, read_table, write_table
+from tasks.store.files import arrow_file, as_table, atomic, read_table, unchanged, write_table
 
 FileSpan = Literal["month", "ten days", "day"]
 
@@ -86,12 +86,14 @@ class Forecasts:
             path = self.folder / f"{stem}.parquet"
             times = pa.array([time for time in homes if homes[time] == stem], new["issue_time"].type)
             table = new.filter(pc.is_in(new["issue_time"], times))
+            as_read = unchanged(path)
             if path.exists():
                 old = read_table(path)
                 kept = old.filter(pc.invert(pc.is_in(old["issue_time"], times)))
                 table = pa.concat_tables([kept, table], promote_options="permissive")
             numbers = {"mean", "possible_mw", *quantile_levels(table.column_names)}
-            write_table(path, table, use_dictionary=[name for name in table.column_names if name not in numbers])
+            repeating = [name for name in table.column_names if name not in numbers]
+            write_table(path, table, only_if=as_read, use_dictionary=repeating)
 
 
 def write_pending(path: Path, rows: pd.DataFrame | pa.Table) -> None:

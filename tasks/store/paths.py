@@ -15,7 +15,7 @@ from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, NamedTuple, Self, cast
 
 from data_contracts.errors import MeltemiError
-from tasks.store.bucket import request
+from tasks.store.bucket import ConflictError, request
 
 # `Path` makes one slash of the two.
 _BUCKET_URL = re.compile(r"(s3a?|gs|az|abfss?)://?([^/]*)(.*)", re.IGNORECASE | re.DOTALL)
@@ -235,9 +235,22 @@ class BucketPath:
 
         self._read(fetch)
 
-    def upload(self, content: Path | bytes, mode: Any = "overwrite") -> None:
-        """Write the object, which appears whole or not at all. `mode` is obstore's, and can state a condition."""
-        self._change(lambda client: client.put(self.key, content, mode=mode))
+    def unchanged(self) -> Any:
+        """Return the condition, for `upload`, that the object is still as it is now, or still absent."""
+        try:
+            about = request(self.bucket, lambda client: client.head(self.key))
+        except FileNotFoundError:
+            return "create"
+        return {"e_tag": about["e_tag"], "version": about["version"]}
+
+    def upload(self, content: Path | bytes, only_if: Any = None) -> None:
+        """Write the object, which appears whole or not at all."""
+        try:
+            self._change(lambda client: client.put(self.key, content, mode=only_if))
+        except ConflictError:
+            # An earlier try may have landed, though its reply never came.
+            if self.read_bytes() != (content if isinstance(content, bytes) else content.read_bytes()):
+                raise
 
     def copy_from(self, source: "BucketPath") -> None:
         self._change(lambda client: client.copy(source.key, self.key))

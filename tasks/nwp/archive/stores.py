@@ -1,13 +1,14 @@
-"""The bytes of a Zarr store: from a folder, over HTTP, or from an Icechunk repository."""
+"""The bytes of a Zarr store: from a folder or a bucket, over HTTP, or from an Icechunk repository."""
 
 import asyncio
 import json
 import logging
 import math
 import time
+from collections.abc import AsyncIterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import httpx
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
@@ -17,6 +18,7 @@ from zarr.storage import LocalStore, MemoryStore, WrapperStore
 from data_contracts.errors import MeltemiError
 from tasks.nwp.feeds.transfer import retry_after_s
 from tasks.nwp.locations import is_url, shown
+from tasks.store.paths import BucketPath, in_bucket, located
 
 # Between the tries of one request.
 WAITS_S: tuple[float, ...] = (0.5, 2, 8)
@@ -110,6 +112,35 @@ class HttpStore(MemoryStore):
         raise UnreachableStoreError(f"its host is out of reach ({cause}). The next run tries again.")
 
 
+class BucketStore(MemoryStore):
+    """A store in a bucket. Zarr's own `ObjectStore` would go without the retries and the wording of `request`."""
+
+    def __init__(self, root: BucketPath) -> None:
+        super().__init__(read_only=True)
+        self._root = root
+
+    async def get(
+        self, key: str, prototype: BufferPrototype | None = None, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        assert prototype
+        try:
+            return prototype.buffer.from_bytes(await asyncio.to_thread(self._read, self._root / key, byte_range))
+        except FileNotFoundError:
+            return None
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        for path in await asyncio.to_thread(list, (self._root / prefix).iterdir()):
+            yield path.name
+
+    @staticmethod
+    def _read(path: BucketPath, asked: ByteRequest | None) -> bytes:
+        if asked is None:
+            return path.read_bytes()
+        part = _range(asked)[1]
+        start, stop = (part.start, part.stop) if part.stop else part.indices(path.stat().st_size)[:2]
+        return path.read_range(start, stop - start)
+
+
 def refused(status: int) -> UnreachableStoreError:
     return UnreachableStoreError(f"its host refused access ({status}). Check path, and any password or token in it.")
 
@@ -118,8 +149,10 @@ def open_store(address: str) -> Store:
     """Return the store at a folder or URL, for reading only."""
     if not is_url(address):
         return _icechunk(address) if Path(address, "snapshots").is_dir() else LocalStore(address, read_only=True)
+    if in_bucket(address) and address.rstrip("/").lower().endswith(".zarr"):
+        return BucketStore(cast(BucketPath, located(address)))
     if not address.lower().startswith(("http://", "https://")):
-        raise MeltemiError("only http and https are read. Give the store's https address, or copy it to a folder.")
+        raise MeltemiError("it cannot be read by that kind of URL. Give its https address, or copy it to a folder.")
     try:
         return _icechunk(address) if shown(address).rstrip("/").endswith(".icechunk") else HttpStore(address)
     except httpx.InvalidURL:

@@ -32,6 +32,7 @@ from tasks.nwp.runs.writer import RunWriter
 from tasks.nwp.samples import DecodedFile
 from tasks.runtime.workers import ParallelMap
 from tasks.store import Store
+from tasks.store.paths import located
 
 # Enough work to outweigh the cost of a task, and little enough to share out.
 _PIECE_BYTES, _PIECE_FILES = 64 * 10**6, 64
@@ -226,7 +227,7 @@ class Decoding:
         if self._manifest.older_until is None or min(runs, default=math.inf) > self._manifest.older_until:
             return
         for name, record in self._manifest.load_older(self._writer.store, self._writer.source).items():
-            path = self._writer.folder / name if runs.intersection(record.runs) else None
+            path = located(name, self._writer.folder) if runs.intersection(record.runs) else None
             if path and (version := file_version(path, self._request.fingerprint)):
                 files[name] = ListedFile(path, version)
 

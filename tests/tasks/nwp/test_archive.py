@@ -244,7 +244,7 @@ def test_a_secret_in_the_url_is_sent_but_neither_logged_nor_stored(tmp_path, hos
         ("{}/typo.zarr", "there is no Zarr store"),
         ("{}/loose.zarr", "consolidate_metadata"),
         ("cloud.zarr", "no wind is recognised"),
-        ("s3://bucket/w.zarr", "https address"),
+        ("ftp://127.0.0.1/w.zarr", "https address"),
         ("http://127.0.0.1:port/w.zarr", "not a valid URL"),
     ],
 )
