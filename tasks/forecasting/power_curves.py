@@ -12,6 +12,7 @@ from data_contracts.findings import Finding
 from data_contracts.project import Project
 from data_contracts.project.assets import PowerCurveFile
 from data_contracts.turbines import TurbineCurve, turbine_library
+from tasks.store.bucket import OutOfReachError
 from tasks.store.project_file import matching_files
 from tasks.tabular import Dialect, Table, column_names, fold, read_columns
 
@@ -43,6 +44,8 @@ def usable_curve(project: Project, asset: str) -> TurbineCurve | None:
     """Return the same, or None for a faulty file, so that a forecast goes out. `curve_findings` reports it."""
     try:
         return turbine_curve(project, asset) if asset in project.farms else None
+    except OutOfReachError:
+        raise
     except (MeltemiError, OSError):
         return None
 

@@ -19,6 +19,7 @@ from data_contracts.times import format_time
 from models.quality.samples import DAY, HOUR, NEVER
 from models.quality.stamps import ENOUGH_STAMPS, filler_rows, place, usual_step_s
 from tasks.scada.counters import check_counter_setting
+from tasks.store.bucket import OutOfReachError
 from tasks.tabular import Dialect, Table, fold, read_columns
 from tasks.tabular.growth import Bookmark
 from tasks.tabular.numbers import SENTINELS
@@ -85,6 +86,8 @@ def _read_deliveries(
         wanted = list(dict.fromkeys(name for source in sharing.values() for name in _columns(source)))
         try:
             table = read_columns(path, [], wanted, dialect, bookmark)
+        except OutOfReachError:
+            raise
         except MeltemiError as error:
             alone = len(sharing) == 1
             found |= {

@@ -22,6 +22,7 @@ from tasks.scada.meter import Meter, meters
 from tasks.scada.outages import outage_findings
 from tasks.scada.updating import Arrival, Edit, Update, apply_update, apply_updates
 from tasks.store import Store
+from tasks.store.bucket import OutOfReachError
 from tasks.store.earlier import take_notices, unnamed_history
 from tasks.store.project_file import matching_files
 from tasks.tabular.growth import Bookmark
@@ -237,6 +238,8 @@ def _files(folder: Path, pattern: str) -> list[_File]:
     for path in matching_files(folder, pattern):
         try:
             stat = path.stat()
+        except OutOfReachError:
+            raise
         except OSError:
             continue  # Moved away since it was listed.
         name = path.relative_to(folder) if path.is_relative_to(folder) else path

@@ -13,6 +13,7 @@ from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.project import Project
 from data_contracts.project.assets import Farm, OutageFile
+from tasks.store.bucket import OutOfReachError
 from tasks.store.project_file import matching_files
 from tasks.tabular import Dialect, Table, fold, read_columns
 
@@ -144,6 +145,8 @@ def _outages(project: Project, farm: str) -> tuple[list[_Outage], list[Finding]]
         try:
             stat = path.stat()
             rows, faults, notes = _read(path, settings.outages, (stat.st_mtime_ns, stat.st_size))
+        except OutOfReachError:
+            raise
         except (MeltemiError, OSError) as error:
             findings.append(Finding("fault", subject, f"{error} Its outages are not applied."))
             continue

@@ -37,6 +37,10 @@ class BucketError(MeltemiError, OSError):
     """A bucket refused a request, or stayed away. It is also an `OSError`, as from a network disk."""
 
 
+class OutOfReachError(BucketError):
+    """A bucket has stayed away for too long. That says nothing of the file that was asked for."""
+
+
 class ConflictError(BucketError):
     """A conditional write found that another writer had come first."""
 
@@ -62,6 +66,11 @@ def request(bucket: str, send: Callable[[Any], Result], before: Callable[[], Non
         _note_failure(bucket, cause)
         time.sleep(wait_s * random.uniform(0.5, 1))
         wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
+
+
+def still_as(about: dict[str, Any]) -> dict[str, str]:
+    """Return the condition for a write that an object is still as a reply described it."""
+    return {name: about[name] for name in ("e_tag", "version") if about[name]}
 
 
 @lru_cache(32)
@@ -124,7 +133,9 @@ def _note_failure(bucket: str, cause: str) -> None:
     _outages[bucket] = first, now
     if now - first >= PATIENCE_S:
         cure = "Check its endpoint and the network, and run again; nothing was lost."
-        raise _error(errno.EIO, f"{bucket} has been out of reach for {now - first:.0f}s ({cause}). {cure}")
+        raise _error(
+            errno.EIO, f"{bucket} has been out of reach for {now - first:.0f}s ({cause}). {cure}", OutOfReachError
+        )
     if last - first < _WARN_AFTER_S <= now - first:
         logging.getLogger("meltemi").warning("%s is out of reach (%s). Trying for %.0fs.", bucket, cause, PATIENCE_S)
 

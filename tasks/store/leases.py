@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, Self
 from filelock import BaseFileLock, FileLock, Timeout
 
 from data_contracts.errors import MeltemiError
-from tasks.store.bucket import BucketError, ConflictError, request
+from tasks.store.bucket import BucketError, ConflictError, request, still_as
 from tasks.store.paths import BucketPath, write_checks
 
 LEASE_VARIABLE = "MELTEMI_LEASE_SECONDS"
@@ -123,7 +123,7 @@ class Lease:
         """Let a write begin only in the first half of the lease, which leaves the other half for it to land."""
         while self._is_lost or _steady_s() - self._renewed_s > self._lasts_s / 2:
             with self._renewing:
-                if self._released.is_set():
+                if self._released.is_set() and not self._is_lost:
                     return
                 self._replace(self._holder)
 
@@ -142,7 +142,7 @@ class Lease:
 
         def put(client: Any) -> None:
             began_s = _steady_s()
-            self._unchanged = client.put(self._path.key, content, mode=unchanged)
+            self._unchanged = still_as(client.put(self._path.key, content, mode=unchanged))
             self._renewed_s = began_s
 
         request(self._path.bucket, put)
@@ -207,7 +207,7 @@ def _look(path: BucketPath) -> _Seen:
         about, content = request(path.bucket, get)
     except FileNotFoundError:
         return _Seen(None, 0, 0, "create")
-    unchanged = {"e_tag": about["e_tag"], "version": about["version"]}
+    unchanged = still_as(about)
     try:
         lease = json.loads(content)
         return _Seen(lease["holder"], float(lease["lasts_s"]), about["last_modified"].timestamp(), unchanged)

@@ -15,7 +15,7 @@ from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, NamedTuple, Self, cast
 
 from data_contracts.errors import MeltemiError
-from tasks.store.bucket import ConflictError, request
+from tasks.store.bucket import ConflictError, request, still_as
 
 # `Path` makes one slash of the two.
 _BUCKET_URL = re.compile(r"(s3a?|gs|az|abfss?)://?([^/]*)(.*)", re.IGNORECASE | re.DOTALL)
@@ -241,7 +241,7 @@ class BucketPath:
             about = request(self.bucket, lambda client: client.head(self.key))
         except FileNotFoundError:
             return "create"
-        return {"e_tag": about["e_tag"], "version": about["version"]}
+        return still_as(about)
 
     def upload(self, content: Path | bytes, only_if: Any = None) -> None:
         """Write the object, which appears whole or not at all."""

@@ -100,7 +100,7 @@ def test_a_project_in_a_bucket_delivers_announces_and_serves_every_reader(bucket
         assert f"{bucket}/scada/ridge_more.csv is empty" in command("run --at 2025-04-01T00:00Z")
         hook.shutdown()
     assert ("bad_input", "farms.ridge.scada") in {(alarm["kind"], alarm["subject"]) for alarm in calls[0]["raised"]}
-    expected = island[1].query("issue_time == '2025-04-01T00:00Z'").reset_index(drop=True)
+    expected = island[1][island[1]["issue_time"] == pd.Timestamp("2025-04-01T00:00Z")].reset_index(drop=True)
     assert_same_rows(command.published(), expected)
     [delivered] = (located(bucket) / "outbox").iterdir()
     assert pd.read_csv(io.BytesIO(delivered.read_bytes())).query("asset == 'cape'")["mean"].max() <= 1

@@ -20,6 +20,7 @@ from tasks.nwp.credits import weather_credits
 from tasks.nwp.ingest import check_weather, download_feed, ingest_weather
 from tests.commands import Command
 from tests.made_up import Scratch
+from tests.object_store import upload
 from tests.zarr_stores import CREDIT, FIRST, forecasts, hosted, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -254,6 +255,16 @@ def test_a_slip_gets_one_message(tmp_path, host, path, message):
     scratch = project(tmp_path, path.format(host.url))
     (fault,) = check_weather(scratch.project, "grid", scratch.store)
     assert (fault.level, message in fault.message) == ("fault", True), fault
+
+
+@pytest.mark.parametrize("consolidated", [True, False])
+def test_a_store_in_a_bucket_is_read_into_a_bucket(tmp_path, bucket, consolidated):
+    write(forecasts(3), tmp_path / "w.zarr", consolidated=consolidated)
+    upload(tmp_path / "w.zarr", f"{bucket}/w.zarr")
+    ingest(local := project(tmp_path), span=SPAN)
+    remote = project(tmp_path, f"{bucket}/w.zarr", f'{FARMS}[operations]\nstore = "{bucket}/store"')
+    ingest(remote, span=SPAN)
+    assert str(remote.store.root) == f"{bucket}/store" and speeds(remote) == speeds(local) != []
 
 
 def test_a_site_outside_the_grid_is_named(tmp_path):

@@ -53,6 +53,15 @@ def test_only_the_needed_messages_are_fetched_and_only_once(scratch, host):
     assert not list(scratch.store.folder("downloads").rglob("*.grib2"))
 
 
+def test_a_feed_downloads_into_a_store_in_a_bucket(host, tmp_path, bucket):
+    scratch = Scratch.of(tmp_path, f'{feed_project(host, "gfs")}\n[operations]\nstore = "{bucket}"')
+    assert_whole(*fetch(scratch))
+    asked = len(host.paths)
+    fetch(scratch)
+    assert len(host.paths) == asked and str(scratch.store.root) == bucket
+    assert not list(scratch.store.folder("downloads").rglob("*.grib2"))
+
+
 def test_downloads_stay_until_they_are_old_and_their_weather_for_good(host, tmp_path):
     project = feed_project(host, "gfs")
     scratch = Scratch.of(tmp_path, project.replace("base_url", 'keep_downloads = "36500d"\nbase_url'))

@@ -1,6 +1,7 @@
 """The store's files and locks in a real bucket."""
 
 import gzip
+import itertools
 import json
 import pickle
 import signal
@@ -16,6 +17,7 @@ from filelock import Timeout
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
+from tasks.monitoring.new_files import NewFiles
 from tasks.runtime.errors import ends_all_work, is_transient
 from tasks.runtime.local_files import carried, names_local_files, packed_plans
 from tasks.runtime.locks import WriteLock
@@ -98,10 +100,24 @@ def test_a_write_that_fails_midway_or_comes_second_changes_nothing(bucket):
 
 def test_a_table_is_read_from_a_bucket_and_named_by_its_url(bucket):
     (packed := located(bucket) / "power.csv.gz").upload(gzip.compress(b"time,mw\n2025-01-01T00:00Z,1.5\n"))
-    assert read_columns(packed, ["mw"]).numbers("mw").tolist() == [1.5]
+    assert read_columns(packed, ["mw"]).numbers("mw").values.tolist() == [1.5]
     (empty := located(bucket) / "empty.csv").touch()
     with pytest.raises(MeltemiError, match=f"^{bucket}/empty.csv is empty"):
         read_columns(empty, ["mw"])
+
+
+def test_serve_notices_a_new_weather_file_in_a_bucket(bucket, tmp_path):
+    settings = project(tmp_path, nwp={"gfs": {"path": f"{bucket}/nwp/*.grib2"}}, operations={"store": f"{bucket}/s"})
+    store, watcher, clock_s = Store.open(settings), NewFiles(), itertools.count(0, 1000)
+
+    def has_news():
+        return [watcher.look(settings, store, next(clock_s)) for _ in range(2)]
+
+    assert has_news() == [False, False]
+    (located(bucket) / "nwp/00.grib2").touch()
+    assert has_news() == [False, True]
+    watcher.mark_seen()
+    assert has_news() == [False, False]
 
 
 def test_of_writers_that_start_together_one_gets_the_store(bucket, tmp_path):
@@ -110,10 +126,10 @@ def test_of_writers_that_start_together_one_gets_the_store(bucket, tmp_path):
     def write(_):
         try:
             with store.writing():
-                all_have_tried.wait(100)
+                all_have_tried.wait(30)
                 return True
         except StoreBusyError:
-            all_have_tried.wait(100)
+            all_have_tried.wait(30)
             return False
 
     with ThreadPoolExecutor(4) as pool:
@@ -154,14 +170,14 @@ def test_a_backfill_lends_a_bucket_to_a_live_issue(bucket, tmp_path):
     backfill, live = WriteLock(store, yields=True), WriteLock(store, yields=False)
 
     def issue():
-        live.acquire(100, urgent=True)
+        live.acquire(30, urgent=True)
         order.append("live")
         live.release()
 
     backfill.acquire(0, urgent=False)
     with ThreadPoolExecutor() as pool:
         issued = pool.submit(issue)
-        wait_for(backfill.is_wanted)
+        wait_for(backfill.is_wanted, 30)
         with backfill.in_use():
             write_json(store.root / "tunings.json", {})
             order.append("backfill")
