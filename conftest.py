@@ -41,7 +41,7 @@ def _example_folder(request):
     code = "".join(line.source for line in example.examples)
     if '"island"' in code:
         shutil.copytree(_island(request), folder / "island")
-    if re.search(r"meltemi\.(run|backfill|tune)\(", code):
+    if re.search(r"meltemi\.(run|backfill|rebuild|tune)\(", code):
         _use_server(request, patch)
 
 

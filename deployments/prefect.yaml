@@ -79,6 +79,21 @@ deployments:
     scheduler: '{{ $MELTEMI_SCHEDULER }}'
   work_pool:
     name: meltemi
+- name: rebuild
+  entrypoint: flows.rebuild.rebuild
+  description: Works out new state after an upgrade, an edit or an added farm, while issues go on.
+  triggers:
+  - type: event
+    expect:
+    - meltemi.rebuild.due
+    match:
+      prefect.resource.id: meltemi.deployment.scheduled
+    parameters: {}
+  concurrency_limit: 1
+  parameters:
+    scheduler: '{{ $MELTEMI_SCHEDULER }}'
+  work_pool:
+    name: meltemi
 - name: on-request
   entrypoint: flows.backfill.backfill
   description: Publishes the scheduled issues of a past period.

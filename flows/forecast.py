@@ -10,7 +10,15 @@ from typing import Any
 
 from prefect.futures import PrefectFuture
 
-from tasks.forecast import compute_intervals, correct_wind, forecast_farms, forecast_loads, plan, upscale_regions
+from tasks.forecast import (
+    compute_intervals,
+    correct_wind,
+    forecast_farms,
+    forecast_loads,
+    note_built,
+    plan,
+    upscale_regions,
+)
 from tasks.ingest import ingest_nwp, ingest_scada
 from tasks.publish import deliver, publish
 from tasks.runtime.context import Request, RunContext
@@ -44,3 +52,4 @@ def forecast(run: RunContext, request: Request) -> None:
         latest |= dict.fromkeys(batch.assets, intervals)
 
     submit(deliver, run, request, after=published or [batches]).wait()
+    note_built(run, batches.result())

@@ -5,10 +5,11 @@ from datetime import UTC, datetime
 from prefect import flow
 
 from data_contracts.times import parse_time
+from flows import rebuild
 from flows.forecast import forecast
 from flows.maintenance import maintain
 from tasks.monitoring import due, history
-from tasks.monitoring.announcements import announcing
+from tasks.monitoring.announcements import announce, announcing
 from tasks.runtime import deployments
 from tasks.runtime.context import open_run
 from tasks.runtime.progress import Summary
@@ -49,7 +50,13 @@ def run(
                 deployments.emit(deployments.ISSUE_PUBLISHED, name)
                 if history.note_missing(run.project, run.store, datetime.now(UTC)):
                     deployments.emit(deployments.HISTORY_MISSING, name)
+                if rebuild.is_due(run):
+                    deployments.emit(deployments.REBUILD_DUE, name)
             elif last.clock:
+                if last.is_live and rebuild.is_due(run):
+                    # The alarms must not wait for it.
+                    announce(run, last.clock)
+                    rebuild.bring_up_to_date(run)
                 maintain(run, times[-1], refit=last.arrived_at is not None)
         return run.summary(times)
 

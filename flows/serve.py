@@ -19,7 +19,14 @@ from tasks.monitoring import due
 from tasks.runtime import deployments
 from tasks.runtime.children import answer_parent, end_child, follow_parent
 from tasks.runtime.client import connected, flow_server
-from tasks.runtime.deployments import HISTORY_MISSING, INPUTS_ARRIVED, ISSUE_DUE, ISSUE_PUBLISHED, WORKER_NAME
+from tasks.runtime.deployments import (
+    HISTORY_MISSING,
+    INPUTS_ARRIVED,
+    ISSUE_DUE,
+    ISSUE_PUBLISHED,
+    REBUILD_DUE,
+    WORKER_NAME,
+)
 from tasks.runtime.pause import read_pause
 from tasks.runtime.progress import PrintedProgress
 from tasks.runtime.schedule import INGEST_EVERY
@@ -73,6 +80,13 @@ def definitions(project: Project, name: str = WORKER_NAME) -> list[dict[str, Any
             "entrypoint": "flows.history.history",
             "description": "Fetches the past weather that a new project lacks, and trains and scores on it.",
             "triggers": on(HISTORY_MISSING),
+            "concurrency_limit": 1,
+        },
+        {
+            "name": "rebuild",
+            "entrypoint": "flows.rebuild.rebuild",
+            "description": "Works out new state after an upgrade, an edit or an added farm, while issues go on.",
+            "triggers": on(REBUILD_DUE),
             "concurrency_limit": 1,
         },
         {
@@ -161,11 +175,12 @@ def _stand_in(project: Project, store: Store, api: Api | None, role: str) -> Non
     """For the watchdog: do what Prefect's schedules and triggers would, on a temporary server if need be."""
     from flows.history import history
     from flows.ingest import ingest
+    from flows.rebuild import rebuild
     from flows.run import run
 
     with flow_server(project.folder, PrintedProgress().warn, api) as find_api, connected(find_api()):
-        if role == "history":
-            history()
+        if role in ("history", "rebuild"):
+            history() if role == "history" else rebuild()
             return
         if due.overdue_by(project, store, datetime.now(UTC)) < timedelta(0):
             ingest()

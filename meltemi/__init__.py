@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from meltemi.decisions import windows as windows
     from meltemi.history import forget as forget
     from meltemi.jobs import backfill as backfill
+    from meltemi.jobs import rebuild as rebuild
     from meltemi.jobs import run as run
     from meltemi.jobs import tune as tune
     from meltemi.projects import check as check
@@ -52,6 +53,7 @@ _HOMES = {
     "forget": "meltemi.history",
     "init": "meltemi.projects",
     "ramps": "meltemi.decisions",
+    "rebuild": "meltemi.jobs",
     "report": "meltemi.results",
     "reserve": "meltemi.decisions",
     "reserve_backtest": "meltemi.decisions",

@@ -90,6 +90,35 @@ def backfill(
     return summary
 
 
+def rebuild(
+    *,
+    project: Path | str = ".",
+    store: Path | str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> list[str]:
+    """Work out the state that an upgrade, an edit or an added farm has outdated, and return the assets rebuilt.
+
+    It publishes nothing, and lends the store to live issues.
+
+    >>> import meltemi
+    >>> meltemi.rebuild(project="island")
+    []
+    """
+    rebuilt: list[str] = launch(
+        "flows.rebuild:rebuild",
+        {},
+        project,
+        load_project(project),
+        store=store,
+        scheduler=scheduler,
+        workers=workers,
+        progress=progress,
+    )
+    return rebuilt
+
+
 def tune(
     *,
     project: Path | str = ".",

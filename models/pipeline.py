@@ -191,14 +191,15 @@ def upstream(configs: Mapping[str, AssetConfig], nodes: Iterable[Node]) -> list[
     return found
 
 
+def issue_stages(config: AssetConfig) -> list[str]:
+    """Return the stages that an issue's rows show, with those behind the status, notes and risk index."""
+    about = ["experience", *["risk_index"] * config.is_wind, *["local"] * (config.kind == "region")]
+    return [*published_stages(config).values(), *about, *[WIND_STAGE] * (config.kind == "farm")]
+
+
 def all_stages(configs: Mapping[str, AssetConfig]) -> list[Node]:
-    """Return every stage that a project's issues may need, with those behind the status, notes and risk index."""
-    wanted = []
-    for asset, config in configs.items():
-        about = ["experience", *["risk_index"] * config.is_wind, *["local"] * (config.kind == "region")]
-        about += [WIND_STAGE] * (config.kind == "farm")
-        wanted += [(asset, stage) for stage in (*published_stages(config).values(), *about)]
-    return upstream(configs, wanted)
+    """Return every stage that a project's issues may need."""
+    return upstream(configs, [(asset, stage) for asset, config in configs.items() for stage in issue_stages(config)])
 
 
 def members(config: AssetConfig) -> tuple[str, ...]:

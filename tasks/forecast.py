@@ -2,16 +2,17 @@
 
 import time
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
+from itertools import groupby
 
 from prefect import task
 
 from data_contracts.errors import MeltemiError
 from data_contracts.times import format_time
-from tasks.forecasting import jobs, planning, tuning
-from tasks.forecasting.batches import AssetBatch, Batches, in_batches
-from tasks.monitoring.run_state import run_state
+from tasks.forecasting import built, jobs, planning, rebuilding, tuning
+from tasks.forecasting.batches import AssetBatch, Batches, depth, in_batches
+from tasks.monitoring.run_state import read_run_state, run_state
 from tasks.runtime.context import Request, RunContext
 from tasks.runtime.stages import TASK, record_table
 
@@ -22,7 +23,9 @@ def plan(run: RunContext, request: Request) -> Batches:
     run.progress.stage("Planning")
     times = _with_their_weather(run, request)
     find = partial(planning.plan, assets=request.assets, overwrite=request.overwrite, notes=request.notes)
-    found = run.call(partial(find, run.project, run.store), times)
+    found = run.call(partial(find, run.project, run.store, is_live=request.is_live), times)
+    if interim := {job.asset for job in found if job.interim}:
+        run.warn(f"The issues of {len(interim)} of {len(run.project.assets)} assets are interim ones, until a rebuild.")
     batches, wanted = in_batches(found, run.workers), sum(len(job.issues) for job in found)
     already = len(times) * len(set(request.assets) or run.project.assets) - wanted
     run.already_published += already
@@ -79,6 +82,46 @@ def refit_models(run: RunContext, batch: AssetBatch) -> None:
     """Make the fits that later issues will need, so that none of those has to wait for one."""
     run.progress.stage("Refitting")
     batch.run(run, jobs.refit, may_fail=True)
+
+
+@task(task_run_name="plan_rebuild", **TASK)
+def plan_rebuild(run: RunContext) -> Batches:
+    """Find the assets whose state is not ready for the next issue."""
+    found = run.call(partial(rebuilding.plan, run.project, run.store), datetime.now(UTC))
+    run.log(f"The state of {len(found)} assets is to be rebuilt.")
+    return in_batches(found, run.workers)
+
+
+@task(task_run_name="rebuild_state", **TASK)
+def rebuild_state(run: RunContext, batches: Batches) -> tuple[str, ...]:
+    """Work out the assets' state, parts before their wholes, and then hand it to the live issues all at once."""
+    if not (planned := batches.jobs()):
+        return ()
+    on_dask, done = run.workers.engage([job.cost_s for job in planned]), []
+    run.progress.begin(len(planned), sum(job.cost_s for job in planned), "Rebuilt")
+    for _, group in groupby(planned, lambda job: depth(run.project, job.asset)):
+        waiting = list(group)
+        while waiting:
+            tried, waiting = waiting, []
+            for job, ended in run.call_each(rebuilding.rebuild, tried, on_dask):
+                if error := ended.exception():
+                    run.fail_later(job.asset, error)
+                elif ended.result():
+                    done.append(job.asset)
+                    run.progress.advance(1, job.cost_s)
+                else:
+                    waiting.append(job)
+    run.call(partial(built.note_built, planned[0].workspace), done)
+    run.log(f"Rebuilt the state of {len(done)} of {len(planned)} assets.")
+    return tuple(asset for asset in run.project.assets if asset in done)
+
+
+def note_built(run: RunContext, batches: Batches) -> None:
+    """After a forecast: an asset whose state has reached the live issues needs no rebuild."""
+    last_live, failed = read_run_state(run.store).last_live_issue, {asset for asset, batch in run.errors if batch}
+    exact = [job for job in batches.jobs() if not job.interim and job.asset not in failed]
+    if recent := [job for job in exact if job.issues[-1] + run.project.forecast.every >= (last_live or job.issues[-1])]:
+        run.call(partial(built.note_built, recent[0].workspace), {job.asset for job in recent})
 
 
 @task(task_run_name="search_models", **TASK)

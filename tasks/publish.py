@@ -8,7 +8,7 @@ from prefect import task
 
 from data_contracts.tables import STATUSES, quantile_levels
 from data_contracts.times import format_time
-from tasks.forecasting import jobs, planning
+from tasks.forecasting import jobs, pruning
 from tasks.forecasting.batches import AssetBatch
 from tasks.monitoring.alarms import Alarm
 from tasks.monitoring.run_state import read_run_state, run_state
@@ -82,9 +82,9 @@ def check_skill(run: RunContext, now: datetime) -> None:
 
 @task(task_run_name="prune", **TASK)
 def prune(run: RunContext, before: datetime) -> None:
-    """Remove checkpoints and fits that are older than `retention`."""
-    count = run.call(partial(planning.prune, run.project, run.store), before)
-    run.log(f"Pruned {count} checkpoints and fits from before {format_time(before)}.")
+    """Remove checkpoints, fits and results that are older than `retention`."""
+    count = run.call(partial(pruning.prune, run.project, run.store), before)
+    run.log(f"Pruned {count} checkpoints, fits and months of results from before {format_time(before)}.")
 
 
 def _summary(rows: pd.DataFrame) -> dict[str, object]:

@@ -41,6 +41,22 @@ def backfill_command(**choice: Any) -> None:
     click.echo(backfill(**choice, progress=True).line())
 
 
+@click.command("rebuild")
+@options.workers
+@options.scheduler
+@options.project
+@options.store
+def rebuild_command(**choice: Any) -> None:
+    """Work out new state after an upgrade or an edit.
+
+    It publishes nothing, and live issues go on meanwhile. `serve` and `run` start it by themselves.
+    """
+    from meltemi.jobs import rebuild
+
+    count = len(rebuild(**choice, progress=True))
+    click.echo(f"Rebuilt the state of {count:,} asset{'s' * (count > 1)}." if count else "Nothing was rebuilt.")
+
+
 @click.command("tune")
 @click.option("--model", "models", multiple=True, metavar="NAME", help="[default: those in `models` that can be tuned]")
 @options.assets

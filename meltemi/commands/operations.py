@@ -103,6 +103,8 @@ def _lines(health: "Health") -> Iterator[str]:
     yield f"{health.state.upper()} at {format_time(health.checked_at)}: {count or 'no'} alarm{'s' * (count != 1)}"
     if health.history:
         yield f"History: {health.history.message}"
+    if health.rebuild:
+        yield f"Rebuild: {health.rebuild.message}"
     if run := health.last_run:
         yield f"Last run: {run.name}, {'failed' if run.failed else 'finished'} at {format_time(run.finished_at)}"
     yield from _table(

@@ -97,6 +97,9 @@ def _page(view: PageView, place: str | None, chapter: Chapter, code: int = 200) 
     if health.history:
         notes = [Note(health.history.message), Note("Forecasts go out meanwhile, and get better when this is done.")]
         chapter = replace(chapter, sections=[PageSection("Learning from the history", notes), *chapter.sections])
+    if health.rebuild:
+        notice = PageSection("Rebuilding", [Note(health.rebuild.message.replace("`", ""))])
+        chapter = replace(chapter, sections=[notice, *chapter.sections])
     if health.paused_since:
         state = Badge("Paused", health.state)
         text = f"It was paused on {moment(health.paused_since)} UTC. To go on, resume meltemi-run in Prefect."

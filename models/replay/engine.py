@@ -16,7 +16,7 @@ from models.replay.model import Adaptive, Fitted, Model, Pooled, Windowed
 from models.replay.results import Forecast, MonthlyResults, lacking, merged, rows_of, stacked
 from models.replay.view import AsOfView, IssueTable, TrainingBatch
 
-_NO_TIMES = np.empty(0, np.int64)
+NO_TIMES = np.empty(0, np.int64)
 _CACHED_TABLES = 4
 # A windowed stage's state can be large, and a few steps cost no more than one. So it is stored only after so many.
 _STEPS_WORTH_STORING = 6
@@ -128,7 +128,7 @@ class Replay:
                 first = start
                 break
         for earlier in range(first, month):
-            results = self._adapt(model, stage, month_start(earlier), month_start(earlier + 1), _NO_TIMES)
+            results = self._adapt(model, stage, month_start(earlier), month_start(earlier + 1), NO_TIMES)
             self._keep(asset, stage, earlier, results, model.kept)
         return model
 

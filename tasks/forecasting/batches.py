@@ -23,7 +23,7 @@ class AssetBatch:
     """Some assets of one kind, over the same months. An asset that fails in one stage is left out of the next."""
 
     def __init__(self, jobs: Sequence[Job], on_dask: bool) -> None:
-        self._jobs, self._on_dask = jobs, on_dask
+        self.all_jobs, self._on_dask = jobs, on_dask
         project = jobs[0].workspace.project
         self.assets = [job.asset for job in jobs]
         self.kind = project.asset(self.assets[0]).kind
@@ -33,7 +33,7 @@ class AssetBatch:
 
     def __str__(self) -> str:
         more = f" and {len(self.assets) - _MOST_NAMES} more" if len(self.assets) > _MOST_NAMES else ""
-        times = sorted(time for job in self._jobs for time in (job.issues[0], job.issues[-1]))
+        times = sorted(time for job in self.all_jobs for time in (job.issues[0], job.issues[-1]))
         # The flow run is named for a single issue.
         period = f" {format_period(times)}" if times[0] < times[-1] else ""
         return f"{', '.join(self.assets[:_MOST_NAMES])}{more}{period}"
@@ -44,7 +44,7 @@ class AssetBatch:
         def is_open(last: str, error: BaseException | None) -> bool:
             return bool(error and is_transient(error)) if last == stage else error is None
 
-        return [job for job in self._jobs if is_open(*self._reached.get(job.asset, ("", None)))]
+        return [job for job in self.all_jobs if is_open(*self._reached.get(job.asset, ("", None)))]
 
     def note(self, run: RunContext, stage: str, errors: Mapping[str, BaseException | None]) -> None:
         """Keep how a stage ended for some assets."""
@@ -96,6 +96,9 @@ class Batches:
     def __len__(self) -> int:
         return len(self._batches)
 
+    def jobs(self) -> list[Job]:
+        return [job for batch in self._batches for job in batch.all_jobs]
+
 
 def in_batches(jobs: Sequence[Job], workers: Workers) -> Batches:
     """Return the jobs in an order in which they can run: month after month, and parts before their wholes."""
@@ -103,7 +106,7 @@ def in_batches(jobs: Sequence[Job], workers: Workers) -> Batches:
     for job in jobs:
         project = job.workspace.project
         costs_s[job.asset] += job.cost_s
-        groups[job.period, _depth(project, job.asset), project.asset(job.asset).kind].append(job)
+        groups[job.period, depth(project, job.asset), project.asset(job.asset).kind].append(job)
     on_dask, batches = workers.engage(list(costs_s.values())), []
     for _, group in sorted(groups.items()):
         count = -(-len(group) // max(_MOST_ASSETS, workers.slots if on_dask else 0))
@@ -114,5 +117,6 @@ def in_batches(jobs: Sequence[Job], workers: Workers) -> Batches:
     return Batches(batches)
 
 
-def _depth(project: Project, asset: str) -> int:
-    return 1 + max((_depth(project, part) for part in project.parts(asset)), default=-1)
+def depth(project: Project, asset: str) -> int:
+    """Return 0 for a farm or a load, and for a whole one more than for any of its parts."""
+    return 1 + max((depth(project, part) for part in project.parts(asset)), default=-1)

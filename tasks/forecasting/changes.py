@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from data_contracts.tables import VENDOR_SOURCE
-from models import pipeline, registry
+from models import registry
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import month_of
 from models.replay.conditions import MATURE_DAYS
+from tasks.forecasting.built import note_new_settings
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.workspace import Workspace, digest
 from tasks.scada.outages import capacity_plan
@@ -35,7 +36,7 @@ def apply_changes(workspace: Workspace, until: int) -> None:
     basis = {"until": max(until, known["until"]), "settings": _settings(workspace, states), "capacities": plans}
     remove_tree(path.parent / EXTRA_FOLDER, ignore_errors=True)
     if basis["settings"] != known["settings"]:
-        _remove_unused(workspace, states)
+        note_new_settings(workspace)
     notes = {path: int(read_record(path, 0)) for path in store.folder("changes").rglob("since.json")}
     # No state is newer than the last issue that was planned, so data that comes in order outdates none.
     late = {note: since for note, since in notes.items() if since <= known["until"]}
@@ -51,17 +52,6 @@ def _settings(workspace: Workspace, states: Mapping[str, AssetState]) -> str:
     """Return a digest of all that decides which state is in use."""
     assets = [(asset, state.folder.name, workspace.configs[asset].neighbourhood) for asset, state in states.items()]
     return digest([registry.MODELS, workspace.project.forecast, workspace.fingerprints, assets])
-
-
-def _remove_unused(workspace: Workspace, states: Mapping[str, AssetState]) -> None:
-    for folder in set(workspace.store.folder("state").glob("*/*/")) - {state.folder for state in states.values()}:
-        remove_tree(folder)
-    stages: dict[str, list[str]] = {asset: [] for asset in states}
-    for asset, stage in pipeline.all_stages(workspace.configs):
-        stages[asset].append(stage)
-    for asset in states:
-        # Not through `states`, which would then hold the whole fleet's recent files.
-        workspace.state(asset).keep_only(stages[asset])
 
 
 def _outdate(

@@ -24,6 +24,7 @@ from models.replay.clock import month_of
 from models.replay.conditions import MATURE_DAYS, days_learned
 from models.replay.engine import Replay
 from models.replay.view import AsOfView
+from tasks.forecasting.interim import Interim
 from tasks.forecasting.status import forecast_status, has_nothing, note_silent_references
 from tasks.forecasting.table import forecast_table
 from tasks.forecasting.workspace import Workspace, digest
@@ -49,6 +50,8 @@ class Job:
     cost_s: float = 0.0
     notes: tuple[str, ...] = ()
     overwrite: bool = False
+    # Set for the live issues of an asset that waits for a rebuild.
+    interim: Interim | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -186,7 +189,8 @@ def due_fits(job: Job, replay: Replay) -> list[tuple[str, int]]:
 
 @contextmanager
 def _replay(job: Job, hands_on: bool = False) -> Iterator[Replay]:
-    with asset_lock(job.workspace.store, job.asset), closing(job.workspace.replay(hands_on=hands_on)) as replay:
+    replay = job.interim.replay(job.workspace) if job.interim else job.workspace.replay(hands_on=hands_on)
+    with asset_lock(job.workspace.store, job.asset), closing(replay):
         yield replay
         replay.flush()
 

@@ -12,11 +12,14 @@ from data_contracts.project import Project
 from models import pipeline, registry
 from models.replay.clock import DAY, month_of
 from models.replay.model import Fitted
+from tasks.forecasting.built import interim_folder
 from tasks.forecasting.changes import apply_changes
+from tasks.forecasting.interim import Interim
 from tasks.forecasting.jobs import Job, due_fits
 from tasks.forecasting.workspace import Workspace
 from tasks.store import Store
 from tasks.store.files import remove_tree
+from tasks.store.waiting import read_waiting
 
 # Rough CPU seconds, good enough to tell whether worker processes will pay for their start.
 JOB_START_S, _ISSUE_S, _FIT_S, _REFIT_S = 0.3, 0.002, 2.0, 5.0
@@ -30,8 +33,12 @@ def plan(
     assets: Sequence[str] = (),
     overwrite: bool = False,
     notes: tuple[str, ...] = (),
+    is_live: bool = False,
 ) -> list[Job]:
-    """Return the jobs for what is not out yet. The caller holds the writer's lock, and has ingested the inputs."""
+    """Return the jobs for what is not out yet. The caller holds the writer's lock, and has ingested the inputs.
+
+    If the issues are live, those of assets that wait for a rebuild are interim ones.
+    """
     registry.check_names(project)
     for asset in assets:
         project.asset(asset)
@@ -40,6 +47,7 @@ def plan(
     workspace, jobs = Workspace.open(project, store), list[Job]()
     apply_changes(workspace, int(times[-1].timestamp()))
     _remove_abandoned_rows(store)
+    interim = _interim(workspace, times[0]) if is_live else None
     fitted = {asset: _fitted_members(workspace, asset) for asset in dict.fromkeys(assets or project.assets)}
     # A live issue may have to wait for a job's end, so jobs with many fits are shorter.
     farms_and_loads = [count for asset, count in fitted.items() if not project.parts(asset)]
@@ -50,12 +58,14 @@ def plan(
         # The asset's own jobs will meet a damaged file again, and fail without stopping the others.
         with suppress(DamagedFileError):
             published.update(() if overwrite else store.forecasts(asset).issue_times(times[0], times[-1]))
-        warm_up = 0 if workspace.state(asset).folder.exists() else _WARM_UP_MONTHS
+        its_interim = interim if interim and asset in interim.has_state else None
+        its_notes = (*notes, its_interim.note(asset)) if its_interim else notes
+        warm_up = 0 if its_interim or workspace.state(asset).folder.exists() else _WARM_UP_MONTHS
         for period, group in groupby((at for at in times if at not in published), periods.__getitem__):
             issues, pending = tuple(group), store.folder("pending", uuid.uuid4().hex)
             months, warm_up = (issues[-1] - issues[0]).days / 30 + warm_up, 0
             cost_s = JOB_START_S + _ISSUE_S * len(issues) + months * (JOB_START_S + _FIT_S * count)
-            jobs.append(Job(workspace, asset, issues, pending, period, cost_s, notes, overwrite))
+            jobs.append(Job(workspace, asset, issues, pending, period, cost_s, its_notes, overwrite, its_interim))
     return jobs
 
 
@@ -63,7 +73,8 @@ def refits(project: Project, store: Store, after_issue: datetime) -> list[Job]:
     """Return a job for each asset with a fit that later issues will need, and that can be made now."""
     workspace, due = Workspace.open(project, store), []
     apply_changes(workspace, int(after_issue.timestamp()))
-    for asset in project.assets:
+    waiting = read_waiting(store)
+    for asset in (asset for asset in project.assets if asset not in waiting):
         job = Job(workspace, asset, (after_issue,), store.folder("pending"), cost_s=_REFIT_S)
         workspace.state(asset).settle()
         with suppress(DamagedFileError):
@@ -71,10 +82,17 @@ def refits(project: Project, store: Store, after_issue: datetime) -> list[Job]:
     return due
 
 
-def prune(project: Project, store: Store, before: datetime) -> int:
-    """Remove old checkpoints and fits, and count them. A later backfill of those times makes them again."""
-    workspace = Workspace.open(project, store)
-    return sum(workspace.state(asset).prune(int(before.timestamp())) for asset in project.assets)
+def first_run_cost_s(workspace: Workspace, asset: str) -> float:
+    """Return roughly what it costs to work out an asset's state from nothing."""
+    return _WARM_UP_MONTHS * (JOB_START_S + _FIT_S * _fitted_members(workspace, asset))
+
+
+def _interim(workspace: Workspace, first_issue: datetime) -> Interim | None:
+    """A project's first issue has nothing earlier to go on from, so it waits for its state."""
+    if not (waiting := read_waiting(workspace.store)) or not workspace.store.published_assets():
+        return None
+    remove_tree(interim_folder(workspace.store), ignore_errors=True)
+    return Interim.of(workspace, waiting, int(first_issue.timestamp()))
 
 
 def _fitted_members(workspace: Workspace, asset: str) -> int:

@@ -16,6 +16,7 @@ from models import pipeline, registry
 from models.replay.asset_config import AssetConfig, Neighbourhood
 from models.replay.cache import Snapshot, StateKind
 from models.replay.engine import Replay
+from models.replay.model import Model
 from models.replay.results import MonthlyResults, rows_of
 from tasks.forecasting.inputs import StoredInputs
 from tasks.forecasting.neighbours import neighbourhoods
@@ -74,10 +75,12 @@ class Workspace:
     def _keys(self) -> "StateKeys":
         return StateKeys(self.configs)
 
-    def replay(self, *, writing: bool = True, hands_on: bool = False) -> Replay:
+    def replay(
+        self, *, writing: bool = True, hands_on: bool = False, make: Callable[[AssetConfig, str], Model] = registry.make
+    ) -> Replay:
         """Return a replay on the stored state. With `hands_on` it also stores the issues that do not train."""
         inputs = self.inputs()
-        return Replay(inputs, registry.make, _StoredCache(self, inputs, writing, hands_on), pipeline.replaceable)
+        return Replay(inputs, make, _StoredCache(self, inputs, writing, hands_on), pipeline.replaceable)
 
 
 class StateKeys:

@@ -16,6 +16,7 @@ from data_contracts.tables import PUBLISHED_MODEL, STATUSES
 from data_contracts.times import format_time
 from tasks.monitoring.alarms import Alarm
 from tasks.monitoring.history import HistoryHealth, history_health
+from tasks.monitoring.rebuild import RebuildHealth, rebuild_health
 from tasks.monitoring.run_state import LastRun, RunState, read_run_state
 from tasks.runtime.pause import read_pause
 from tasks.runtime.schedule import PUBLISHING_TIME
@@ -51,6 +52,8 @@ class Health:
     paused_since: datetime | None = field(default=None, kw_only=True)
     # Set while `serve` fetches the history behind a new project, and trains on it.
     history: HistoryHealth | None = field(default=None, kw_only=True)
+    # Set while some assets wait for their state to be rebuilt.
+    rebuild: RebuildHealth | None = field(default=None, kw_only=True)
     checked_at: datetime
     # `warning`: forecasts go out, but an alarm is raised. `critical`: someone is not getting a forecast.
     state: Literal["ok", "warning", "critical"]
@@ -97,6 +100,7 @@ def health(project: Project, store: Store, now: datetime | None = None, state: R
     return Health(
         paused_since=paused_since,
         history=history_health(store, now),
+        rebuild=rebuild_health(store),
         checked_at=now,
         state="ok" if not alarms else "critical" if any(alarm.critical for alarm in alarms) else "warning",
         assets=tuple(assets),

@@ -11,6 +11,7 @@ from data_contracts.project import Project
 from tasks.monitoring import due, history
 from tasks.monitoring.alarms import Alarm
 from tasks.monitoring.new_files import NewFiles
+from tasks.monitoring.rebuild import rebuild_health
 from tasks.monitoring.run_state import read_run_state
 from tasks.monitoring.webhook import call_webhook
 from tasks.nwp.ingest import download_feed
@@ -24,7 +25,7 @@ from tasks.store import Store
 _ASK_FEEDS_EVERY_S = 30
 # Prefect's scheduler is first given this long, then sent an event, and after `_PATIENCE` passed over.
 _HEAD_START, _PATIENCE = timedelta(seconds=30), timedelta(minutes=3)
-_TRY_AGAIN_AFTER = timedelta(minutes=1)
+_TRY_AGAIN_AFTER, _REBUILD_AGAIN_AFTER = timedelta(minutes=1), timedelta(minutes=30)
 _LONG_AGO = datetime.min.replace(tzinfo=UTC)
 
 
@@ -45,7 +46,9 @@ class Watchdog:
         self._files = NewFiles()
         self._began = datetime.now(UTC)
         self._called_at: datetime | None = None
-        self._history_called_at = _LONG_AGO
+        self._history_called_at = self._rebuild_started_at = _LONG_AGO
+        # The settings for which a rebuild was called. A new `serve` may be of a new version.
+        self._rebuilt_for: Project | None = None
         self._has_raised_alarm = self._is_paused = False
         self._untold: Callable[[], None] | None = None
 
@@ -72,6 +75,7 @@ class Watchdog:
             with connected(api, flush=False):
                 is_failing = self._leave_to_prefect(project, now, has_files, overdue)
                 self._resume_history(project, now)
+                self._call_for_rebuild(project)
         except Exception as error:
             self._warn_of(error)
             self._called_at = self._called_at or (now if overdue >= timedelta(0) else None)
@@ -79,6 +83,9 @@ class Watchdog:
             if history.is_due(self._store, now):
                 # In a process of its own, so that it holds up no issue.
                 self._start("history", api)
+            elif now - self._rebuild_started_at > _REBUILD_AGAIN_AFTER and rebuild_health(self._store):
+                self._rebuild_started_at = now
+                self._start("rebuild", api)
         if is_failing and self._start("stand-in", api):
             self._files.mark_seen()
         if self._called_at and now - self._called_at > 2 * PUBLISHING_TIME and not self._has_raised_alarm:
@@ -137,6 +144,13 @@ class Watchdog:
         deployed = deployments.read_deployment("meltemi-history", name)
         if deployed and not deployments.open_runs([deployed.id]):
             deployments.emit(deployments.HISTORY_MISSING, name)
+
+    def _call_for_rebuild(self, project: Project) -> None:
+        """After a start or an edit, the state may well be ready before the next issue is due."""
+        if project is not self._rebuilt_for:
+            self._rebuilt_for = project
+            if self._store.published_assets():
+                deployments.emit(deployments.REBUILD_DUE, deployments.served_name(project, self._store))
 
     def _unseen_for(self, now: datetime) -> timedelta:
         return now - max(read_run_state(self._store).inputs_seen_at or _LONG_AGO, self._began)

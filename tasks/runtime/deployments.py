@@ -15,6 +15,7 @@ from prefect.client.schemas import filters
 from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.exceptions import ObjectNotFound
+from prefect.runtime import deployment
 
 from data_contracts.project import Project
 from tasks.runtime.pause import note_pause, read_pause
@@ -22,7 +23,7 @@ from tasks.runtime.service import read_service
 from tasks.store import Store
 
 INPUTS_ARRIVED, ISSUE_DUE, ISSUE_PUBLISHED = "meltemi.inputs.arrived", "meltemi.issue.due", "meltemi.issue.published"
-HISTORY_MISSING = "meltemi.history.missing"
+HISTORY_MISSING, REBUILD_DUE = "meltemi.history.missing", "meltemi.rebuild.due"
 # The name of `meltemi-run` in prefect.yaml.
 WORKER_NAME = "scheduled"
 
@@ -36,6 +37,11 @@ def served_name(project: Project, store: Store) -> str:
 def own_name(project: Project, store: Store) -> str:
     """Return the name of the `meltemi-run` deployment that belongs to this flow run."""
     return served_name(project, store) if read_service() else WORKER_NAME
+
+
+def is_deployed() -> bool:
+    """Tell whether this flow run is one of `serve` or of a worker, whose events start other flows."""
+    return bool(deployment.id or read_service())
 
 
 def resource_of(name: str) -> dict[str, str]:

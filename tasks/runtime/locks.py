@@ -14,6 +14,7 @@ from tasks.store.bucket import BucketError
 from tasks.store.leases import Lock, is_held, lock_at
 
 _WAITING, _SERVING, _HISTORY = ".waiting.lock", ".serving.lock", ".history.lock"
+_REBUILDING = ".rebuilding.lock"
 _POLL_S = 0.2
 
 
@@ -124,6 +125,15 @@ def fetching_history(store: Store) -> Lock:
 
 def is_fetching_history(store: Store) -> bool:
     return is_held(store.root / _HISTORY)
+
+
+def rebuilding(store: Store) -> Lock:
+    """Return the lock that a rebuild holds while it is at work, also when it has lent the store."""
+    return lock_at(store.root / _REBUILDING, timeout=5)
+
+
+def is_rebuilding(store: Store) -> bool:
+    return is_held(store.root / _REBUILDING)
 
 
 def asset_lock(store: Store, asset: str, part: str = "") -> Lock:

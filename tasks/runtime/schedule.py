@@ -37,6 +37,11 @@ class Request:
         self.times, self.assets, self.overwrite, self.is_backfill = times, assets, overwrite, is_backfill
         self.clock, self.arrived_at, self.notes = clock, arrived_at, notes
 
+    @property
+    def is_live(self) -> bool:
+        """Whether somebody waits for these issues: they are of the present, or scheduled ones that were missed."""
+        return self.arrived_at is not None or "late" in self.notes
+
 
 def issue_time(project: Project, at: datetime | None, now: datetime, last_live: datetime | None = None) -> datetime:
     """The time of a `run`. A future one is refused, since it would stand in the way of the real issue."""

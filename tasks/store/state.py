@@ -127,6 +127,9 @@ class AssetState:
         if self.folder.exists() and since < self._outdated_since():
             write_json(self.folder / "outdated.json", since)
 
+    def is_outdated(self) -> bool:
+        return self._outdated_since() < np.inf
+
     def settle(self) -> None:
         if (since := self._outdated_since()) == np.inf:
             return
@@ -165,6 +168,14 @@ class AssetState:
         """Remove fits and checkpoints from before a time, but never a stage's newest two."""
         groups = (sorted(stage.glob(f"{kind}_*")) for stage in self.folder.glob("*/") for kind in ("fit", "checkpoint"))
         old = [path for paths in groups for path in paths[:-2] if path.stem.partition("_")[2] < _stamp(before)]
+        for path in old:
+            path.unlink(missing_ok=True)
+        return len(old)
+
+    def prune_results(self, stage: str, before: int) -> int:
+        """Remove a stage's results of the months that ended before a time, and count those."""
+        first_kept = self._results_path(stage, int(month_of(before)), extra=False)
+        old = [path for path in first_kept.parent.glob("results_*.parquet") if path.name < first_kept.name]
         for path in old:
             path.unlink(missing_ok=True)
         return len(old)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import meltemi
 from data_contracts.errors import MeltemiError
 from data_contracts.project.forecast import floor_time
 from data_contracts.times import format_time
@@ -197,3 +198,16 @@ def test_a_command_ends_well_when_prefects_server_dies_under_it(island, command,
     printed = "".join(process.communicate(timeout=120))
     assert process.returncode == 0 and "published 5 forecasts" in printed, printed
     assert "record of this run is incomplete" in printed and "Traceback" not in printed, printed
+
+
+def test_under_cron_a_rebuild_follows_the_issue_after_an_edit(flows, tmp_path):
+    now = floor_time(datetime.now(UTC), timedelta(hours=1))
+    replace(ISLAND, days=3, start=floor_time(now, SIX_HOURS) - timedelta(days=3)).write(tmp_path)
+    flows.run(str(tmp_path), format_time(now - SIX_HOURS), workers=1)
+    settings = tmp_path / "meltemi.toml"
+    settings.write_text(settings.read_text().replace("[forecast]", '[forecast]\nintervals = "gaussian"'))
+    assert "3 of 3 assets are interim" in " ".join(flows.run(str(tmp_path), format_time(now), workers=1).warnings)
+    health = meltemi.status(project=tmp_path)
+    assert health.rebuild is None and all("rebuilding" in asset.notes for asset in health.assets)
+    flows.run(str(tmp_path), format_time(now), overwrite=True, workers=1)
+    assert not any("rebuilding" in asset.notes for asset in meltemi.status(project=tmp_path).assets)
