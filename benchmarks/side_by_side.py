@@ -33,8 +33,8 @@ def backfill(trial: Trial, source: Path, last: pd.Timestamp = LAST) -> Cost:
     return cost_of(words, trial.folder, {"PYTHONPATH": str(source)})
 
 
-def nrmse(trial: Trial, power: pd.DataFrame) -> float:
-    rows = pd.concat(trial.store.forecasts(farm).read() for farm in power)
+def nrmse(trial: Trial, power: pd.DataFrame, first: pd.Timestamp = FIRST) -> float:
+    rows = pd.concat(trial.store.forecasts(farm).read(first) for farm in power)
     measured = power.unstack()[list(zip(rows["asset"], rows["valid_end"], strict=True))]
     return rmse(rows["mean"].to_numpy() - measured.to_numpy()) / CAPACITY_MW
 
