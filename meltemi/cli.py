@@ -10,6 +10,7 @@ import click
 from data_contracts.errors import MeltemiError
 from meltemi.commands import decisions, forecasting, inputs, operations, projects, results
 from meltemi.console import printable
+from tasks.runtime.children import RARE_COLLECTION
 
 _COMMANDS = [
     command
@@ -26,8 +27,7 @@ def group() -> None:
 
 
 def main() -> None:
-    # Imports make millions of objects that live to the end. Collecting among them so often costs seconds.
-    gc.set_threshold(100_000, 20, 100)
+    gc.set_threshold(*RARE_COLLECTION)
     # Work is spread over processes; threads within each would only compete.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

@@ -32,7 +32,7 @@ def launch(
     places = {"project": str(Path(place).absolute()), "store": str(opened.root)}
     with shown_progress(progress) as shown:
         shown.stage("Starting")
-        with flow_server(project.folder, shown.warn, served_api(opened)) as find_api:
+        with flow_server(project.folder, shown.warn, served_api(opened), _import_contracts) as find_api:
             from models.registry import check_names
 
             check_names(project)
@@ -53,3 +53,11 @@ def launch(
                 return shown.summary
             finally:
                 current_progress.reset(token)
+
+
+def _import_contracts() -> None:
+    """Great Expectations takes about as long to import as the server still needs, and the flow would wait for both."""
+    from tasks.contracts.runner import library
+
+    with library():
+        pass

@@ -44,6 +44,7 @@ class Replay:
         self._make = make
         self._results: dict[tuple[str, str, int], MonthlyResults] = {}
         self._tables: dict[tuple[str, bytes], IssueTable] = {}
+        self._history: IssueTable | None = None
 
     def flush(self) -> None:
         """Store all that has been worked out."""
@@ -52,6 +53,7 @@ class Replay:
     def close(self) -> None:
         """Free the memory now. Tables refer back to their replay, and the collector counts objects, not bytes."""
         self._tables.clear()
+        self._history = None
         self._results.clear()
 
     def view(self, asset: str, issues: Times) -> AsOfView:
@@ -61,7 +63,12 @@ class Replay:
         """The training issues of the span before `now`, with all answers known by then."""
         config = self.inputs.config(asset)
         issues = _past_issues(config, max(now - span_s, self._origin(config) - config.horizon_s - 1), now)
-        return IssueTable(self, asset, issues).history(now) if len(issues) else None
+        if not len(issues):
+            return None
+        # An asset's members are fitted one after the other, and share what they look up.
+        if not (table := self._history) or table.config.asset != asset or not np.array_equal(table.issues, issues):
+            table = self._history = IssueTable(self, asset, issues)
+        return table.history(now)
 
     def forecast(self, asset: str, stage: str, issues: Times) -> Forecast:
         """A stage's results for issue times in rising order."""

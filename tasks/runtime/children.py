@@ -19,6 +19,8 @@ from typing import IO, Any
 
 # More threads gain nothing beside one process a core, and would make sums depend on the machine.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+# Imports make millions of objects that live to the end. Collecting among them as often as by default costs seconds.
+RARE_COLLECTION = (100_000, 20, 100)
 _PACKAGES = Path(__file__).resolve().parents[2]
 
 

@@ -26,12 +26,15 @@ _PATIENCE = {"PREFECT_CLIENT_MAX_RETRIES": 1, "PREFECT_API_REQUEST_TIMEOUT": 20.
 
 @contextmanager
 def flow_server(
-    project_folder: Path, warn: Callable[[str], None], served: Api | None = None
+    project_folder: Path,
+    warn: Callable[[str], None],
+    served: Api | None = None,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Iterator[Callable[[], Api]]:
     """Find a server for one command: the one in Prefect's settings, that of a running `serve`, or a temporary one.
 
     A temporary one also stands in for one that is down. It starts in the background, so do slow imports inside the
-    block before you ask for its address.
+    block before you ask for its address. `meanwhile` is more such work, which is done only if a server is starting.
     """
     with ExitStack() as stack:
         configured = configured_api()
@@ -53,6 +56,7 @@ def flow_server(
             return server
 
         def find_api() -> Api:
+            meanwhile()
             # The project's own Prefect database may be what is broken.
             with suppress(UnreachableError):
                 return first.api()

@@ -159,6 +159,9 @@ class OwnServer:
             **(_TEMPORARY if port is None else {"PREFECT_UI_STATIC_DIRECTORY": str(home / "ui")}),
             **({"PREFECT_SERVER_API_AUTH_STRING": self._credential} if self._credential else {}),
             "PREFECT_HOME": str(home),
+            # By default each change of a task's state is a transaction of its own.
+            f"{_SERVICES}TASK_RUN_RECORDER_BATCH_SIZE": "200",
+            f"{_SERVICES}TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
             "PREFECT_SERVER_UI_API_URL": "/api",
             "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
             # By default any web page that the user opens may drive the server.

@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from tasks.runtime.access import Guarded
-from tasks.runtime.children import answer_parent, end_child, follow_parent
+from tasks.runtime.children import RARE_COLLECTION, answer_parent, end_child, follow_parent
 
 WIND_DOWN_S = 5
 
@@ -66,6 +66,7 @@ async def _serve(host: str, port: int, temporary: bool, leave: threading.Event) 
     app = Guarded(create_app(ephemeral=temporary, final=True), has_credential, os.environ.get("PREFECT_UI_URL"))
     # The imports made millions of objects that live for ever; collecting among them is a third of the start.
     gc.freeze()
+    gc.set_threshold(*RARE_COLLECTION)
     gc.enable()
     listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -6,7 +6,7 @@ import importlib
 import os
 from typing import Any
 
-from tasks.runtime.children import end_child, follow_parent
+from tasks.runtime.children import RARE_COLLECTION, end_child, follow_parent
 
 # For the scheduler and its workers.
 DASK_SETTINGS = {
@@ -29,6 +29,7 @@ async def _work(orders: dict[str, Any]) -> None:
     for module in orders["preload"]:
         importlib.import_module(module)
     gc.freeze()
+    gc.set_threshold(*RARE_COLLECTION)
     gc.enable()
     async with Worker(
         orders["scheduler"],
