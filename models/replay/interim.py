@@ -48,7 +48,7 @@ class InterimReplay(Replay):
         return None
 
     def adapted(self, asset: str, stage: str, month: int) -> Adaptive:
-        model, first = self._make(self.inputs.config(asset), stage), min(int(month_of(self._since)), month)
+        model, first = self._make(self.inputs.config(asset), stage), min(int(month_of(self._since + 1)), month)
         assert isinstance(model, Adaptive)
         for start in range(month, first - 1, -1):
             if (state := self._cache.state(asset, stage, "checkpoint", month_start(start))) is not None:

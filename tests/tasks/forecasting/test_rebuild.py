@@ -141,3 +141,13 @@ def test_a_rebuild_stops_for_a_live_issue_and_then_goes_on(before, tmp_path, mon
     rebuild(scratch)
     scratch.backfill(day(63), is_live=True)
     pd.testing.assert_frame_equal(rows(scratch, day(63)), before[1])
+
+
+@pytest.mark.parametrize("issue", ["2021-02-11", "2021-03-01", "2021-03-02"])
+def test_lost_state_gives_an_interim_issue_on_any_day_of_the_month(before, tmp_path, issue):
+    scratch, time = copy(before[0], tmp_path), pd.Timestamp(issue, tz="UTC")
+    shutil.rmtree(scratch.store.folder("state"))
+    assert not any(outcome.warnings for outcome in scratch.backfill(time, is_live=True))
+    found = rows(scratch, time)
+    assert found["notes"].str.contains(FROM_DAYS).all()
+    assert (found["mean"] - POWER[found["valid_end"]].to_numpy()).abs().mean() < 2
