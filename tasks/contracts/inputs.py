@@ -6,7 +6,7 @@ on its own values, so nothing later than it decides. An input's record is writte
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -61,11 +61,19 @@ def unvalidated(project: Project, store: Store) -> list[list[str]]:
         if versions != known or _is_verdict_due(store, each):
             sizes = [path.stat().st_size for path in files if known.get(path.stem) != versions[path.stem]]
             work[each.key] = 1 + len(sizes) + sum(sizes) / (_MEASUREMENT_BYTES if each.meter else _WEATHER_BYTES)
+    metered = {each.key: work.pop(each.key) for each in inputs if each.meter and each.key in work}
     for name in project.nwp:
         subject, sites = f"nwp.{name}", _sites(inputs, name)
-        is_same = History.read(store, subject).versions == _source_version(project, store, name, sites)
-        if not is_same or not verdict_path(store, subject).exists() or any(site.key in work for site in sites):
+        is_due = any(site.key in work for site in sites) or not verdict_path(store, subject).exists()
+        if is_due or History.read(store, subject).versions != _source_version(project, store, name, sites):
             work[subject] = 1 + len(sites)
+    # Weather and measurements have different suites, so nothing is saved by one group, and two can run side by side.
+    if min(sum(work.values()), sum(metered.values())) > _FILES_PER_GROUP / 8:
+        return _grouped(work) + _grouped(metered)
+    return _grouped(work | metered)
+
+
+def _grouped(work: dict[str, float]) -> list[list[str]]:
     groups, room = list[list[str]](), 0.0
     for key, files_worth in work.items():
         if files_worth > room:
@@ -85,6 +93,9 @@ def validate(project: Project, store: Store, group: Sequence[str]) -> list[Findi
         with _reporting(f"nwp.{name}", findings):
             sources.append(_Source(project, store, name, _sites(inputs, name)))
     results = runner.validate(_tables(runs) | {key: table for each in sources for key, table in each.tables.items()})
+    own = [each for each in inputs if each.meter and each.key in keys]
+    measurements = _changes(store, own, findings)
+    results |= runner.validate(_tables(measurements))
     # Groups may run side by side, and one group's weather bears on another's measurements.
     with lock_at(store.root / ".validating.lock"):
         findings += _apply(store, runs, results)
@@ -93,9 +104,11 @@ def validate(project: Project, store: Store, group: Sequence[str]) -> list[Findi
         changed = {(each.of.name, each.of.site) for each in runs if each.has_written}
         follow = [each.meter for each in inputs if each.meter and changed.intersection(each.meter.weather)]
         findings += follow_weather(project, store, follow)
-        metered = [each for each in inputs if each.meter and (each.key in keys or each.meter in follow)]
-        measurements = _changes(store, metered, findings)
-        return findings + _apply(store, measurements, runner.validate(_tables(measurements)))
+        moved = {each.of.key for each in measurements if file_versions(each.of.series.files()) != each.history.versions}
+        moved.update(meter.subject for meter in follow)
+        findings += _apply(store, [each for each in measurements if each.of.key not in moved], results)
+        again = _changes(store, [replace(each, months={}) for each in inputs if each.key in moved], findings)
+        return findings + _apply(store, again, runner.validate(_tables(again)))
 
 
 @dataclass

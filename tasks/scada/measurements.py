@@ -149,10 +149,10 @@ def weather_changed_since(store: Store, meter: Meter) -> int | None:
     notes = [note for source, site in meter.weather if (note := store.weather(source, site).change_note).exists()]
     try:
         since_s = min((int(read_json(note)) for note in notes), default=None)
-        span = store.measurements(meter.asset).span() if notes else None
+        last = store.measurements(meter.asset).last() if notes else None
     except DamagedFileError:
         return 0
-    return since_s if since_s is not None and span and since_s < span[1].timestamp() else None
+    return since_s if since_s is not None and last and since_s < last.timestamp() else None
 
 
 def find_flags(samples: Samples, meter: Meter, forecast_ms: Floats | None = None, air: Air | None = None) -> FlagTests:

@@ -50,6 +50,10 @@ class Series:
         first, last = (read_table(path, self.keys[:1]).column(0) for path in (files[0], files[-1]))
         return first[0].as_py(), last[-1].as_py()
 
+    def last(self) -> datetime | None:
+        """The last value of the first key."""
+        return read_table(files[-1], self.keys[:1]).column(0)[-1].as_py() if (files := self.files()) else None
+
     def write(self, rows: pd.DataFrame | pa.Table, replace_from: datetime | None = None) -> bool:
         """Add rows in place of those with the same first key (so: whole runs), and say if anything changed.
 
