@@ -10,7 +10,7 @@ from data_contracts.findings import Finding
 from data_contracts.times import format_time
 from tasks.forecasting.planning import JOB_START_S
 from tasks.forecasting.power_curves import curve_findings
-from tasks.nwp.ingest import LIVE_BUDGET_S, ingest_weather
+from tasks.nwp.ingest import LIVE_BUDGET_S, ingest_weather, is_weather_left
 from tasks.nwp.locations import shown
 from tasks.nwp.vendor import ingest_vendors
 from tasks.runtime.context import Request, RunContext
@@ -36,13 +36,13 @@ def ingest_nwp(run: RunContext, request: Request, source: str) -> None:
         run.progress.stage(text)
         run.log(text)
 
-    def work(pause: Callable[[], None]) -> list[Finding]:
+    def ingest(pause: Callable[[], None], issue: datetime | None) -> list[Finding]:
         return ingest_weather(
             run.project,
             run.store,
             source,
             arrived_at=request.arrived_at,
-            issue=request.clock and min([request.clock, *request.times]),
+            issue=issue,
             parallel_map=run.workers.map,
             span=span,
             budget_s=budget_s,
@@ -50,6 +50,14 @@ def ingest_nwp(run: RunContext, request: Request, source: str) -> None:
             is_wanted=run.lock.is_wanted,
             tell=tell,
         )
+
+    def work(pause: Callable[[], None]) -> list[Finding]:
+        found = ingest(pause, request.clock and min([request.clock, *request.times]))
+        if request.clock and not request.may_leave and is_weather_left(run.project, run.store):
+            # Nobody waits for a past issue, so it gets all the weather that there is.
+            found = [each for each in found if each.level == "warning" and not each.incomplete_from]
+            found = list(dict.fromkeys(found + ingest(pause, None)))
+        return found
 
     _ingest(run, request, f"nwp.{source}", work)
     sites, place = run.store.sites(source), run.project.nwp[source]
@@ -64,7 +72,14 @@ def ingest_scada(run: RunContext, request: Request) -> None:
 
     def work(pause: Callable[[], None]) -> list[Finding]:
         project, store, arrived_at = run.project, run.store, request.arrived_at
-        found = ingest_measurements(project, store, arrived_at=arrived_at, parallel_map=run.workers.map, pause=pause)
+        found = ingest_measurements(
+            project,
+            store,
+            arrived_at=arrived_at,
+            may_leave=request.may_leave,
+            parallel_map=run.workers.map,
+            pause=pause,
+        )
         return found + ingest_vendors(project, store, arrived_at) + curve_findings(project)
 
     _ingest(run, request, "scada", work)

@@ -24,8 +24,9 @@ def validate_inputs(run: RunContext, request: Request) -> None:
     run.progress.stage("Validating the inputs")
     found, errors = list[Finding](), list[Exception]()
     try:
-        groups = run.call(partial(inputs.unvalidated, run.project), run.store)
-        for _, ended in run.call_each(partial(inputs.validate, run.project, run.store), groups, _is_warm(run)):
+        groups = run.call(partial(inputs.unvalidated, run.project, may_leave=request.may_leave), run.store)
+        validate = partial(inputs.validate, run.project, run.store, may_leave=request.may_leave)
+        for _, ended in run.call_each(validate, groups, _is_warm(run)):
             found += ended.result()
     except Exception as error:
         # A live issue still goes out. A backfill can wait for inputs that are validated.

@@ -54,6 +54,8 @@ class History:
     breaches: list[Breach] = field(default_factory=list)
     # The times of the readings that the user has been told are rejected.
     rejected: list[int] = field(default_factory=list)
+    # The months before this one, such as "2024-05", are left for a full validation.
+    first_month: str = ""
 
     @classmethod
     def read(cls, store: Store, key: str) -> Self:

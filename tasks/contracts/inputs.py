@@ -39,6 +39,7 @@ from tasks.scada.ingest import follow_weather
 from tasks.scada.manifest import MeterManifest, fingerprint
 from tasks.store import Store
 from tasks.store.leases import lock_at
+from tasks.store.left import note_left
 from tasks.store.seconds import as_seconds, as_times
 
 # A group's work, in small monthly files. A file counts once more for so many bytes; most of a weather file's are of
@@ -51,16 +52,21 @@ _CURES = {
 }
 
 
-def unvalidated(project: Project, store: Store) -> list[list[str]]:
-    """Return the inputs that have changed since they were validated, in groups of a few seconds' work."""
+def unvalidated(project: Project, store: Store, may_leave: bool = False) -> list[list[str]]:
+    """Return the inputs that have changed since they were validated, in groups of a few seconds' work.
+
+    With `may_leave`, the older months that an earlier release has stored are left for a later validation.
+    """
     inputs, work = stored_inputs(project, store), dict[str, float]()
     _drop_old_verdicts(store, {SUBJECT, *(each.subject for each in inputs), *(f"nwp.{name}" for name in project.nwp)})
     for each in inputs:
-        history, files = History.read(store, each.key), each.files
+        history = _history(store, each, may_leave)
+        files = each.files
         known, versions = history.versions if history.settings == each.digest else {}, file_versions(files)
-        if versions != known or _is_verdict_due(store, each):
+        if versions != known or history.first_month != each.first_month or _is_verdict_due(store, each):
             sizes = [path.stat().st_size for path in files if known.get(path.stem) != versions[path.stem]]
             work[each.key] = 1 + len(sizes) + sum(sizes) / (_MEASUREMENT_BYTES if each.meter else _WEATHER_BYTES)
+    note_left(store, "validation", any(each.first_month for each in inputs))
     metered = {each.key: work.pop(each.key) for each in inputs if each.meter and each.key in work}
     for name in project.nwp:
         subject, sites = f"nwp.{name}", _sites(inputs, name)
@@ -71,6 +77,21 @@ def unvalidated(project: Project, store: Store) -> list[list[str]]:
     if min(sum(work.values()), sum(metered.values())) > _FILES_PER_GROUP / 8:
         return _grouped(work) + _grouped(metered)
     return _grouped(work | metered)
+
+
+def _history(store: Store, of: StoredInput, may_leave: bool) -> History:
+    """Return an input's record, and limit the input to its last months if the others may be left."""
+    history = History.read(store, of.key)
+    # The first release kept verdicts, but no record of what it had validated.
+    if may_leave and not history.settings and _has_only_a_verdict(store, of) and len(files := of.series.files()) > 2:
+        history = History(of.digest, first_month=files[-2].name[:7])
+        history.write(store, of.key)
+    of.first_month = history.first_month if may_leave else ""
+    return history
+
+
+def _has_only_a_verdict(store: Store, of: StoredInput) -> bool:
+    return verdict_path(store, of.subject).exists() and not History.read(store, of.subject).settings
 
 
 def _grouped(work: dict[str, float]) -> list[list[str]]:
@@ -84,17 +105,17 @@ def _grouped(work: dict[str, float]) -> list[list[str]]:
     return groups
 
 
-def validate(project: Project, store: Store, group: Sequence[str]) -> list[Finding]:
+def validate(project: Project, store: Store, group: Sequence[str], may_leave: bool = False) -> list[Finding]:
     """Validate a group of inputs: reject rows, and keep the verdicts and the periods that broke a contract."""
     inputs, findings, keys = stored_inputs(project, store), list[Finding](), set(group)
-    runs = _changes(store, [each for each in inputs if each.key in keys and not each.meter], findings)
+    runs = _changes(store, [each for each in inputs if each.key in keys and not each.meter], findings, may_leave)
     sources = []
     for name in (name for name in project.nwp if f"nwp.{name}" in group):
         with _reporting(f"nwp.{name}", findings):
             sources.append(_Source(project, store, name, _sites(inputs, name)))
     results = runner.validate(_tables(runs) | {key: table for each in sources for key, table in each.tables.items()})
     own = [each for each in inputs if each.meter and each.key in keys]
-    measurements = _changes(store, own, findings)
+    measurements = _changes(store, own, findings, may_leave)
     results |= runner.validate(_tables(measurements))
     # Groups may run side by side, and one group's weather bears on another's measurements.
     with lock_at(store.root / ".validating.lock"):
@@ -104,10 +125,10 @@ def validate(project: Project, store: Store, group: Sequence[str]) -> list[Findi
         changed = {(each.of.name, each.of.site) for each in runs if each.has_written}
         follow = [each.meter for each in inputs if each.meter and changed.intersection(each.meter.weather)]
         findings += follow_weather(project, store, follow)
-        moved = {each.of.key for each in measurements if file_versions(each.of.series.files()) != each.history.versions}
+        moved = {each.of.key for each in measurements if file_versions(replace(each.of).files) != each.history.versions}
         moved.update(meter.subject for meter in follow)
         findings += _apply(store, [each for each in measurements if each.of.key not in moved], results)
-        again = _changes(store, [replace(each, months={}) for each in inputs if each.key in moved], findings)
+        again = _changes(store, [replace(each, months={}) for each in inputs if each.key in moved], findings, may_leave)
         return findings + _apply(store, again, runner.validate(_tables(again)))
 
 
@@ -131,12 +152,13 @@ class _Change:
         return int(self.days[0]) * DAY, int(self.days[-1] + 1) * DAY + self.of.window_s
 
 
-def _changes(store: Store, inputs: Sequence[StoredInput], findings: list[Finding]) -> list[_Change]:
+def _changes(store: Store, inputs: Sequence[StoredInput], findings: list[Finding], may_leave: bool) -> list[_Change]:
     found = []
     for each in inputs:
         with _reporting(each.subject, findings):
-            if (history := History.read(store, each.key)).settings != each.digest:
+            if (history := _history(store, each, may_leave)).settings != each.digest:
                 history = History(each.digest)
+            history.first_month = each.first_month
             change = _Change(each, history, _note_days(each, history), joined([]))
             if not len(change.days) and not _is_verdict_due(store, each):
                 history.write(store, each.key)

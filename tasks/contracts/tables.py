@@ -50,6 +50,7 @@ class StoredInput:
     meter: Meter | None = None
     site: str | None = None
     months: dict[str, Columns] = field(default_factory=dict)
+    first_month: str = ""
 
     @property
     def key(self) -> str:
@@ -61,7 +62,7 @@ class StoredInput:
 
     @cached_property
     def files(self) -> list[Path]:
-        return self.series.files()
+        return [path for path in self.series.files() if path.name >= self.first_month]
 
     def month(self, path: Path) -> Columns:
         if path.stem not in self.months:

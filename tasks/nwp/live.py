@@ -27,7 +27,7 @@ def choose(
     """Sort out the `fresh` files. With `catch_up`, all runs since the last stored one are wanted."""
     latest_s = now.timestamp() - delay_s
     latest_s = min(latest_s, manifest.newest_run) if catch_up and manifest.newest_run is not None else latest_s
-    due, unknown, can_wait = [], [], []
+    due, unknown, can_wait = list[str](), list[str](), list[str]()
     for name in fresh:
         if (record := manifest.files.get(name)) is None:
             unknown.append(name)

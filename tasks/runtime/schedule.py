@@ -34,6 +34,8 @@ class Request:
         arrived_at: datetime | None = None,
         notes: tuple[str, ...] = (),
     ) -> None:
+        # Whether older inputs may be left for a rebuild, since an issue is awaited, or may be at any moment.
+        self.may_leave = arrived_at is not None or "late" in notes or bool(clock and not times)
         self.times, self.assets, self.overwrite, self.is_backfill = times, assets, overwrite, is_backfill
         self.clock, self.arrived_at, self.notes = clock, arrived_at, notes
 

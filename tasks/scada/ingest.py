@@ -1,5 +1,6 @@
 """Ingesting users' measurements into the store."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ from tasks.scada.updating import Arrival, Edit, Update, apply_update, apply_upda
 from tasks.store import Store
 from tasks.store.bucket import OutOfReachError
 from tasks.store.earlier import take_notices, unnamed_history
+from tasks.store.left import note_left
 from tasks.store.project_file import matching_files
 from tasks.tabular.growth import Bookmark
 
@@ -67,22 +69,25 @@ def ingest_measurements(
     store: Store,
     *,
     arrived_at: datetime | None = None,
+    may_leave: bool = False,
     parallel_map: ParallelMap = map,
     pause: Callable[[], None] = lambda: None,
 ) -> list[Finding]:
     """Bring every asset's measurements up to date. Call it after the weather, with the writer's lock.
 
     `arrived_at` is for a live run: what is new counts as known from then. A bad file is a finding, never an error.
+    With `may_leave`, what only an upgrade calls for is left for a later ingest.
     `pause` is called between groups of assets, when all is saved: another writer may use the store until it returns.
     """
     findings = outage_findings(project) + unnamed_history(project, store) + take_notices(store)
     step_s = int(project.forecast.step.total_seconds())
     arrived_s = int(arrived_at.timestamp()) if arrived_at else None
     waiting, contents, read_whole = deque(_by_path(meters(project))), _Contents(), set[str]()
+    left: set[str] | None = set() if may_leave else None
     while waiting:
         # Files and manifests are looked at after the pause, since the other writer may have been at both.
         files_of = cache(partial(_files, project.folder))
-        plan = partial(_plan, store, step_s, arrived_s, files_of, read_whole)
+        plan = partial(_plan, store, step_s, arrived_s, files_of, read_whole, left)
         taken, plans = _take(waiting, plan)
         for meter in (meter for meter in taken if not files_of(meter.source.path)):
             findings.append(Finding("fault", meter.subject, f"No file matches {meter.source.path!r}. Check the path."))
@@ -103,6 +108,7 @@ def ingest_measurements(
                 read_whole.add(update.meter.source.path)
         if plans:
             pause()
+    note_left(store, "measurements", bool(left))
     return findings
 
 
@@ -151,11 +157,18 @@ def _map_joined(
 
 
 def _plan(
-    store: Store, step_s: int, arrived_s: int | None, files_of: _Listing, read_whole: set[str], meter: Meter
+    store: Store,
+    step_s: int,
+    arrived_s: int | None,
+    files_of: _Listing,
+    read_whole: set[str],
+    left: set[str] | None,
+    meter: Meter,
 ) -> _Plan | None:
     """Return an asset's update and the files that it needs, or None if it is up to date.
 
-    `read_whole` holds the paths of which a file's end did not tell what its new rows mean.
+    `read_whole` holds the paths of which a file's end did not tell what its new rows mean. Unless `left` is None,
+    an upgrade's work is put off, and the asset is added to it.
     """
     stored, source, wanted = MeterManifest.read(store, meter.asset), meter.source, list[_Wanted]()
     copies = EarlierReadings.every(store, meter.asset)
@@ -164,13 +177,22 @@ def _plan(
         """Ask for the files that are new to a manifest, which forgets those that are gone."""
         files = files_of(settings.path)
         manifest.files = known = {file.name: manifest.files[file.name] for file in files if file.name in manifest.files}
-        done = {name: tuple(each.version) for name, each in known.items() if each.reader >= READER_VERSION}
+        misread = [each.version[0] for each in known.values() if each.reader < READER_VERSION]
+        # Files that came after one that is read again must have their say again.
+        again_from = min(misread) if misread and left is None else math.inf
+        if misread and left is not None:
+            left.add(meter.asset)
+        done = {name: tuple(each.version) for name, each in known.items() if each.version[0] < again_from}
         new = [file for file in files if done.get(file.name) != file.version]
         for file in new:
-            record = known.get(file.name) if may_resume else None
+            record = known.get(file.name) if may_resume and again_from == math.inf else None
             wanted.append(_Wanted(file, settings, into, _bookmark(record, file, is_live=arrived_s is not None)))
 
     air_from = [f"{name}/{site}" for name, site in meter.weather]
+    if left is not None and air_from and stored.judging and not stored.air_from:
+        # The first release flagged no icing. New measurements get that flag in any case.
+        left.add(meter.asset)
+        air_from = []
     manifest = replace(stored, judging=_flagging_digest(meter, step_s), air_from=air_from, changing=False)
     manifest.adopt(source)
     update = Update(meter, store, manifest, step_s, arrived_s)
@@ -182,8 +204,8 @@ def _plan(
             want(MeterManifest(), earlier, update.edit.arrivals)
     want(manifest, source, update.arrivals, may_resume=not update.edit and source.path not in read_whole)
 
-    left = EarlierReadings.of(store, meter.asset, stored).folder
-    copies = [copy for copy in copies if copy.folder != left and not copy.manifest.reads_as(source)]
+    own = EarlierReadings.of(store, meter.asset, stored).folder
+    copies = [copy for copy in copies if copy.folder != own and not copy.manifest.reads_as(source)]
     update.copies, recent = [(copy, []) for copy in copies], followed(copies)
     for copy, arrivals in update.copies:
         if copy in recent and (earlier := copy.manifest.source()):

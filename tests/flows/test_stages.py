@@ -149,7 +149,7 @@ def test_a_failed_ingest_or_delivery_is_an_alarm_and_the_issue_is_published(flow
 
 
 def test_a_defect_in_validation_lets_a_live_issue_out_but_no_backfill(flows, island, command, monkeypatch):
-    monkeypatch.setattr(inputs, "unvalidated", lambda project, store: {}["defect"])
+    monkeypatch.setattr(inputs, "unvalidated", lambda *_, **__: {}["defect"])
     with pytest.raises(MeltemiError, match="validate_inputs: A defect"):
         flows.run(island, AT)
     with pytest.raises(MeltemiError, match="stops before 2025-03-10T06:00Z"):

@@ -10,8 +10,9 @@ from data_contracts.tables import VENDOR_SOURCE
 from tasks.contracts import inputs, runner
 from tasks.contracts.data_docs import write_data_docs
 from tasks.contracts.history import read_breaches
-from tasks.contracts.verdicts import read_verdicts
+from tasks.contracts.verdicts import Verdict, read_verdicts, write_verdict
 from tasks.scada.ingest import ingest_measurements
+from tasks.store.left import is_any_left
 from tests.made_up import HOUR, METER, Scratch, day, farm_power, true_wind, weather_runs
 
 WIND = true_wind(40)
@@ -53,6 +54,29 @@ def test_a_rejected_run_is_as_if_absent_until_it_is_corrected(tmp_path, speed_ms
     scratch.weather(RUNS).validate()
     np.testing.assert_array_equal(seen(scratch), seen(Scratch.farm(tmp_path / "sound").weather(RUNS)))
     assert read_breaches(scratch.store, ["nwp.nwp"]) == []
+
+
+def test_a_live_issue_leaves_the_older_months_of_the_first_release_for_later(tmp_path):
+    wind = true_wind(100)
+    runs = weather_runs(wind, 100)
+    runs["speed_100m"] = runs["speed_100m"].mask(runs["run_time"] == day(20), 90.0)
+    scratch = Scratch.farm(tmp_path).weather(runs).measured(farm_power(wind)[: day(100)])
+    for subject in ("nwp.nwp", "farms.a.scada"):
+        write_verdict(scratch.store, Verdict(subject, "a", "nwp", "pass", None, 0))
+    [group] = inputs.unvalidated(scratch.project, scratch.store, may_leave=True)
+    found = inputs.validate(scratch.project, scratch.store, group, may_leave=True)
+    assert len(found) == 2 and all("rows from 2021-03-01T00:00Z" in each.message for each in found)
+    assert inputs.unvalidated(scratch.project, scratch.store, may_leave=True) == [] and is_any_left(scratch.store)
+    assert "implausible top speed" in told(scratch) and not is_any_left(scratch.store)
+    assert inputs.unvalidated(scratch.project, scratch.store, may_leave=True) == [] and not is_any_left(scratch.store)
+
+
+def test_measurements_that_another_group_changes_meanwhile_are_validated_anew(tmp_path, monkeypatch):
+    scratch, real = Scratch.farm(tmp_path).measured(POWER[: day(39)]), inputs.lock_at
+    with monkeypatch.context() as patch:
+        patch.setattr(inputs, "lock_at", lambda path: scratch.measured(POWER) and real(path))
+        assert "to 2021-02-10T00:00Z" in told(scratch)
+    assert inputs.unvalidated(scratch.project, scratch.store) == []
 
 
 def test_a_calm_is_no_fault_and_a_raised_limit_brings_a_run_back(tmp_path):

@@ -10,8 +10,10 @@ import pytest
 from models.quality.samples import trailing
 from tasks.scada import ingest as scada_ingest
 from tasks.scada.ingest import ingest_measurements
+from tasks.scada.manifest import MeterManifest
 from tasks.scada.readings import Readings
 from tasks.store import files
+from tasks.store.left import is_any_left
 from tasks.tabular.delimited import DelimitedFile
 from tasks.tabular.growth import Bookmark
 from tests.made_up import Scratch
@@ -141,6 +143,25 @@ def test_a_last_line_that_is_never_ended_is_read_by_the_next_ingest(tmp_path):
     site = Site(tmp_path)
     site.ingest(LINES[:-1]), site.ingest([*LINES[:-1], LINES[-1].strip()]), site.ingest()
     assert site.readings()["power_mw"].tolist() == POWER.tolist()
+
+
+def test_a_live_ingest_leaves_the_files_of_the_first_release_for_later(tmp_path, parsed):
+    text = '[nwp.grid]\npath = "nwp/*"\n' + FARM.format("a", "").replace("a.csv", "*.csv")
+    scratch = Scratch.of(tmp_path, text)
+    (tmp_path / "a.csv").write_bytes(b"".join(LINES[:-5]))
+    ingest_measurements(scratch.project, scratch.store)
+    manifest = MeterManifest.read(scratch.store, "a")
+    # It read the file to other numbers.
+    manifest.files["a.csv"].reader, manifest.files["a.csv"].digest, manifest.air_from = 0, 1, []
+    manifest.write(scratch.store, "a")
+    scratch.store.measurements("a").change_note.unlink()
+    (tmp_path / "b.csv").write_bytes(b"".join([LINES[0], with_value(LINES[-6], b"0.5"), *LINES[-5:]]))
+    ingest_measurements(scratch.project, scratch.store, arrived_at=ENDS[-1], may_leave=True)
+    assert parsed[1:] == [6] and is_any_left(scratch.store)
+    ingest_measurements(scratch.project, scratch.store)
+    assert sorted(parsed[2:]) == [6, len(LINES) - 6] and not is_any_left(scratch.store)
+    assert Readings.of(scratch.store, "a").read()["power_mw"].iloc[-6] == 0.5
+    assert MeterManifest.read(scratch.store, "a").air_from == ["grid/a"]
 
 
 def test_the_files_written_and_the_pieces_of_work_grow_no_faster_than_the_fleet(tmp_path, monkeypatch):
