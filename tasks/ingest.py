@@ -8,7 +8,7 @@ from prefect import task
 from data_contracts.errors import DamagedFileError
 from data_contracts.findings import Finding
 from data_contracts.times import format_time
-from tasks.forecasting.planning import JOB_START_S
+from tasks.forecasting.planning import least_cost_s
 from tasks.forecasting.power_curves import curve_findings
 from tasks.nwp.ingest import LIVE_BUDGET_S, ingest_weather, is_weather_left
 from tasks.nwp.locations import shown
@@ -95,7 +95,7 @@ def ingest_scada(run: RunContext, request: Request) -> None:
 def _start_workers(run: RunContext, request: Request) -> None:
     """Start those that the forecast will need in any case, so that they come up during the ingest and share it."""
     if request.times:
-        run.workers.engage([JOB_START_S] * len(request.assets or run.project.assets))
+        run.workers.engage([least_cost_s(request.times)] * len(request.assets or run.project.assets))
 
 
 def _ingest(

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from meltemi.commands import options
-from tasks.store.paths import located
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,6 +112,7 @@ def ramps_command(out: Path | None, **choice: Any) -> None:
 def _put(table: "pd.DataFrame", file: Path | None, choice: dict[str, Any]) -> None:
     from tasks.outputs.export import csv_text, write_plain
     from tasks.store import Store
+    from tasks.store.paths import located
     from tasks.store.project_file import load_project
 
     if file is None:

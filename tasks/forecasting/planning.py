@@ -63,8 +63,8 @@ def plan(
         warm_up = 0 if its_interim or workspace.state(asset).folder.exists() else _WARM_UP_MONTHS
         for period, group in groupby((at for at in times if at not in published), periods.__getitem__):
             issues, pending = tuple(group), store.folder("pending", uuid.uuid4().hex)
-            months, warm_up = (issues[-1] - issues[0]).days / 30 + warm_up, 0
-            cost_s = JOB_START_S + _ISSUE_S * len(issues) + months * (JOB_START_S + _FIT_S * count)
+            months = (issues[-1] - issues[0]).days / 30 + warm_up
+            cost_s, warm_up = least_cost_s(issues) + warm_up * JOB_START_S + months * _FIT_S * count, 0
             jobs.append(Job(workspace, asset, issues, pending, period, cost_s, its_notes, overwrite, its_interim))
     return jobs
 
@@ -80,6 +80,11 @@ def refits(project: Project, store: Store, after_issue: datetime) -> list[Job]:
         with suppress(DamagedFileError):
             due += [job] * bool(due_fits(job, workspace.replay(writing=False)))
     return due
+
+
+def least_cost_s(issues: Sequence[datetime]) -> float:
+    """Return roughly what some issues of an asset cost, without any fit."""
+    return JOB_START_S * (1 + (issues[-1] - issues[0]).days / 30) + _ISSUE_S * len(issues)
 
 
 def first_run_cost_s(workspace: Workspace, asset: str) -> float:
