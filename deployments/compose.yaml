@@ -18,6 +18,11 @@ x-meltemi: &meltemi
     PREFECT_API_AUTH_STRING: ${MELTEMI_CREDENTIAL:?}
     MELTEMI_CREDENTIAL: ${MELTEMI_CREDENTIAL:?}
     MELTEMI_WEBHOOK: ${MELTEMI_WEBHOOK:-}
+    # For a project that uses a bucket. Each is passed on only if it is set.
+    AWS_ACCESS_KEY_ID:
+    AWS_SECRET_ACCESS_KEY:
+    AWS_REGION:
+    AWS_ENDPOINT_URL:
     MELTEMI_PROJECT: /project
     MELTEMI_SCHEDULER: tcp://dask-scheduler:8786
 
