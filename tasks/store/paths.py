@@ -15,7 +15,7 @@ from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, NamedTuple, Self, cast
 
 from data_contracts.errors import MeltemiError
-from tasks.store.bucket import ConflictError, request, still_as
+from tasks.store.bucket import ConflictError, Result, request, still_as
 
 # `Path` makes one slash of the two.
 _BUCKET_URL = re.compile(r"(s3a?|gs|az|abfss?)://?([^/]*)(.*)", re.IGNORECASE | re.DOTALL)
@@ -290,7 +290,7 @@ class BucketPath:
         found = request(self.bucket, lambda client: client.list(self.key or None, chunk_size=1000).collect())
         return [(about["path"], ObjectStat.of(about)) for about in found]
 
-    def _read(self, send: Callable[[Any], Any]) -> Any:
+    def _read(self, send: Callable[[Any], Result]) -> Result:
         try:
             return request(self.bucket, send)
         except FileNotFoundError:
