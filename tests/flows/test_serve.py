@@ -69,6 +69,16 @@ def test_prefect_catches_up_pauses_and_publishes_when_a_run_is_complete(command,
     wait_for(lambda: time.sleep(1) or mark in newest_run())
     runs = [run for run in prefect_records(api, "flow_runs") if run["start_time"]]
     assert all(run["deployment_id"] for run in runs) and sum(run["name"].startswith("run 2") for run in runs) == 2
+
+    def rebuilds():
+        return [run["state_type"] for run in prefect_records(api, "flow_runs") if run["name"] == "rebuild"]
+
+    assert not rebuilds()
+    settings = tmp_path / "meltemi.toml"
+    settings.write_text(settings.read_text().replace("[forecast]", '[forecast]\nintervals = "gaussian"'))
+    wait_for(lambda: time.sleep(1) or "COMPLETED" in rebuilds())
+    [built] = command.store().folder("state").glob("ridge/*/built.json")
+    assert "gaussian:wppt" in built.read_text()
     children = descendants(process)
     process.send_signal(signal.SIGTERM)
     assert process.wait(60) == 0
