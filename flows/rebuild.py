@@ -13,6 +13,7 @@ from tasks.runtime import deployments
 from tasks.runtime.context import Request, RunContext, open_run
 from tasks.runtime.locks import is_fetching_history, is_rebuilding, rebuilding
 from tasks.runtime.stages import FLOW, submit
+from tasks.store.left import is_any_left
 from tasks.store.waiting import read_waiting
 from tasks.validate import validate_inputs
 
@@ -28,7 +29,7 @@ def rebuild(
 
 def is_due(run: RunContext) -> bool:
     """Tell whether a live issue has left work for a rebuild."""
-    return bool(read_waiting(run.store)) or is_weather_left(run.project, run.store)
+    return bool(read_waiting(run.store)) or is_any_left(run.store) or is_weather_left(run.project, run.store)
 
 
 def bring_up_to_date(run: RunContext) -> list[str]:

@@ -34,10 +34,13 @@ class Request:
         arrived_at: datetime | None = None,
         notes: tuple[str, ...] = (),
     ) -> None:
-        # Whether older inputs may be left for a rebuild, since an issue is awaited, or may be at any moment.
-        self.may_leave = arrived_at is not None or "late" in notes or bool(clock and not times)
         self.times, self.assets, self.overwrite, self.is_backfill = times, assets, overwrite, is_backfill
         self.clock, self.arrived_at, self.notes = clock, arrived_at, notes
+
+    @property
+    def may_leave(self) -> bool:
+        """Whether older inputs are left for a rebuild: so by a live issue, and by an ingest between two."""
+        return self.is_live or bool(self.clock and not self.times)
 
     @property
     def is_live(self) -> bool:

@@ -19,8 +19,12 @@ from data_contracts.times import format_time
 from tasks.contracts import inputs
 from tasks.forecasting import jobs
 from tasks.monitoring.run_state import read_run_state
+from tasks.nwp import live
+from tasks.nwp.ingest import ingest_weather, is_weather_left
 from tasks.runtime.client import client_environment, connected
 from tasks.runtime.locks import WriteLock
+from tasks.store import Store
+from tasks.store.project_file import load_project
 from tests.commands import ISLAND, descendants, prefect_records, wait_for
 from tests.feed_server import feed_host, feed_project
 
@@ -211,3 +215,22 @@ def test_under_cron_a_rebuild_follows_the_issue_after_an_edit(flows, tmp_path):
     assert health.rebuild is None and all("rebuilding" in asset.notes for asset in health.assets)
     flows.run(str(tmp_path), format_time(now), overwrite=True, workers=1)
     assert not any("rebuilding" in asset.notes for asset in meltemi.status(project=tmp_path).assets)
+
+
+def test_an_added_farm_gets_its_older_weather_from_the_rebuild(flows, tmp_path, monkeypatch):
+    from flows import rebuild
+
+    now = floor_time(datetime.now(UTC), timedelta(hours=1))
+    replace(ISLAND, days=3, start=floor_time(now, SIX_HOURS) - timedelta(days=3)).write(tmp_path)
+    project, store = load_project(tmp_path), Store(tmp_path / "store")
+    (source,), (name, farm) = project.nwp, next(iter(project.farms.items()))
+    with store.writing():
+        ingest_weather(project, store, source)
+    with (tmp_path / "meltemi.toml").open("a") as file:
+        print(f"[farms.added]\ncapacity_mw = 5\nlatitude = {farm.latitude}\nlongitude = {farm.longitude}", file=file)
+    runs, at_the_issue, real = store.weather(source, "added").times, [], rebuild.bring_up_to_date
+    monkeypatch.setattr(live, "FILES_A_LOOK", 2)
+    monkeypatch.setattr(rebuild, "bring_up_to_date", lambda run: at_the_issue.extend(runs()) or real(run))
+    flows.run(str(tmp_path), format_time(now), workers=1)
+    assert 0 < len(at_the_issue) < len(runs()) and runs() == store.weather(source, name).times()
+    assert not is_weather_left(load_project(tmp_path), store)
