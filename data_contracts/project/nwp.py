@@ -38,7 +38,10 @@ OPEN_METEO_MODELS = {
 }
 
 _KEY_COLUMNS = ("site", "latitude", "longitude", "run_time", "valid_time", "lead_hours", "member")
-_SCALAR_COLUMNS = ("temperature", "humidity", "pressure", "sea_level_pressure")
+_SCALAR_COLUMNS = (
+    *("temperature", "humidity", "pressure", "sea_level_pressure"),
+    *("ghi", "direct", "diffuse", "thermal", "top_net", "precipitation", "cloud", "cloud_water", "cloud_ice"),
+)
 _WIND_COLUMN = re.compile(r"(u|v|speed|direction)([1-9]\d{0,2}(?:\.\d+)?)")
 
 
@@ -48,6 +51,7 @@ class NwpUnits(Section):
     speed: Literal["m/s", "kt", "km/h", "mph"] | None = None
     direction: Literal["from", "to"] | None = None
     temperature: Literal["K", "degC", "degF"] | None = None
+    radiation: Literal["W/m2", "J/m2", "Wh/m2"] | None = None
 
 
 class NwpSource(FileForm):
@@ -70,6 +74,8 @@ class NwpSource(FileForm):
     # For files that state no run time: a time, or a `strptime` layout to look for in their paths.
     run_time: str | None = None
     reanalysis: bool | None = None
+    # What radiation in tables, netCDF and Zarr is summed or averaged over, where its name does not tell.
+    radiation_window: Literal["run", "6h", "24h", "step", "instant"] | None = None
     # Whether u and v follow the grid's axes, for files that do not say, or say wrongly.
     grid_relative: bool | None = None
     # The contract's limits, on a week of runs.
@@ -120,7 +126,7 @@ class NwpSource(FileForm):
         if not set(self.heights_m) <= set(model.heights_m):
             own = ", ".join(map(str, model.heights_m))
             raise ValueError(f"{name} has wind at {own} m. Choose heights_m among those; hub_height_m may be any.")
-        for key in ("columns", "units", "run_time", "reanalysis"):
+        for key in ("columns", "units", "run_time", "reanalysis", "radiation_window"):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} describes files, and would misread Open-Meteo's replies. Remove it.")
         return self

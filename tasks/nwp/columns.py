@@ -91,7 +91,8 @@ def find_columns(header: list[str], request: WeatherRequest) -> TableColumns:
         name = written if fold(written) in spelled else whole_names.get(fold(written), written)
         if quantity := quantity_named(role):
             days = _PREVIOUS_DAY.search(name)
-            found.values[Content(quantity, None, int(days[1]) if days else 0)] = name
+            if request.wants(quantity.name):
+                found.values[Content(quantity, None, int(days[1]) if days else 0)] = name
         else:
             found.keys[role] = name
     taken = set(map(fold, [*found.keys.values(), *found.values.values()]))
@@ -99,6 +100,10 @@ def find_columns(header: list[str], request: WeatherRequest) -> TableColumns:
     _find_keys(found, free)
 
     contents = {name: content_named(name, source.model) for name in free if name not in found.keys.values()}
+    contents = {name: item for name, item in contents.items() if not item[0] or request.wants(item[0].quantity.name)}
+    if request.wants_radiation and "r" in contents:
+        # ECMWF's short name, which is too short to trust in any table.
+        contents["r"] = Content(Quantity("humidity")), ""
     model = _chosen_model(found, list(contents.values()), source.model)
     heightless, left_out = [], []
     # The chosen model's columns come before those that name none.

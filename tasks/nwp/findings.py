@@ -8,6 +8,7 @@ from data_contracts.findings import Finding
 from data_contracts.project.section import suggestion
 from data_contracts.times import format_time
 from tasks.nwp.manifest import WeatherManifest
+from tasks.nwp.quantities import listed
 from tasks.nwp.request import WeatherRequest
 
 _MOST_OF_A_KIND = 5
@@ -51,6 +52,10 @@ def findings_of(
             cure = f"Set its `site`. {suggestion(site.name, labels)}" if labels else "Add them."
             causes.append(f"the tables have no rows with weather for site {site.name!r}. {cure}")
     found += [(level, cause) for cause in _first_few(causes, "sites get no weather")]
+    sunlit = {site.name for site in request.sites if site.needs_radiation}
+    if read and (dark := sorted(sunlit.intersection(manifest.without_radiation))):
+        cure = 'Deliver it for every step, or name it like columns = { ghi = "sun" }.'
+        found.append(("warning", f"it gives no global radiation for {listed(dark)}. {cure}"))
     if manifest.files and not stored_sites and all(level != "fault" for level, _ in found):
         found.append(("fault", "its files hold no wind at a height above ground. Get wind at 10 m or higher."))
     return [Finding(level, f"nwp.{source}", text) for level, text in found]

@@ -281,7 +281,8 @@ def _summary(store: Store, source: str, request: WeatherRequest) -> str:
     served = [site.name for site in request.sites if site.name in stored]
     if not served:
         return "no weather for any site."
-    rows = store.weather(source, served[0]).read()
+    sunlit = [site.name for site in request.sites if site.needs_radiation and site.name in stored]
+    rows = store.weather(source, (sunlit or served)[0]).read()
     runs = rows["run_time"].unique()
     first, last = (run_name(int(run.timestamp())) for run in (runs[0], runs[-1]))
     parts = [f"{len(runs):,} runs from {first} to {last}" if len(runs) > 1 else f"the run of {first}"]
@@ -290,4 +291,6 @@ def _summary(store: Store, source: str, request: WeatherRequest) -> str:
         mean_ms = rows[f"speed_{heights[-1]:g}m"].mean()
         parts.append(f"wind at {', '.join(f'{h:g}' for h in heights)} m (mean {mean_ms:.1f} m/s at {heights[-1]:g} m)")
     parts += [name.partition("_")[0] for name in ("temperature_k", "humidity_pct", "pressure_pa") if name in rows]
+    if "ghi_w_m2" in rows:
+        parts.append(f"radiation (up to {rows['ghi_w_m2'].max():.0f} W/m²)")
     return f"{', '.join(parts)}, for {len(served)} of {len(request.sites)} sites."

@@ -104,6 +104,8 @@ class WeatherManifest:
     newest_run: int | None = None
     # By site, why it gets no weather from this source.
     unserved: dict[str, str] = field(default_factory=dict)
+    # The sites that need radiation, and got none with the runs that were stored last.
+    without_radiation: list[str] = field(default_factory=list)
     # The settings that stored runs were stamped and checked with.
     timing: list[int] = field(default_factory=list)
     steps: list[int] = field(default_factory=list)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpUnits
+from tasks.nwp.radiation import SKY_COLUMNS, SKY_NAMES
 
 Values = NDArray[np.floating]
 
@@ -30,6 +31,7 @@ SCALAR_COLUMNS = {
     "pressure_pa": ("pressure", "sea_level_pressure"),
     "pressure_east_pa_km": ("pressure_east",),
     "pressure_north_pa_km": ("pressure_north",),
+    **{column: (name,) for name, column in SKY_COLUMNS.items()},
 }
 
 
@@ -63,7 +65,7 @@ _OTHER_NAMES = {
     "meansealevelpressure airpressureatsealevel airpressureatmeansealevel prmslmeansealevel pressurereducedtomslmsl "
     "mslpressure pressurereducedtomeansealevel",
 }
-_OTHERS = {word: name for name, words in _OTHER_NAMES.items() for word in words.split()}
+_OTHERS = {word: name for name, words in _OTHER_NAMES.items() for word in words.split()} | SKY_NAMES
 _NEAR_SURFACE = {"uas": "u", "vas": "v", "sfcwind": "speed"}
 
 _SPEED_UNITS = {

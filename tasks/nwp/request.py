@@ -13,6 +13,7 @@ from data_contracts.arrays import Floats
 from data_contracts.project import Project
 from data_contracts.project.nwp import HIGHEST_LEVEL_M, NwpSource
 from tasks.nwp.quantities import listed
+from tasks.nwp.radiation import SKY_COLUMNS
 
 Position = tuple[float, float]
 
@@ -23,17 +24,27 @@ class Site:
     position: Position | None = None
     # A load needs only the temperature.
     needs_wind: bool = True
+    needs_radiation: bool = False
+
+    def __repr__(self) -> str:
+        # Stores hold digests of this text, so it names radiation only where that is needed.
+        more = ", needs_radiation=True" * self.needs_radiation
+        return f"Site(name={self.name!r}, position={self.position!r}, needs_wind={self.needs_wind!r}{more})"
 
 
 def project_sites(project: Project) -> tuple[Site, ...]:
     """Every place that needs weather. Of assets that share a site, the first with coordinates places it."""
     sites: dict[str, Site] = {}
-    for name, asset in (*project.farms.items(), *project.loads.items()):
+    plants = getattr(project, "solar", {})
+    for name, asset in (*project.farms.items(), *plants.items(), *project.loads.items()):
         latitude, longitude, site = (getattr(asset, key, None) for key in ("latitude", "longitude", "site"))
         position = None if latitude is None or longitude is None else (latitude, longitude)
-        if name in project.farms or position or site:
+        is_sunlit = name in plants or getattr(asset, "rooftop_solar", False)
+        if name in project.farms or name in plants or position or site:
             first = sites.get(site or name, Site(site or name, position, name in project.farms))
-            sites[first.name] = Site(first.name, first.position or position, first.needs_wind)
+            sites[first.name] = Site(
+                first.name, first.position or position, first.needs_wind, first.needs_radiation or is_sunlit
+            )
     return tuple(sorted(sites.values(), key=lambda site: site.name))
 
 
@@ -71,6 +82,14 @@ class WeatherRequest:
         source = self.source
         columns = [source.columns.get(role) for role in ("run_time", "valid_time", "lead_hours")]
         return digest(source.timezone, source.dates, source.run_time, source.reanalysis, columns)
+
+    @cached_property
+    def wants_radiation(self) -> bool:
+        return any(site.needs_radiation for site in self.sites)
+
+    def wants(self, quantity: str) -> bool:
+        """Tell whether a quantity is read. Radiation, cloud and precipitation are only if a site needs them."""
+        return self.wants_radiation or quantity not in SKY_COLUMNS
 
     def wants_height(self, height_m: float) -> bool:
         return height_m in self.source.heights_m if self.source.heights_m else 0 < height_m <= HIGHEST_LEVEL_M

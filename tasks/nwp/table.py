@@ -31,6 +31,15 @@ from tasks.nwp.quantities import (
     listed,
     speed_unit_within,
 )
+from tasks.nwp.radiation import (
+    CLOUDS,
+    FLUXES,
+    cloud_in_our_units,
+    convention_of,
+    flux_and_window,
+    usual_window,
+    window_hours,
+)
 from tasks.nwp.request import WeatherRequest, coordinates, place_name
 from tasks.nwp.run_times import DAY_S, assumed_run_time
 from tasks.nwp.samples import (
@@ -84,7 +93,13 @@ def read_weather_table(
     notes = list(columns.notes)
     located = _row_locations(table, columns, locations) if locations else None
     times = _times(table, columns, source, name, notes, None if located is None else located[:, 2])
-    read = {key: _values(table, column, key.quantity, source, notes) for key, column in columns.values.items()}
+    read: dict[Content, Values] = {}
+    for key, column in columns.values.items():
+        if key.quantity.name in FLUXES:
+            flux = _flux(table, column, key.quantity.name, source, times, notes)
+            read |= {key._replace(quantity=Quantity(name)): item.astype(np.float32) for name, item in flux.items()}
+        else:
+            read[key] = _values(table, column, key.quantity, source, notes)
     member = _members(table, columns.keys.get("member"))
     keys = pd.DataFrame({"run": times.run, "valid": times.valid, "member": member, "usable": times.usable})
 
@@ -206,7 +221,14 @@ def _values(table: Table, column: str, quantity: Quantity, source: NwpSource, no
     unit = (speed_unit_within(written) if quantity.name in WINDS else None) or unit_of(written)
     # A column without values may have any unit: Open-Meteo writes "undefined".
     unit = None if np.isnan(numbers.values).all() else unit
-    values = in_our_units(numbers.values, quantity.name, unit, source.units, f"column {column!r}")
+    if quantity.name in CLOUDS:
+        values: Values = cloud_in_our_units(
+            numbers.values, quantity.name, unit or convention_of(quantity.name, written)[0]
+        )
+    elif quantity.name in FLUXES:
+        values = numbers.values
+    else:
+        values = in_our_units(numbers.values, quantity.name, unit, source.units, f"column {column!r}")
     wrong = numbers.unreadable | (np.isnan(values) & ~np.isnan(numbers.values))
     if wrong.any():
         row = int(wrong.argmax())
@@ -215,6 +237,19 @@ def _values(table: Table, column: str, quantity: Quantity, source: NwpSource, no
             raise MeltemiError(f"{where} cannot be wind, nor can most of that column. Check columns and units.")
         notes.append(f"{where} is no possible value. {wrong.sum():,} such cells are left out.")
     return values.astype(np.float32)
+
+
+def _flux(
+    table: Table, column: str, quantity: str, source: NwpSource, times: _Times, notes: list[str]
+) -> dict[str, Floats]:
+    values = _values(table, column, Quantity(quantity), source, notes).astype(float)
+    written = table.header.names[table.header.place(column, table.path)]
+    unit = (unit_of(written) if np.isfinite(values).any() else None) or convention_of(quantity, written)[0]
+    window = None
+    if quantity != "precipitation":
+        unit, window = source.units.radiation or unit, source.radiation_window
+    window = window or usual_window(quantity, unit, (written,), times.hindsight)
+    return flux_and_window(values, quantity, unit, window_hours(window, times.valid - times.run), f"column {column!r}")
 
 
 def _members(table: Table, column: str | None) -> NDArray[np.int64] | int:

@@ -91,7 +91,7 @@ class Archive:
 
     def _find_runs(self, reach_s: float) -> None:
         catalog, source = NetcdfCatalog.of(self._dataset), self._request.source
-        found = sorted(quantities_in(catalog, source), key=lambda each: each[1].name not in WINDS)
+        found = sorted(quantities_in(catalog, self._request), key=lambda each: each[1].name not in WINDS)
         if not found:
             names = listed(map(str, self._dataset.data_vars)) or "none"
             raise MeltemiError(f"no wind is recognised in it. Its variables are {names}. {HOW_TO_NAME}")

@@ -1,7 +1,9 @@
 """Reading the weather at the sites from a netCDF file, or from any dataset that xarray has opened."""
 
+import re
 import threading
 import warnings
+from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -36,6 +38,16 @@ from tasks.nwp.quantities import (
     listed,
     plain,
     speed_unit_within,
+)
+from tasks.nwp.radiation import (
+    CLOUDS,
+    FLUXES,
+    cloud_in_our_units,
+    convention_of,
+    flux_and_window,
+    is_sum,
+    usual_window,
+    window_hours,
 )
 from tasks.nwp.request import WeatherRequest
 from tasks.nwp.samples import NO_MEMBER, DecodedFile, Sampler
@@ -85,7 +97,7 @@ def read_dataset(dataset: xr.Dataset, request: WeatherRequest, name: Path) -> De
     3.0
     """
     catalog, sampler = NetcdfCatalog.of(dataset), Sampler(request)
-    found = quantities_in(catalog, request.source)
+    found = quantities_in(catalog, request)
     outcomes = [(quantity, _take(catalog, variable, quantity, sampler, name)) for variable, quantity in found]
     if _has_wrf_levels(catalog):
         _take_wrf_levels(catalog, sampler, name)
@@ -142,25 +154,60 @@ def _take(catalog: NetcdfCatalog, variable: Variable, quantity: Quantity, sample
     values = np.broadcast_to(values, (len(times.valid), *grid.stencil.index.shape))
     label = f"{variable.name} ({text(variable, 'standard_name')})".removesuffix(" ()")
     unit = text(variable, "units") or speed_unit_within(variable.name)
-    values = np.asarray(in_our_units(values, quantity.name, unit, request.source.units, label))
+    valid = times.valid
+    if quantity.name in FLUXES:
+        valid, found = _flux(catalog, variable, quantity.name, values, times, request)
+    elif quantity.name in CLOUDS:
+        unit = unit or convention_of(quantity.name, variable.name)[0]
+        found = {quantity.name: cloud_in_our_units(values, quantity.name, unit)}
+    else:
+        found = {quantity.name: np.asarray(in_our_units(values, quantity.name, unit, request.source.units, label))}
     grid_relative = _grid_relative(follows_grid(catalog, variable, quantity), grid, sampler)
     sampler.domains[grid.area] = None
     if times.note:
         sampler.note(times.note)
-    for height in wanted:
-        keep = (height_m == height) & np.isfinite(times.valid + times.run)
+    for height, (part, values) in product(wanted, found.items()):
+        keep = (height_m == height) & np.isfinite(valid + times.run)
         sampler.add(
-            Quantity(quantity.name, round(float(height), 2) if is_wind else None),
+            Quantity(part, round(float(height), 2) if is_wind else None),
             grid.stencil,
             values[keep],
             run=times.run[keep].astype(np.int64),
-            valid=times.valid[keep].astype(np.int64),
+            valid=valid[keep].astype(np.int64),
             member=member[keep].astype(np.int64),
             grid_relative=grid_relative,
             hindsight=times.hindsight,
             preliminary=preliminary[keep],
         )
     return ""
+
+
+def _flux(
+    catalog: NetcdfCatalog,
+    variable: Variable,
+    quantity: str,
+    values: Floats,
+    times: FieldTimes,
+    request: WeatherRequest,
+) -> tuple[Floats, dict[str, Floats]]:
+    """Return the times at which a flux's windows end, and the flux with their lengths."""
+    names, window = (variable.name, text(variable, "standard_name"), text(variable, "long_name")), None
+    unit = text(variable, "units") or convention_of(quantity, *names)[0]
+    if quantity != "precipitation":
+        unit, window = request.source.units.radiation or unit, request.source.radiation_window
+    is_point = (
+        re.search(r"time\w*: point", text(variable, "cell_methods")) or text(variable, "GRIB_stepType") == "instant"
+    )
+    if is_point and not is_sum(quantity, unit, variable.name):
+        window = window or "instant"
+    if not window and (bounds := times.bounds(catalog)):
+        valid, hours = bounds[1], (bounds[1] - bounds[0]) / 3600
+    else:
+        if not window and text(variable, "GRIB_centre") == "kwbc":
+            window = "6h"
+        window = window or usual_window(quantity, unit, names, times.hindsight)
+        valid, hours = times.valid, window_hours(window, times.valid - (0 if times.hindsight else times.run))
+    return valid, flux_and_window(values, quantity, unit, hours, variable.name)
 
 
 def _is_aloft(catalog: NetcdfCatalog, dimension: str) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
@@ -73,6 +74,18 @@ class FieldTimes:
         else:
             self.hindsight = source.reanalysis
         self.run = np.broadcast_to(run_s, self.valid.shape)
+        self._valid_variable = valid
+
+    def bounds(self, catalog: NetcdfCatalog) -> tuple[Floats, Floats] | None:
+        """Return the start and the end of each field's window, if the valid time has CF's `bounds`."""
+        time = self._valid_variable
+        if time is None or (both := catalog.variables.get(text(time, "bounds"))) is None or both.dims[:-1] != time.dims:
+            return None
+        clock = {key: time.attrs[key] for key in ("units", "calendar") if key in time.attrs}
+        seconds = instants(replace(both, attrs=clock | both.attrs))
+        return spread_over(seconds.min(-1), time.dims, self._sizes), spread_over(
+            seconds.max(-1), time.dims, self._sizes
+        )
 
     def _flat(self, variable: Variable, decode: Callable[[Variable], Floats]) -> Floats:
         if not set(variable.dims) <= set(self._sizes) and variable.array.size == 1:

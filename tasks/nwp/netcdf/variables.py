@@ -16,6 +16,8 @@ from data_contracts.errors import MeltemiError
 from data_contracts.project.nwp import NwpSource
 from data_contracts.project.section import suggestion
 from tasks.nwp.quantities import WINDS, Quantity, looks_like_wind, plain, quantity_named, split_unit
+from tasks.nwp.radiation import SKY_COLUMNS
+from tasks.nwp.request import WeatherRequest
 
 _BLOCK_VALUES = 4_000_000
 _STANDARD_NAMES = {
@@ -32,6 +34,7 @@ _NOT_THE_WIND = re.compile(
     r"gust|max(?!wind)|minimum|neutral|percentile|spread|deviation|error|sea_?water|current|wave"
     r"|shear|stress|geostrophic|tendency"
 )
+_PART_OF_THE_SKY = re.compile(r"\b(low|medium|middle|high|convective|clear|max\w*|spread)\b", re.IGNORECASE)
 _HEIGHT_NAMES = re.compile(r"(height|heightaboveground|heightabovegroundlevel|z|zagl|level|lev|lvhtgl)\d*m?")
 _TO_METRES = {"m": 1, "meter": 1, "meters": 1, "metre": 1, "metres": 1, "km": 1000, "cm": 0.01, "ft": 0.3048}
 _HEIGHT_IN_WORDS = re.compile(
@@ -154,9 +157,10 @@ def gather(variable: Variable, points: Mapping[str, Integers]) -> Floats:
     return found
 
 
-def quantities_in(catalog: NetcdfCatalog, source: NwpSource) -> list[tuple[Variable, Quantity]]:
+def quantities_in(catalog: NetcdfCatalog, request: WeatherRequest) -> list[tuple[Variable, Quantity]]:
     """Return the variables that `columns` names, then those recognised for the quantities that it leaves open."""
-    named = {name: quantity for role, name in source.columns.items() if (quantity := quantity_named(role))}
+    named = {name: quantity for role, name in request.source.columns.items() if (quantity := quantity_named(role))}
+    named = {name: quantity for name, quantity in named.items() if request.wants(quantity.name)}
     found = [(catalog.variables[name], quantity) for name, quantity in named.items() if name in catalog.variables]
     if named and not found:
         name = next(iter(named))
@@ -164,13 +168,17 @@ def quantities_in(catalog: NetcdfCatalog, source: NwpSource) -> list[tuple[Varia
     for name, variable in catalog.variables.items():
         if name not in named and name not in variable.dims and variable.dims:
             quantity = _recognise(variable)
-            if quantity and quantity not in named.values():
+            if quantity and quantity not in named.values() and request.wants(quantity.name):
                 found.append((variable, quantity))
     return found
 
 
 def _recognise(variable: Variable) -> Quantity | None:
     standard, long_name = text(variable, "standard_name"), text(variable, "long_name") or text(variable, "description")
+    for name in (split_unit(variable.name)[0], standard, long_name):
+        if (sky := quantity_named(name)) and sky.name in SKY_COLUMNS:
+            # CF has one standard name for the cloud of the whole sky and for that of a layer.
+            return None if _PART_OF_THE_SKY.search(_words(variable)) else sky
     if _NOT_THE_WIND.search(f"{variable.name} {standard} {long_name} {text(variable, 'cell_methods')}".lower()):
         return None
     quantity = quantity_named(split_unit(variable.name)[0]) or quantity_named(long_name)

@@ -32,7 +32,7 @@ def sites_before(store: Store, source: str, request: WeatherRequest, manifest: W
     if (left := _settings_left(record, manifest)) is None or left.values == request.fingerprint:
         return set(request.sites)
     if recorded := read_record(record, {}).get("sites"):
-        sites = tuple(Site(name, position and tuple(position), needs_wind) for name, position, needs_wind in recorded)
+        sites = tuple(Site(name, position and tuple(position), *needs) for name, position, *needs in recorded)
     else:
         known = {*store.sites(source), *manifest.unserved}
         sites = tuple(site for site in request.sites if site.name in known)

@@ -18,7 +18,7 @@ from tasks.nwp.manifest import manifest_folder
 from tasks.nwp.request import Site, WeatherRequest
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.completeness import Contents, Field, Lack, contents_of, lack_of
-from tasks.nwp.runs.writer import RunWriter
+from tasks.nwp.runs.writer import RunWriter, with_windows
 from tasks.nwp.sample_files import samples_as_table, samples_from_table
 from tasks.nwp.samples import DISTANCE, concatenated, groups, seconds_of
 from tasks.nwp.table import MOST_NEIGHBOURS
@@ -172,7 +172,7 @@ class TableRuns:
 
     def __init__(self, request: WeatherRequest, writer: RunWriter) -> None:
         self._sites = {site.name: site for site in request.sites}
-        self._writer = writer
+        self._writer, self._wants_radiation = writer, request.wants_radiation
         self._neighbours = set(writer.store.sites(writer.source)) - self._sites.keys()
         self._held: dict[str, xr.Dataset] = {}
         self._rows = 0
@@ -197,7 +197,7 @@ class TableRuns:
                 if len(self._neighbours) >= MOST_NEIGHBOURS:
                     continue
                 self._neighbours.add(name)
-            site = self._sites.get(name, Site(name, needs_wind=False))
+            site = self._sites.get(name, Site(name, needs_wind=False, needs_radiation=self._wants_radiation))
             self._keep(site, {column: values[at] for column, values in columns.items()})
 
     def _keep(self, site: Site, columns: Columns) -> None:
@@ -218,7 +218,7 @@ class TableRuns:
             times = as_times(begun)
             stored = self._writer.store.weather(self._writer.source, site.name).read(times[0], times[-1])
             stored = stored.drop(columns=["known_at", "invalid_at"], errors="ignore")
-            rows = pd.concat([stored[stored["run_time"].isin(times)], rows])
+            rows = pd.concat([with_windows(stored[stored["run_time"].isin(times)]), rows])
         if rows.duplicated(_TIMES).any():
             rows = rows.groupby(_TIMES, as_index=False).last()
         return {str(name): as_seconds(each) if name in _TIMES else each.to_numpy() for name, each in rows.items()}

@@ -1,15 +1,17 @@
 """Writing runs to the store, each stamped with the time from which it may be used."""
 
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from data_contracts.arrays import Integers
+from data_contracts.arrays import Integers, Mask
 from data_contracts.project import Project
 from tasks.nwp.dataset import Columns, as_frame
 from tasks.nwp.locations import is_zarr
 from tasks.nwp.manifest import WeatherManifest, timing_of
+from tasks.nwp.radiation import FLUXES, SKY_COLUMNS, as_interval_means, stored_windows
 from tasks.nwp.request import Site, WeatherRequest, project_sites
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.edits import follow_edit, is_unchanged
@@ -21,6 +23,20 @@ from tasks.store.series import Series
 # A run that turns up later than this after it was due is history being copied in, not a late delivery.
 _LIVE_WITHIN_S = DAY_S
 _TIMES = ("run_time", "valid_time")
+_SUNLIGHT = (FLUXES["ghi"], FLUXES["direct"])
+
+
+def with_windows(stored: pd.DataFrame) -> pd.DataFrame:
+    """Return stored runs in the form in which readers hand theirs on."""
+    if not len(stored) or not (fluxes := [name for name in FLUXES.values() if name in stored]):
+        return stored
+    times = {name: as_seconds(stored[name]) for name in _TIMES}
+    return stored.assign(**stored_windows(times | {name: stored[name].to_numpy() for name in fluxes}))
+
+
+def _values(column: pd.Series) -> Any:
+    # Through numpy, `invalid_at` would lose its time zone.
+    return column.array if isinstance(column.dtype, pd.DatetimeTZDtype) else column.to_numpy()
 
 
 class RunWriter:
@@ -77,20 +93,32 @@ class RunWriter:
     def keep(self, site: Site, columns: Columns) -> bool:
         """Store whole runs, without their steps that have nothing for this site. False if that leaves none."""
         times = {name: columns[name].view(np.int64) for name in _TIMES}
-        left_out = _TIMES if site.needs_wind else (*_TIMES, "point", "member")
+        left_out: tuple[str, ...] = _TIMES if site.needs_wind else (*_TIMES, "point", "member")
+        left_out += () if site.needs_radiation else tuple(SKY_COLUMNS.values())
         present = {name: ~np.isnan(values) for name, values in columns.items() if not name.startswith(left_out)}
-        essential = ("speed_",) if site.needs_wind else ("speed_", "temperature_k")
+        essential = ("speed_",) if site.needs_wind else ("speed_", "temperature_k", *_SUNLIGHT)
         steps = np.any([has for name, has in present.items() if name.startswith(essential)], axis=0)
         if not steps.any():
             return False
-        columns = times | {name: columns[name] for name, has in present.items() if has[steps].any()}
-        columns = columns if steps.all() else {name: values[steps] for name, values in columns.items()}
-        runs = np.unique(columns["run_time"]).tolist()
+        # A flux at a step that is left out still counts in the next step's mean.
+        is_used = {name: (has if name in SKY_COLUMNS.values() else has[steps]).any() for name, has in present.items()}
+        columns = times | {name: columns[name] for name in present if is_used[name]}
+        runs = np.unique(columns["run_time"][steps]).tolist()
         self._note_arrivals(runs)
         series = self.store.weather(self.source, site.name)
-        if self.read_again.intersection(runs):
-            self._write(series, self._with_stored_steps(series, as_frame(columns)))
-        elif "reanalysis" in columns:
+        if is_read_again := bool(self.read_again.intersection(runs)):
+            columns, steps = self._with_stored_steps(series, columns, steps)
+        if columns.keys() & FLUXES.values():
+            columns = as_interval_means(columns, steps)
+            columns = {name: values for name, values in columns.items() if not pd.isna(values).all()}
+        elif not steps.all():
+            columns = {name: values[steps] for name, values in columns.items()}
+        if site.needs_radiation:
+            dark = set(self.manifest.without_radiation)
+            self.manifest.without_radiation = sorted(
+                dark - {site.name} if FLUXES["ghi"] in columns else dark | {site.name}
+            )
+        if is_read_again or "reanalysis" in columns:
             self._write(series, as_frame(columns))
         else:
             series.write(table_of(columns | {"known_at": self._known_s(columns["run_time"])}, (*_TIMES, "known_at")))
@@ -110,14 +138,20 @@ class RunWriter:
             rows = pd.concat([rows[~marked], self._as_daily_runs(series, rows[marked])], ignore_index=True)
         series.write(rows.assign(known_at=as_times(self._known_s(as_seconds(rows["run_time"])))))
 
-    def _with_stored_steps(self, series: Series, rows: pd.DataFrame) -> pd.DataFrame:
+    def _with_stored_steps(self, series: Series, columns: Columns, steps: Mask) -> tuple[Columns, Mask]:
         """Complete the runs that are read again from only some of their files, because the others are gone."""
+        rows = as_frame({name: columns[name][steps] for name in _TIMES})
         stored = series.read(rows["run_time"].min(), rows["run_time"].max()).drop(columns="known_at")
-        stored = stored[stored["run_time"].isin(rows["run_time"])]
+        stored = with_windows(stored[stored["run_time"].isin(rows["run_time"])])
         old, new = (pd.MultiIndex.from_arrays([as_seconds(part[name]) for name in _TIMES]) for part in (stored, rows))
         moved = rows["run_time"][~new.isin(old)]
         rest = stored[~old.isin(new) & ~stored["run_time"].isin(moved)]
-        return pd.concat([rest.dropna(axis="columns", how="all"), rows], ignore_index=True) if len(rest) else rows
+        if not len(rest):
+            return columns, steps
+        parts = [rest.dropna(axis="columns", how="all").assign(kept=True), as_frame(columns).assign(kept=steps)]
+        rows = pd.concat(parts, ignore_index=True).sort_values(list(_TIMES), kind="stable")
+        steps = rows.pop("kept").to_numpy(bool)
+        return {str(name): as_seconds(each) if name in _TIMES else _values(each) for name, each in rows.items()}, steps
 
     def _note_arrivals(self, runs: list[int]) -> None:
         if (now := self._now) is None:
