@@ -56,6 +56,8 @@ def reserve_backtest(
 ) -> pd.DataFrame:
     """Return the mean reserve and the share of intervals in which it fell short, beside fixed rules.
 
+    For a system that lists its thermal units, each rule also has its cost, unserved and spilled energy, and starts.
+
     >>> import meltemi
     >>> table = meltemi.reserve_backtest(project="island", max_lead_hours=6)
     >>> table[["rule", "intervals"]].head(2)
@@ -64,7 +66,8 @@ def reserve_backtest(
     1  10% of load + wind's 85% band         72
     """
     settings, opened, name = _open(project, store, asset, ("system",))
-    table = reserves.reserve_backtest(settings, opened, name, (_time(start), _time(end)), risk, max_lead_hours)
+    period = _time(start), _time(end)
+    table = reserves.reserve_backtest(settings, opened, name, period, risk, max_lead_hours, with_units=True)
     return _labelled(settings, table)
 
 

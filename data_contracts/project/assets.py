@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project.scada import FileForm, ScadaSource
-from data_contracts.project.section import Duration, Section, Zone, suggestion
+from data_contracts.project.section import Duration, Name, Section, Zone, suggestion
 from data_contracts.tables import Kind
 from data_contracts.times import parse_time
 from data_contracts.turbines import turbine_type
@@ -150,9 +150,30 @@ class Load(Section):
         return self
 
 
+class ThermalUnit(Section):
+    """A unit that the backtest of reserve may commit. Costs are in any one currency."""
+
+    min_mw: float = Field(0, ge=0)
+    max_mw: float = Field(gt=0, le=1e6)
+    cost_per_mwh: float = Field(ge=0, le=1e9)
+    # For each hour that it runs, whatever its output.
+    cost_per_hour: float = Field(0, ge=0, le=1e12)
+    start_cost: float = Field(0, ge=0, le=1e12)
+    min_up: Duration = timedelta(0)
+    min_down: Duration = timedelta(0)
+
+    @model_validator(mode="after")
+    def _limits_are_in_order(self) -> Self:
+        if self.min_mw > self.max_mw:
+            raise ValueError(f"min_mw, {self.min_mw:g}, is above max_mw, {self.max_mw:g}. Correct one of them.")
+        return self
+
+
 class System(Section):
     kind: ClassVar[Kind] = "system"
 
     load: str
     # Farms and regions.
     wind: Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)]
+    # No forecast reads them, so they are left out of the digests of the settings.
+    units: dict[Name, ThermalUnit] = Field({}, exclude=True)

@@ -1,5 +1,8 @@
 """The commands that turn forecasts into decisions."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +18,7 @@ if TYPE_CHECKING:
 @options.asset
 @options.issue
 @click.option("--risk", type=float, default=0.025, show_default=True, help="Of a shortfall, in each interval.")
-@click.option("--backtest", is_flag=True, help="Test it on past issues, beside fixed rules.")
+@click.option("--backtest", is_flag=True, help="Test and cost it on past issues, beside fixed rules.")
 @options.start
 @options.end
 @click.option("--max-lead-hours", type=float, help="In a backtest, leave out longer leads.")
@@ -28,7 +31,9 @@ def reserve_command(backtest: bool, out: Path | None, **choice: Any) -> None:
 
     unused = ["issue"] if backtest else ["start", "end", "max_lead_hours"]
     _refuse_unused(choice, unused, "cannot go with --backtest" if backtest else "needs --backtest")
-    _put((reserve_backtest if backtest else reserve)(**choice), out, choice)
+    with _without_solver_output():
+        table = (reserve_backtest if backtest else reserve)(**choice)
+    _put(table, out, choice)
 
 
 @click.command("bid")
@@ -107,6 +112,19 @@ def ramps_command(out: Path | None, **choice: Any) -> None:
     from meltemi.decisions import ramps
 
     _put(ramps(**choice), out, choice)
+
+
+@contextmanager
+def _without_solver_output() -> Iterator[None]:
+    """Keep out of the CSV a line that HiGHS now and then prints, whatever its options, past Python's `stdout`."""
+    kept = os.dup(1)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def _put(table: "pd.DataFrame", file: Path | None, choice: dict[str, Any]) -> None:

@@ -25,8 +25,8 @@ def by_fixed_share(load_mw: Floats, wind_mw: Floats, share: float) -> Floats:
 
 
 def matched(base_mw: Floats, need_mw: Floats, shortfall_share: float) -> Floats:
-    """The multiple of `base_mw` that, in hindsight, falls short just as often."""
+    """The multiple of `base_mw` that, in hindsight, falls short just as often. An unknown need is NaN."""
     with np.errstate(divide="ignore", invalid="ignore"):
         multiples = np.where(need_mw <= 0, 0, need_mw / base_mw)
-    multiple = np.quantile(multiples, 1 - shortfall_share, method="higher")
+    multiple = np.quantile(multiples[np.isfinite(need_mw)], 1 - shortfall_share, method="higher")
     return np.asarray(base_mw * multiple if np.isfinite(multiple) else np.full(len(base_mw), np.nan))
