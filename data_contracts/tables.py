@@ -23,7 +23,8 @@ Weather: one row per source, site, run and valid time, with instantaneous values
     temperature_k, humidity_pct, pressure_pa, pressure_east_pa_km, pressure_north_pa_km      optional
     cloud_share, cloud_water_kg_m2, cloud_ice_kg_m2      optional, at sites that need radiation
     ghi_w_m2, direct_w_m2, thermal_w_m2, top_net_w_m2, precipitation_mm_h      likewise, but each is the mean since
-                                             the run's previous valid time, or its start. Radiation is on a level plane
+                                             the run's previous valid time, or in its first row over one step.
+                                             Radiation is on a level plane
     reanalysis                               optional: 1 where the values were made with hindsight
 """
 

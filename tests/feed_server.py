@@ -8,10 +8,10 @@ from collections import Counter
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from tests.weather_files import message
+from tests.weather_files import message, sky
 
 ECMWF_PATH = r"(\d{8})/(\d\d)z/%s/\w+/\d+-(\d+)h-\w+-fc\.(grib2|index)"
 GFS_PATH = r"gfs\.(\d{8})/(\d\d)/%s\.0p25\.f(\d{3})(?:\.grib2)?(.*)"
@@ -39,6 +39,7 @@ class Host:
     tries: Counter = field(default_factory=Counter)
     # "headers" or "body": where a reply for GRIB slows to a byte now and then, for as long as this is set.
     drips: str | None = None
+    has_sky: bool = False
     closed: threading.Event = field(default_factory=threading.Event)
 
 
@@ -48,13 +49,39 @@ def _messages(run, lead):
         return [message(name, value, height=height, lead=lead, run=run) for name, height, value in _FIELDS]
 
 
-def _index(messages, gfs):
+@cache
+def sky_messages(run, lead, gfs):
+    """By their names in the index. The radiation's mean in the hour up to lead h is 10 h, and it rains 0.9 mm/h."""
+    start = (lead - 1) // 6 * 6
+    with _GRIB_LOCK:
+        if not gfs:
+            return {
+                "ssrd": sky((4, 7), 3600 * 5 * lead * (lead + 1), (0, lead), 1, run=run),
+                "tcc": sky((6, 192), 0.25, lead, run=run),
+                "tp": sky((1, 193), 0.0009 * lead, (0, lead), 1, run=run),
+            }
+        field, mean = partial(sky, centre=7, run=run), f"{start}-{lead} hour ave fcst"
+        instants = {
+            f"PRATE:surface:{lead} hour fcst": field((1, 7), 0.0, lead),
+            f"TCDC:entire atmosphere:{lead} hour fcst": field((6, 1), 25, lead, level=10),
+        }
+        if not lead:
+            return instants
+        return instants | {
+            f"PRATE:surface:{mean}": field((1, 7), 0.00025, (start, lead), 0),
+            f"TCDC:entire atmosphere:{mean}": field((6, 1), 90, (start, lead), 0, level=10),
+            f"DSWRF:surface:{mean}": field((4, 192), 5 * (start + 1 + lead), (start, lead), 0),
+        }
+
+
+def _index(messages, gfs, others):
     lines, offset = [], 0
-    for number, ((name, height, _), content) in enumerate(zip(_FIELDS, messages, strict=True), 1):
-        entry = {"param": f"{height}{name}", "levtype": "sfc", "_offset": offset, "_length": len(content)}
-        lines.append(
-            f"{number}:{offset}:d=0:{name.upper()}GRD:{height} m above ground:x:" if gfs else json.dumps(entry)
-        )
+    names = [
+        f"{name.upper()}GRD:{height} m above ground:x" if gfs else f"{height}{name}" for name, height, _ in _FIELDS
+    ]
+    for number, (name, content) in enumerate(zip([*others, *names], messages, strict=True), 1):
+        entry = {"param": name, "levtype": "sfc", "_offset": offset, "_length": len(content)}
+        lines.append(f"{number}:{offset}:d=0:{name}:" if gfs else json.dumps(entry))
         offset += len(content)
     return "\n".join(lines).encode()
 
@@ -77,9 +104,11 @@ def feed_host():
             day, hour, lead, ending = found.groups()
             if int(lead) > host.last_step_h:
                 return self.reply(404)
-            messages = _messages(datetime.strptime(day + hour, "%Y%m%d%H").replace(tzinfo=UTC), int(lead))
+            run = datetime.strptime(day + hour, "%Y%m%d%H").replace(tzinfo=UTC)
+            others = sky_messages(run, int(lead), "gfs" in self.path) if host.has_sky else {}
+            messages = [*others.values(), *_messages(run, int(lead))]
             if ending in ("index", ".idx"):
-                return self.reply(200, _index(messages, "gfs" in self.path))
+                return self.reply(200, _index(messages, "gfs" in self.path, others))
             mishap, body = host.mishaps.pop(0) if host.mishaps else None, b"".join(messages)
             if isinstance(mishap, int):
                 return self.reply(mishap)

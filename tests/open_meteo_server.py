@@ -55,6 +55,11 @@ def temperature_c(latitude, longitude, seconds):
     return seasons + 2 * _noise(3, latitude, longitude, seconds)
 
 
+def ghi_w_m2(longitude, seconds):
+    """Return the mean of the hour before each time."""
+    return np.maximum(-800 * np.cos(2 * np.pi * ((np.asarray(seconds) - 1800) / 86400 + longitude / 360)), 0)
+
+
 def forecast_wind(latitude, longitude, run, seconds, height_m=100):
     """Return the wind as a run forecasts it: the truth, with an error of its own that grows with the lead."""
     speed_ms, direction_deg = wind(latitude, longitude, seconds, height_m)
@@ -119,6 +124,10 @@ def _location(host, query, run, latitude, longitude):
             units[name], values = "°C", temperature_c(latitude, longitude, seconds).round(1)
         elif name in ("surface_pressure", "pressure_msl"):
             units[name], values = "hPa", (1010 + 8 * _noise(5, latitude, longitude, seconds)).round(1)
+        elif name in ("shortwave_radiation", "direct_radiation"):
+            units[name], values = "W/m²", (ghi_w_m2(longitude, seconds) * (0.5 if "direct" in name else 1)).round(1)
+        elif name in ("cloud_cover", "precipitation"):
+            units[name], values = ("%", seconds * 0 + 25) if name == "cloud_cover" else ("mm", seconds * 0 + 0.9)
         else:
             raise _RefusedError(400, f"Cannot initialize a variable from invalid String value {name} for key hourly")
         known = values.tolist()[: host.last_hour.get(run, len(seconds)) + 1]

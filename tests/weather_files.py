@@ -34,10 +34,10 @@ def message(name, values, grid=None, height=10, lead=0, run=RUN, sample="GRIB2",
     handle = eccodes.codes_grib_new_from_samples(sample)
     keys = {"dataDate": int(f"{run:%Y%m%d}"), "dataTime": int(f"{run:%H%M}"), **(grid_keys() if grid is None else grid)}
     if sample.endswith("1"):
-        keys |= {"table2Version": 1, "indicatorOfParameter": 31 + PARAMETERS[name], "P1": lead}
+        keys |= {"table2Version": 1, "indicatorOfParameter": 31 + PARAMETERS.get(name, 0), "P1": lead}
         keys |= {"indicatorOfTypeOfLevel": 105, "level": height}
     else:
-        keys |= {"parameterCategory": 2, "parameterNumber": PARAMETERS[name], "forecastTime": lead}
+        keys |= {"parameterCategory": 2, "parameterNumber": PARAMETERS.get(name, 0), "forecastTime": lead}
         keys |= {"typeOfFirstFixedSurface": 103, "scaleFactorOfFirstFixedSurface": 0}
         keys |= {"scaledValueOfFirstFixedSurface": height}
     for key, value in (keys | {"bitsPerValue": 16} | more).items():
@@ -51,6 +51,15 @@ def message(name, values, grid=None, height=10, lead=0, run=RUN, sample="GRIB2",
         return eccodes.codes_get_message(handle)
     finally:
         eccodes.codes_release(handle)
+
+
+def sky(numbers, value, hours, process=None, centre=98, level=1, **options):
+    """A GRIB 2 field by its category and number: at a lead, or the `process` (0 mean, 1 sum) between two leads."""
+    start, end = np.broadcast_to(hours, 2).tolist()
+    keys = {"centre": centre, "productDefinitionTemplateNumber": 0 if process is None else 8}
+    keys |= {"parameterCategory": numbers[0], "parameterNumber": numbers[1], "typeOfFirstFixedSurface": level}
+    keys |= {} if process is None else {"typeOfStatisticalProcessing": process, "lengthOfTimeRange": end - start}
+    return message(None, value, height=0, lead=start, **keys, **options)
 
 
 def wind(u=3.0, v=4.0, **options):

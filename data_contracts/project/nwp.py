@@ -74,8 +74,8 @@ class NwpSource(FileForm):
     # For files that state no run time: a time, or a `strptime` layout to look for in their paths.
     run_time: str | None = None
     reanalysis: bool | None = None
-    # What radiation in tables, netCDF and Zarr is summed or averaged over, where its name does not tell.
-    radiation_window: Literal["run", "6h", "24h", "step", "instant"] | None = None
+    # What the radiation is summed or averaged over, for files that do not say, or say wrongly.
+    radiation_window: Literal["run", "1h", "6h", "24h", "step", "instant"] | None = None
     # Whether u and v follow the grid's axes, for files that do not say, or say wrongly.
     grid_relative: bool | None = None
     # The contract's limits, on a week of runs.

@@ -53,7 +53,7 @@ def _batches(project: Project, store: Store) -> list[Batch]:
         last_s = max([*(each.last_s() or 0 for each in own), *(manifest.lacking if manifest else ())])
         for name, end_s in (ends | {"latest": last_s}).items():
             if manifest:
-                columns = source_columns(own, manifest, end_s)
+                columns = source_columns(own[0].suite, own, manifest, end_s)
             else:
                 columns = joined(own[0].between(end_s - own[0].window_s, end_s))
             rows = pd.DataFrame(columns).assign(time=as_times(columns["time"]))

@@ -17,7 +17,6 @@ from data_contracts.findings import Finding
 from data_contracts.flags import Flag
 from data_contracts.project import Project
 from data_contracts.suites import Suite
-from data_contracts.suites.weather import weather_suite
 from models.quality.samples import DAY
 from tasks.contracts import runner
 from tasks.contracts.forecasts import SUBJECT
@@ -30,6 +29,7 @@ from tasks.contracts.tables import (
     run_columns,
     select,
     source_columns,
+    source_suite,
     stored_inputs,
 )
 from tasks.contracts.verdicts import Check, Quarantined, State, Verdict, verdict_path, write_verdict
@@ -47,8 +47,9 @@ from tasks.store.seconds import as_seconds, as_times
 _FILES_PER_GROUP, _MEASUREMENT_BYTES, _WEATHER_BYTES = 800, 10**5, 10**6
 _MOST_FILES_LISTED, _MOST_PERIODS_TOLD = 20, 3
 _CURES = {
-    "nwp": "Deliver corrected files, or raise max_speed_ms if such a wind is real.",
-    "vendor": "Deliver corrected files, or correct `unit` or capacity_mw.",
+    ("speed", "zeros"): "Deliver corrected files, or raise max_speed_ms if such a wind is real.",
+    ("darkest", "brightest"): "Say how the files give radiation, with units.radiation and radiation_window.",
+    ("lowest", "highest"): "Deliver corrected files, or correct `unit` or capacity_mw.",
 }
 
 
@@ -203,7 +204,9 @@ def _apply(store: Store, changes: Sequence[_Change], results: dict[str, list[Rul
                 if change.of.site is None:
                     findings += _series_verdict(store, change, results[change.of.key])
                 change.history.write(store, change.of.key)
-            findings += _count(own) + _tell(subject, new, _CURES.get(own[0].of.suite.name, ""))
+            broken = {each.rule for each in new if each.share is None}
+            cures = [cure for rules, cure in _CURES.items() if broken.intersection(rules)]
+            findings += _count(own) + _tell(subject, new, " ".join(cures))
     return findings
 
 
@@ -329,15 +332,16 @@ class _Source:
 
     def __init__(self, project: Project, store: Store, name: str, sites: Sequence[StoredInput]) -> None:
         self.project, self.store, self.name, self.sites, self.subject = project, store, name, sites, f"nwp.{name}"
-        self.suite, self.history = weather_suite(project.nwp[name]), History.read(store, self.subject)
+        self.suite, self.history = source_suite(project, name), History.read(store, self.subject)
         manifest = WeatherManifest.load(store, name, with_older=False)
         self.newest_s = max([*(site.last_s() or 0 for site in sites), *manifest.lacking], default=0)
-        self.week = source_columns(sites, manifest, self.newest_s)
+        self.week = source_columns(self.suite, sites, manifest, self.newest_s)
         self.quarantine = _quarantine(manifest)
         runs = np.array(sorted({*manifest.runs, *manifest.lacking}), np.int64)
         lacking = np.array(sorted(manifest.lacking), np.int64)
         is_near = lacking.searchsorted(runs + RUN_WINDOW_S, "right") > lacking.searchsorted(runs - RUN_WINDOW_S)
-        self.past, self.first_s = run_columns(runs[is_near], manifest), int(runs.min(initial=self.newest_s))
+        self.past = run_columns(self.suite, runs[is_near], manifest)
+        self.first_s = int(runs.min(initial=self.newest_s))
         self.digest = fingerprint(self.suite, self.quarantine, day_checksums(self.week), day_checksums(self.past))
         self.tables: dict[str, tuple[Suite, Columns]] = {}
         if self.digest != self.history.settings or not verdict_path(store, self.subject).exists():
@@ -361,7 +365,7 @@ class _Source:
 def _source_version(project: Project, store: Store, name: str, sites: Sequence[StoredInput]) -> dict[str, str]:
     manifest = WeatherManifest.load(store, name, with_older=False)
     latest = [file_versions(site.files[-2:]) for site in sites]
-    suite, lacking = weather_suite(project.nwp[name]), sorted(manifest.lacking.items())
+    suite, lacking = source_suite(project, name), sorted(manifest.lacking.items())
     return {"all": fingerprint(suite, lacking, _quarantine(manifest), latest)}
 
 

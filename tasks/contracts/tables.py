@@ -23,6 +23,7 @@ from data_contracts.tables import VENDOR_SOURCE
 from models.quality.samples import DAY, HOUR
 from tasks.contracts.runner import Columns
 from tasks.nwp.manifest import WeatherManifest
+from tasks.nwp.request import project_sites
 from tasks.scada.manifest import fingerprint
 from tasks.scada.meter import Meter, meters
 from tasks.store import Store
@@ -32,6 +33,7 @@ from tasks.store.series import Series
 RUN_WINDOW_S = 7 * DAY
 # A shorter run may be a true calm from end to end.
 _LONG_RUN_S = 6 * HOUR
+_WORST = {"fastest_ms": np.fmax, "stir_ms": np.fmin, "darkest_w_m2": np.fmin, "brightest_w_m2": np.fmax}
 _READING_FAULTS = Flag.UNREADABLE | Flag.DUPLICATE | Flag.OUT_OF_RANGE | Flag.STUCK | Flag.SPIKE
 
 
@@ -82,12 +84,13 @@ class StoredInput:
 def stored_inputs(project: Project, store: Store) -> list[StoredInput]:
     """Return every series that has a contract, the weather first."""
     found, step_s = [], int(project.forecast.step.total_seconds())
-    # Weather that serves only loads may have zeros in place of a wind that nobody needs.
+    # Weather that serves no farm may have zeros in place of a wind that nobody needs.
     windless = {load.site or name for name, load in project.loads.items()} - set(map(project.site, project.farms))
-    for name, source in project.nwp.items():
-        suite = weather_suite(source)
+    windless |= {site.name for site in project_sites(project) if not site.needs_wind}
+    for name in project.nwp:
+        suite = source_suite(project, name)
         for site in store.sites(name):
-            columns, series = partial(_weather_columns, site in windless), store.weather(name, site)
+            columns, series = partial(_weather_columns, suite, site in windless), store.weather(name, site)
             about = (f"nwp.{name}", name, series, suite)
             found.append(StoredInput(*about, columns, site in windless, site=site))
     for name in (name for name, farm in project.farms.items() if farm.vendor):
@@ -104,23 +107,31 @@ def stored_inputs(project: Project, store: Store) -> list[StoredInput]:
     return found
 
 
-def source_columns(sites: Iterable[StoredInput], manifest: WeatherManifest, until_s: int) -> Columns:
+def source_suite(project: Project, source: str) -> Suite:
+    return weather_suite(project.nwp[source], any(site.needs_radiation for site in project_sites(project)))
+
+
+def source_columns(suite: Suite, sites: Iterable[StoredInput], manifest: WeatherManifest, until_s: int) -> Columns:
     """Return a row for each run of the week up to a time, with the worst that any site has of it."""
     after_s = until_s - RUN_WINDOW_S - 1
     parts = [part for site in sites for part in site.between(after_s, until_s)]
     incomplete = np.array([run for run in manifest.lacking if after_s < run <= until_s], np.int64)
-    columns = run_columns(np.unique(np.concatenate([incomplete, *(part["time"] for part in parts)])), manifest)
+    columns = run_columns(suite, np.unique(np.concatenate([incomplete, *(part["time"] for part in parts)])), manifest)
     for part in parts:
         at = columns["time"].searchsorted(part["time"])
-        columns["fastest_ms"][at] = np.fmax(columns["fastest_ms"][at], part["fastest_ms"])
-        columns["stir_ms"][at] = np.fmin(columns["stir_ms"][at], part["stir_ms"])
+        for name in _extremes(suite):
+            columns[name][at] = _WORST[name](columns[name][at], part[name])
     return columns
 
 
-def run_columns(runs: Times, manifest: WeatherManifest) -> Columns:
+def run_columns(suite: Suite, runs: Times, manifest: WeatherManifest) -> Columns:
     """Return rows that say only what these runs lack."""
     lack = np.array([manifest.lacking.get(run, NONE) for run in runs.tolist()], str)
-    return {"time": runs, "lack": lack} | {name: np.full(len(runs), np.nan) for name in ("fastest_ms", "stir_ms")}
+    return {"time": runs, "lack": lack} | {name: np.full(len(runs), np.nan) for name in _extremes(suite)}
+
+
+def _extremes(suite: Suite) -> list[str]:
+    return [rule.arguments["column"] for rule in suite.rules if rule.arguments["column"] in _WORST]
 
 
 def select(columns: Columns, rows: NDArray[Any]) -> Columns:
@@ -151,14 +162,16 @@ def _measurement_columns(meter: Meter, step_s: int, table: pa.Table) -> Columns:
     }
 
 
-def _weather_columns(is_windless: bool, table: pa.Table) -> Columns:
+def _weather_columns(suite: Suite, is_windless: bool, table: pa.Table) -> Columns:
     starts, columns = _runs(table)
     speeds = [table[name].to_numpy() for name in table.column_names if name.startswith("speed_")]
     fastest = np.fmax.reduceat(np.fmax.reduce([np.full(len(table), np.nan), *speeds]), starts)
     valid = _seconds(table, "valid_time")
     is_long = (np.maximum.reduceat(valid, starts) - valid[starts] >= _LONG_RUN_S) & (not is_windless)
     stir = np.where(is_long, fastest, np.nan)
-    return columns | {"lack": np.full(len(starts), NONE), "fastest_ms": fastest, "stir_ms": stir}
+    columns |= {"lack": np.full(len(starts), NONE), "fastest_ms": fastest, "stir_ms": stir}
+    ghi = table["ghi_w_m2"].to_numpy() if "ghi_w_m2" in table.column_names else np.full(len(table), np.nan)
+    return columns | {name: _WORST[name].reduceat(ghi, starts) for name in _extremes(suite) if name not in columns}
 
 
 def _vendor_columns(capacity_mw: float, table: pa.Table) -> Columns:

@@ -56,8 +56,14 @@ def findings_of(
     if read and (dark := sorted(sunlit.intersection(manifest.without_radiation))):
         cure = 'Deliver it for every step, or name it like columns = { ghi = "sun" }.'
         found.append(("warning", f"it gives no global radiation for {listed(dark)}. {cure}"))
+    if read and (wrong := sorted({name for site in sunlit for name in manifest.implausible.get(site, ())})):
+        cure = "Check the unit, and whether the file sums or averages from the run's start."
+        found.append(("warning", f"{', '.join(wrong)} is left out of the runs in which it is impossible. {cure}"))
     if manifest.files and not stored_sites and all(level != "fault" for level, _ in found):
-        found.append(("fault", "its files hold no wind at a height above ground. Get wind at 10 m or higher."))
+        if sunlit and not any(site.needs_wind for site in request.sites):
+            found.append(("fault", "its files hold no global radiation. Get that, or the direct and the diffuse."))
+        else:
+            found.append(("fault", "its files hold no wind at a height above ground. Get wind at 10 m or higher."))
     return [Finding(level, f"nwp.{source}", text) for level, text in found]
 
 

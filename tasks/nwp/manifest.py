@@ -104,8 +104,12 @@ class WeatherManifest:
     newest_run: int | None = None
     # By site, why it gets no weather from this source.
     unserved: dict[str, str] = field(default_factory=dict)
-    # The sites that need radiation, and got none with the runs that were stored last.
+    # Of the runs that were stored last: the sites that need radiation and got none, and by site the columns that
+    # were left out for their values.
     without_radiation: list[str] = field(default_factory=list)
+    implausible: dict[str, list[str]] = field(default_factory=dict)
+    # When a run became whole for the sites that need no wind, if the farms had it earlier.
+    completions: dict[int, int] = field(default_factory=dict)
     # The settings that stored runs were stamped and checked with.
     timing: list[int] = field(default_factory=list)
     steps: list[int] = field(default_factory=list)
@@ -125,7 +129,7 @@ class WeatherManifest:
             stored = read_json(_path(store, source), {})
             manifest = cls(unchecked=stored.pop(_UNCHECKED_KEY, []), **stored)
             manifest.files = _parsed(manifest.files)
-            for name in ("runs", "lacking", "arrivals"):
+            for name in ("runs", "lacking", "arrivals", "completions"):
                 setattr(manifest, name, {int(run): item for run, item in _items(getattr(manifest, name))})
         except (DamagedFileError, TypeError, ValueError, AttributeError):
             return cls()

@@ -5,7 +5,7 @@ A grid gives samples, with the dimensions field, site and point:
     run_time, valid_time, member   by field; the member is -1 outside an ensemble
     quantity, height_m             by field; the height is 0 for all but winds
     hindsight                      by field: it is from a reanalysis, and its run time is the start of its day
-    preliminary                    by field: it is ERA5's early release, which the final one replaces
+    preliminary                    by field: another of the same time replaces it, as final ERA5 does the early release
     site                           the site's coordinates, so that a moved farm never meets its old values
     covered                        by field and site: the field's grid reaches the site
     turn_deg, spacing_km           by field and site: the bearing of the axis that v follows, and the grid's spacing

@@ -37,6 +37,7 @@ from tasks.nwp.radiation import (
     cloud_in_our_units,
     convention_of,
     flux_and_window,
+    unit_note,
     usual_window,
     window_hours,
 )
@@ -248,8 +249,11 @@ def _flux(
     window = None
     if quantity != "precipitation":
         unit, window = source.units.radiation or unit, source.radiation_window
+    if note := unit_note(quantity, unit, f"column {column!r}"):
+        notes.append(note)
+        return {}
     window = window or usual_window(quantity, unit, (written,), times.hindsight)
-    return flux_and_window(values, quantity, unit, window_hours(window, times.valid - times.run), f"column {column!r}")
+    return flux_and_window(values, quantity, unit, window_hours(window, times.valid - times.run))
 
 
 def _members(table: Table, column: str | None) -> NDArray[np.int64] | int:

@@ -21,6 +21,9 @@ _PARAMETERS = {
     "100v": Quantity("v", 100),
     "2t": Quantity("temperature"),
     "msl": Quantity("sea_level_pressure"),
+    "ssrd": Quantity("ghi"),
+    "tcc": Quantity("cloud"),
+    "tp": Quantity("precipitation"),
 }
 _HEIGHT_LEVELS = ("hl", "sfc")
 

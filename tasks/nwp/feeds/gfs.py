@@ -15,7 +15,12 @@ _PARAMETERS = {
     ("VGRD", "100 m above ground"): Quantity("v", 100),
     ("TMP", "2 m above ground"): Quantity("temperature"),
     ("PRMSL", "mean sea level"): Quantity("sea_level_pressure"),
+    ("DSWRF", "surface"): Quantity("ghi"),
+    ("TCDC", "entire atmosphere"): Quantity("cloud"),
+    ("PRATE", "surface"): Quantity("precipitation"),
 }
+# These come both as an instant and as a mean. By each, whether the mean is the one to take.
+_TAKES_MEAN = {"TCDC": False, "PRATE": True}
 
 
 class GfsFeed(GribFeed):
@@ -41,8 +46,13 @@ class GfsFeed(GribFeed):
         lines = [line.split(":") for line in index.splitlines() if line.strip()]
         starts = sorted({int(line[1]) for line in lines})
         stops = dict(zip_longest(starts, starts[1:]))
-        wanted = [(_PARAMETERS[line[3], line[4]], int(line[1])) for line in lines if (line[3], line[4]) in _PARAMETERS]
-        return [IndexEntry(quantity, start, stops[start]) for quantity, start in wanted]
+        wanted: dict[Quantity, int] = {}
+        for _, start, _, name, level, *rest in lines:
+            if quantity := _PARAMETERS.get((name, level)):
+                is_mean = any(" ave " in words for words in rest)
+                if quantity not in wanted or is_mean == _TAKES_MEAN.get(name):
+                    wanted[quantity] = int(start)
+        return [IndexEntry(quantity, start, stops[start]) for quantity, start in wanted.items()]
 
 
 FEED = GfsFeed

@@ -22,6 +22,8 @@ from tasks.nwp.feeds.transfer import (
     joined,
 )
 from tasks.nwp.quantities import WINDS, Quantity
+from tasks.nwp.radiation import SKY_COLUMNS
+from tasks.nwp.request import digest
 from tasks.store.files import atomic
 
 # A global field at 0.25° has a million points, packed to a little under a byte each.
@@ -85,7 +87,10 @@ class GribFeed(Feed):
 
     def files(self, run: datetime) -> dict[int, Path]:
         # Named for the feed, so that a source which changes to another takes none of the kept files for its own.
-        feed = self.request.source.feed
+        feed = self.request.source.feed or ""
+        if self.request.wants_radiation:
+            # Nor does a new solar plant take files that were fetched without its radiation.
+            feed += f"-{digest(*filter(self._wants, self.quantities))}"
         return {lead: self.run_folder(run) / f"{feed}-{lead:03d}h.grib2" for lead in self.leads_h(run)}
 
     def size(self, runs: Sequence[datetime]) -> DownloadSize:
@@ -143,6 +148,8 @@ class GribFeed(Feed):
         return any(site.needs_wind for site in self.request.sites)
 
     def _wants(self, quantity: Quantity) -> bool:
+        if quantity.name in SKY_COLUMNS:
+            return self.request.wants_radiation
         is_wanted_height = not quantity.height_m or self.request.wants_height(quantity.height_m)
         return quantity.name == "temperature" or (self._needs_wind and is_wanted_height)
 

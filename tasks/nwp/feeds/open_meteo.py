@@ -40,6 +40,8 @@ _POSITIONS_A_REQUEST = 50
 # From this many calls on, the host starts its reply before it has looked for the run.
 _STREAMED_FROM = 10
 _MOST_HOURS = 16 * 24
+_VARIABLES_A_CALL = 10
+_SKY = ("shortwave_radiation", "direct_radiation", "cloud_cover", "precipitation")
 _MISSING_RUN, _OUTSIDE = "model run is not available", "No data is available for this location"
 _STREAM_ERROR = "Unexpected error while streaming data"
 
@@ -74,14 +76,16 @@ class OpenMeteoFeed(Feed):
         return run >= self._model.first_run
 
     def size(self, runs: Sequence[datetime]) -> DownloadSize:
-        calls, remark = len(runs) * len(self.request.positions), ""
+        calls, remark = len(runs) * sum(map(self._calls, self._groups)), ""
         if self._quota:
             remark = NON_COMMERCIAL
             if wait_s := self._quota.least_wait_s(calls, _HISTORY_SHARE):
                 remark = f"They count as {calls:,} calls, so the quota makes it last over {_lasting(wait_s)}. {remark}"
         # A time takes 11 characters and a value about 5, and each variable is named twice.
         reply_bytes = 230 + self._hours * 11 + len(self._variables) * (50 + self._hours * 5)
-        return DownloadSize(len(runs) * len(self._groups), calls * reply_bytes, remark)
+        return DownloadSize(
+            len(runs) * len(self._groups), len(runs) * len(self.request.positions) * reply_bytes, remark
+        )
 
     def is_downloaded(self, run: datetime) -> bool:
         return all(self._file(run, group).exists() for group in self._groups)
@@ -130,11 +134,17 @@ class OpenMeteoFeed(Feed):
     @cached_property
     def _variables(self) -> list[str]:
         """The wind is asked for only at the model's own heights. At others, the host scales a neighbour."""
+        sky = _SKY if self.request.wants_radiation else ()
         if not any(site.needs_wind for site in self.request.sites):
-            return ["temperature_2m"]
+            # The wind cools the panels.
+            return ["temperature_2m", *sky, *["wind_speed_10m"] * bool(sky)]
         heights_m = filter(self.request.wants_height, self._model.heights_m)
         winds = [f"wind_{name}_{height_m}m" for height_m in heights_m for name in ("speed", "direction")]
-        return [*winds, "temperature_2m", "surface_pressure"]
+        return [*winds, "temperature_2m", "surface_pressure", *sky]
+
+    def _calls(self, positions: Sequence[Position]) -> int:
+        """Return what a request counts as in the quota, rounded up."""
+        return -(-len(positions) * max(len(self._variables), _VARIABLES_A_CALL) // _VARIABLES_A_CALL)
 
     @cached_property
     def _groups(self) -> list[Sequence[Position]]:
@@ -197,16 +207,18 @@ class OpenMeteoFeed(Feed):
 
     def _is_whole(self, reply: _Reply, run: datetime) -> bool:
         """A new run may still be being written. An old one will get no better, so any value will do."""
-        values = reply["hourly"].get(self._variables[0], [])
-        if self.now > run + self.request.source.delay + EXPECTED_FOR:
-            return bool(values)
+        due, names = run + self.request.source.delay, self._variables[:1]
+        if self.now > due + EXPECTED_FOR:
+            return bool(reply["hourly"].get(names[0]))
+        # Radiation that does not come must not keep the wind from the farms for long.
+        names += _SKY[:1] if self.request.wants_radiation and self.now < due + HOUR else ()
         last = min(self._hours - 1, self._model.shortest_h)
-        return len(values) > last and values[last] is not None
+        return all(reply["hourly"].get(name, [])[last : last + 1] not in ([], [None]) for name in names)
 
     def _ask(
         self, host: HttpHost, run: datetime, positions: Sequence[Position], pause: Callable[[], None]
     ) -> list[_Reply]:
-        headers, replies, calls = self._key_header(), list[_Reply](), len(positions)
+        headers, replies, calls = self._key_header(), list[_Reply](), self._calls(positions)
         host.check_hold()
         self._wait_for_quota(host, run, calls, pause)
         paid_ahead = calls
@@ -277,7 +289,7 @@ class OpenMeteoFeed(Feed):
             cause = _without_key(text.partition(_STREAM_ERROR)[2]).strip(": \n")[:200]
             if _MISSING_RUN in cause:
                 raise AbsentError(cause) from None
-            if _OUTSIDE in cause or (cause and len(positions) >= _STREAMED_FROM):
+            if _OUTSIDE in cause or (cause and self._calls(positions) >= _STREAMED_FROM):
                 raise _SomePositionError(cause) from None
             raise TransientError(f"its JSON is broken{f': {cause}' if cause else ''}") from None
         try:

@@ -12,21 +12,23 @@ from numpy.typing import NDArray
 
 from data_contracts.arrays import Floats, Integers
 from data_contracts.errors import MeltemiError
+from data_contracts.project.nwp import NwpSource
 from tasks.nwp.grib.geometry import GribGrid, grid_of
 from tasks.nwp.grib.messages import BrokenMessageError, GribField, fields_in
 from tasks.nwp.grib.products import parameter_name, product_of, run_time_s
 from tasks.nwp.quantities import WINDS, Quantity, in_our_units, listed
+from tasks.nwp.radiation import CLOUDS, FLUXES, cloud_in_our_units, flux_and_window, window_hours
 from tasks.nwp.request import WeatherRequest
 from tasks.nwp.samples import DecodedFile, Sampler
 
-_Fields = list[tuple[int, int, int, Floats]]  # Run time, valid time, member and values.
+_Fields = list[tuple[int, int, int, float, Floats]]  # Run time, valid time, member, window and values.
 _SIMPLE_PACKING, _NO_BITMAP = b"\0\0", 255
 _MOST_NAMED = 12
 _WINDOW = 5  # Bytes that hold any value of up to 32 bits, wherever it starts.
 
 
 def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
-    series: dict[tuple[GribGrid, Quantity, bool, bool], _Fields] = defaultdict(list)
+    series: dict[tuple[GribGrid, Quantity, str, bool, bool], _Fields] = defaultdict(list)
     unusable: set[str] = set()
     held: dict[str, None] = {}
     has_wind = False
@@ -34,7 +36,7 @@ def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
     with path.open("rb") as file:
         try:
             for field in fields_in(file):
-                product = product_of(field)
+                product = product_of(field, request.wants_radiation)
                 has_wind = has_wind or (not isinstance(product, str) and product.quantity.name in WINDS)
                 if not has_wind and len(held) < _MOST_NAMED:
                     held[parameter_name(field)] = None
@@ -46,8 +48,8 @@ def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
                     grid, run = grid_of(field, request.positions, request.stencil_width), run_time_s(field)
                     values = values_around_sites(field, grid) if len(grid.stencil.sites) else grid.stencil.weights
                     hindsight = product.hindsight if request.source.reanalysis is None else request.source.reanalysis
-                    series[grid, product.quantity, hindsight, product.preliminary].append(
-                        (run, run + product.lead_s, product.member, values)
+                    series[grid, product.quantity, product.unit, hindsight, product.preliminary].append(
+                        (run, run + product.lead_s, product.member, product.window_h, values)
                     )
         except BrokenMessageError as error:
             # Runs that ended before the break are whole.
@@ -56,21 +58,22 @@ def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
             raise MeltemiError(f"ecCodes cannot decode a message ({error}). Fetch the file again.") from None
 
     sampler = Sampler(request)
-    for (grid, quantity, hindsight, preliminary), fields in series.items():
+    for (grid, quantity, unit, hindsight, preliminary), fields in series.items():
         if whole := [field for field in fields if field[0] != broken_run]:
-            runs, valid, members, stack = map(np.array, zip(*whole, strict=True))
+            runs, valid, members, hours, stack = map(np.array, zip(*whole, strict=True))
             sampler.domains[grid.area] = None
-            sampler.add(
-                quantity,
-                grid.stencil,
-                in_our_units(stack, quantity.name, None, request.source.units, quantity.name),
-                run=runs,
-                valid=valid,
-                member=members,
-                grid_relative=grid.winds_follow_grid,
-                hindsight=hindsight,
-                preliminary=preliminary,
-            )
+            for name, converted in _converted(stack, quantity.name, unit, hours, valid - runs, request.source).items():
+                sampler.add(
+                    quantity._replace(name=name),
+                    grid.stencil,
+                    converted,
+                    run=runs,
+                    valid=valid,
+                    member=members,
+                    grid_relative=grid.winds_follow_grid,
+                    hindsight=hindsight,
+                    preliminary=preliminary,
+                )
     reading = sampler.reading(fault)
     if any(quantity.name in WINDS for _, quantity, *_ in series):
         reading.notes += request.left_out_notes(sorted(unusable - {""}), can_be_named=False)
@@ -79,6 +82,20 @@ def read_grib(path: Path, request: WeatherRequest) -> DecodedFile:
         if held and not reading.unusable:
             reading.holds = f"It holds {listed(held)}. Get the u and v components, or the speed, at 10 m or higher."
     return reading
+
+
+def _converted(
+    values: Floats, name: str, unit: str, hours: Floats, lead_s: Integers, source: NwpSource
+) -> dict[str, Floats]:
+    """Return fields in our units, by quantity. A flux comes with its windows."""
+    if name in CLOUDS:
+        return {name: cloud_in_our_units(values, name, unit)}
+    if name not in FLUXES:
+        return {name: np.asarray(in_our_units(values, name, None, source.units, name))}
+    if name != "precipitation":
+        unit = source.units.radiation or unit
+        hours = window_hours(source.radiation_window, lead_s) if source.radiation_window else hours
+    return flux_and_window(values, name, unit, hours)
 
 
 def values_around_sites(field: GribField, grid: GribGrid) -> Floats:

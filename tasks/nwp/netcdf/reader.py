@@ -46,6 +46,7 @@ from tasks.nwp.radiation import (
     convention_of,
     flux_and_window,
     is_sum,
+    unit_note,
     usual_window,
     window_hours,
 )
@@ -156,7 +157,7 @@ def _take(catalog: NetcdfCatalog, variable: Variable, quantity: Quantity, sample
     unit = text(variable, "units") or speed_unit_within(variable.name)
     valid = times.valid
     if quantity.name in FLUXES:
-        valid, found = _flux(catalog, variable, quantity.name, values, times, request)
+        valid, found = _flux(catalog, variable, quantity.name, values, times, sampler)
     elif quantity.name in CLOUDS:
         unit = unit or convention_of(quantity.name, variable.name)[0]
         found = {quantity.name: cloud_in_our_units(values, quantity.name, unit)}
@@ -188,17 +189,20 @@ def _flux(
     quantity: str,
     values: Floats,
     times: FieldTimes,
-    request: WeatherRequest,
+    sampler: Sampler,
 ) -> tuple[Floats, dict[str, Floats]]:
     """Return the times at which a flux's windows end, and the flux with their lengths."""
     names, window = (variable.name, text(variable, "standard_name"), text(variable, "long_name")), None
     unit = text(variable, "units") or convention_of(quantity, *names)[0]
     if quantity != "precipitation":
-        unit, window = request.source.units.radiation or unit, request.source.radiation_window
+        unit, window = sampler.request.source.units.radiation or unit, sampler.request.source.radiation_window
+    if note := unit_note(quantity, unit, variable.name):
+        sampler.note(note)
+        return times.valid, {}
     is_point = (
         re.search(r"time\w*: point", text(variable, "cell_methods")) or text(variable, "GRIB_stepType") == "instant"
     )
-    if is_point and not is_sum(quantity, unit, variable.name):
+    if is_point and not is_sum(quantity, unit):
         window = window or "instant"
     if not window and (bounds := times.bounds(catalog)):
         valid, hours = bounds[1], (bounds[1] - bounds[0]) / 3600
@@ -207,7 +211,7 @@ def _flux(
             window = "6h"
         window = window or usual_window(quantity, unit, names, times.hindsight)
         valid, hours = times.valid, window_hours(window, times.valid - (0 if times.hindsight else times.run))
-    return valid, flux_and_window(values, quantity, unit, hours, variable.name)
+    return valid, flux_and_window(values, quantity, unit, hours)
 
 
 def _is_aloft(catalog: NetcdfCatalog, dimension: str) -> bool:

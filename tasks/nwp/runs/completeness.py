@@ -15,9 +15,10 @@ from tasks.nwp.quantities import WINDS
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.samples import seconds_of
 
-# A field is the wind at a height, or the temperature, at a lead in seconds.
+# A field is the wind at a height, the temperature or the global radiation, at a lead in seconds.
 Field = tuple[float, int]
-TEMPERATURE = 0.0
+TEMPERATURE, RADIATION = 0.0, -1.0
+_NAMES = {TEMPERATURE: "the temperature", RADIATION: "the radiation"}
 # A provider's change of product shows as runs that all lack the same. The third in a row is taken as the new form.
 _RUNS_TO_A_NEW_FORM = 3
 _RUNS_COMPARED = 3
@@ -29,6 +30,10 @@ class Contents:
     empty: frozenset[Field]  # Came with no value at any site.
     halved: frozenset[Field]  # Came with one component only.
     members: int  # The fewest at any field.
+
+    def of_wind(self) -> "Contents":
+        parts = (frozenset(field for field in part if field[0] > 0) for part in (self.whole, self.empty, self.halved))
+        return Contents(next(parts), next(parts), next(parts), self.members)
 
 
 @dataclass(frozen=True)
@@ -74,10 +79,24 @@ def contents_of(samples: xr.Dataset, with_temperature: bool) -> dict[int, Conten
         good, empty, half, counts = found[run]
         (half if halves else good if members else empty).add((height_m, lead))
         counts.extend([members] * (members > 0))
+    for run, lead in _with_radiation(samples):
+        found[run][0].add((RADIATION, lead))
     return {
         run: Contents(frozenset(good), frozenset(empty), frozenset(half), min(members, default=0))
         for run, (good, empty, half, members) in found.items()
     }
+
+
+def _with_radiation(samples: xr.Dataset) -> set[tuple[int, int]]:
+    """Return the runs and leads that have the global radiation, or both of its parts."""
+    quantity, run_s = samples["quantity"].to_numpy(), seconds_of(samples)
+    steps = np.column_stack([run_s, seconds_of(samples, "valid_time") - run_s])
+    has_value = np.isfinite(samples.variables["value"].values[..., 0]).any(axis=1)
+    ghi, direct, diffuse = (
+        {(run, lead) for run, lead in steps[has_value & (quantity == name)].tolist()}
+        for name in ("ghi", "direct", "diffuse")
+    )
+    return ghi | (direct & diffuse)
 
 
 def lack_of(
@@ -100,11 +119,14 @@ def lack_of(
     if not models:
         models = [other for other, complete in earlier.values() if complete][-_RUNS_COMPARED:]
         usual = {field for field in _usual(models) if field[1] <= needed_lead_s}
-    leads = {lead for _, lead in contents.whole}
+    # Radiation has no value at a run's start, and stands in for no other field.
+    radiation = {field for field in contents.whole if field[0] == RADIATION}
+    others = contents.whole - radiation
+    leads = {lead for _, lead in others or radiation} | ({0} if radiation and not others else set())
     unsound = contents.empty | contents.halved
     if steps:
         wanted = {int(step.total_seconds()) for step in steps}
-        lowest = min((height for height, _ in contents.whole | unsound), default=10.0)
+        lowest = min((height for height, _ in others | unsound or radiation), default=10.0)
         missing = {(lowest, lead) for lead in wanted - leads}
         missing |= set() if is_new_form else {field for field in usual | unsound if field[1] in wanted}
     elif is_new_form:
@@ -153,8 +175,9 @@ def _by_height(fields: Iterable[Field]) -> dict[float, list[int]]:
 
 def _in_words(fields: Iterable[Field]) -> str:
     by_height = _by_height(fields)
-    heights = ", ".join(f"{height:g}" for height in by_height if height != TEMPERATURE)
-    what = " and ".join([f"the wind at {heights} m"] * bool(heights) + ["the temperature"] * (TEMPERATURE in by_height))
+    heights = ", ".join(f"{height:g}" for height in by_height if height not in _NAMES)
+    others = [name for height, name in _NAMES.items() if height in by_height]
+    what = " and ".join([f"the wind at {heights} m"] * bool(heights) + others)
     leads = [format_duration(timedelta(seconds=lead)) for lead in sorted(set().union(*by_height.values()))]
     steps = ", ".join(leads) if len(leads) <= 4 else f"{leads[0]} to {leads[-1]} ({len(leads)} of them)"
     return f"{what} for the step{'s' * (len(leads) > 1)} {steps}"

@@ -5,7 +5,7 @@ others to be decoded again.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -77,9 +77,13 @@ class GriddedRuns:
         newest = set(sorted({*self._manifest.runs, *runs})[-_NEWEST_KEPT:])
         for batch in self._batches(runs):
             samples = concatenated(list(batch.values()))
-            lacks = self._check(samples)
-            if complete := [run for run, lack in lacks.items() if not lack]:
-                self._store(samples.isel(field=np.isin(seconds_of(samples), complete)))
+            was_lacking = self._manifest.lacking.keys() & batch.keys()
+            lacks, for_farms = self._check(samples)
+            complete = [run for run, lack in lacks.items() if not lack]
+            if self._request.wants_radiation:
+                self._writer.note_completed(sorted(was_lacking.intersection(complete)))
+            self._store(samples, complete, self._request.sites)
+            self._store(samples, for_farms, [site for site in self._request.sites if site.needs_wind])
             for run, part in batch.items():
                 if lacks[run] or run in newest:
                     self._write(run, part)
@@ -100,8 +104,9 @@ class GriddedRuns:
         if batch:
             yield batch
 
-    def _check(self, samples: xr.Dataset) -> dict[int, Lack]:
-        manifest, lacks = self._manifest, {}
+    def _check(self, samples: xr.Dataset) -> tuple[dict[int, Lack], list[int]]:
+        """Return what each run lacks, and the incomplete ones whose wind is whole. A solar plant holds up no farm."""
+        manifest, lacks, for_farms = self._manifest, {}, []
         hindsight = set(seconds_of(samples)[samples["hindsight"].to_numpy()].tolist())
         with_temperature = any(not site.needs_wind for site in self._request.sites)
         for run, contents in contents_of(samples, with_temperature).items():
@@ -112,7 +117,11 @@ class GriddedRuns:
             else:
                 times = sorted(time for time in manifest.runs if run - _COMPARED_FOR_S <= time < run)
                 earlier = {time: (self._contents[manifest.runs[time]], time not in manifest.lacking) for time in times}
-                lacks[run] = lack_of(run, contents, earlier, self._request.source.steps, self._writer.reach_s - DAY_S)
+                limits = self._request.source.steps, self._writer.reach_s - DAY_S
+                lacks[run] = lack_of(run, contents, earlier, *limits)
+                if lacks[run] and self._request.wants_radiation:
+                    winds = {time: (other.of_wind(), complete) for time, (other, complete) in earlier.items()}
+                    for_farms += [] if lack_of(run, contents.of_wind(), winds, *limits) else [run]
             # A stored run stays as it is when its files are replaced by worse ones.
             if lacks[run] and run in manifest.runs and run not in manifest.lacking:
                 continue
@@ -125,11 +134,13 @@ class GriddedRuns:
             manifest.lacking.pop(run, None)
             if lacks[run]:
                 manifest.lacking[run] = str(lacks[run])
-        return lacks
+        return lacks, [run for run in for_farms if run in manifest.lacking]
 
-    def _store(self, samples: xr.Dataset) -> None:
-        sites = {site.name: site for site in self._request.sites}
-        for name, columns in columns_of_sites(samples, self._request.sites).items():
+    def _store(self, samples: xr.Dataset, runs: list[int], served: Sequence[Site]) -> None:
+        if not (runs and served):
+            return
+        samples, sites = samples.isel(field=np.isin(seconds_of(samples), runs)), {site.name: site for site in served}
+        for name, columns in columns_of_sites(samples, served).items():
             if self._writer.keep(sites[name], columns):
                 self._manifest.unserved.pop(name, None)
             elif sites[name].needs_wind and samples["height_m"].any():

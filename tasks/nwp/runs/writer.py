@@ -11,10 +11,11 @@ from data_contracts.project import Project
 from tasks.nwp.dataset import Columns, as_frame
 from tasks.nwp.locations import is_zarr
 from tasks.nwp.manifest import WeatherManifest, timing_of
-from tasks.nwp.radiation import FLUXES, SKY_COLUMNS, as_interval_means, stored_windows
+from tasks.nwp.radiation import FLUXES, SKY_COLUMNS
 from tasks.nwp.request import Site, WeatherRequest, project_sites
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.edits import follow_edit, is_unchanged
+from tasks.nwp.runs.fluxes import as_interval_means, stored_windows, with_gaps_closed, without_implausible
 from tasks.store import Store
 from tasks.store.paths import located
 from tasks.store.seconds import as_seconds, as_times, table_of
@@ -50,6 +51,7 @@ class RunWriter:
         request = WeatherRequest(project_sites(project), project.nwp[source])
         is_downloaded = request.source.feed or is_zarr(project.folder, request.source.path)
         self.folder = store.root if is_downloaded else project.folder
+        self._windless = {store.weather(source, site.name).folder for site in request.sites if not site.needs_wind}
         follow_edit(store, source, request, manifest, self.folder, self._write)
         # The files that were read with other settings or may have been misread, and the runs found in the others.
         self._outdated = {
@@ -108,22 +110,22 @@ class RunWriter:
         series = self.store.weather(self.source, site.name)
         if is_read_again := bool(self.read_again.intersection(runs)):
             columns, steps = self._with_stored_steps(series, columns, steps)
-        if columns.keys() & FLUXES.values():
-            columns = as_interval_means(columns, steps)
-            columns = {name: values for name, values in columns.items() if not pd.isna(values).all()}
+        if site.needs_radiation or columns.keys() & FLUXES.values():
+            columns = self._with_interval_means(site, columns, steps)
         elif not steps.all():
             columns = {name: values[steps] for name, values in columns.items()}
-        if site.needs_radiation:
-            dark = set(self.manifest.without_radiation)
-            self.manifest.without_radiation = sorted(
-                dark - {site.name} if FLUXES["ghi"] in columns else dark | {site.name}
-            )
         if is_read_again or "reanalysis" in columns:
             self._write(series, as_frame(columns))
         else:
-            series.write(table_of(columns | {"known_at": self._known_s(columns["run_time"])}, (*_TIMES, "known_at")))
+            known_s = self._known_s(series, columns["run_time"])
+            series.write(table_of(columns | {"known_at": known_s}, (*_TIMES, "known_at")))
         self.manifest.newest_run = max(runs[-1], self.manifest.newest_run or runs[-1])
         return True
+
+    def note_completed(self, runs: list[int]) -> None:
+        """Note that these runs have only now become whole, though the farms may have had their wind before."""
+        if self._now is not None:
+            self.manifest.completions |= {run: self._now for run in runs if run in self.manifest.arrivals}
 
     def restamp(self) -> None:
         """Apply a new delay or horizon to what is stored. The files that it came from may be gone."""
@@ -132,11 +134,19 @@ class RunWriter:
             for rows in series.months():
                 self._write(series, rows)
 
+    def _with_interval_means(self, site: Site, columns: Columns, steps: Mask) -> Columns:
+        columns, wrong = without_implausible(as_interval_means(columns, steps, site.position))
+        columns = {name: values for name, values in columns.items() if not pd.isna(values).all()}
+        dark = set(self.manifest.without_radiation) - {site.name}
+        self.manifest.without_radiation = sorted(dark if FLUXES["ghi"] in columns else {*dark, site.name})
+        self.manifest.implausible[site.name] = wrong
+        return columns if site.needs_wind else with_gaps_closed(columns)
+
     def _write(self, series: Series, rows: pd.DataFrame) -> None:
         if "reanalysis" in rows:
             marked = rows["reanalysis"] == 1
             rows = pd.concat([rows[~marked], self._as_daily_runs(series, rows[marked])], ignore_index=True)
-        series.write(rows.assign(known_at=as_times(self._known_s(as_seconds(rows["run_time"])))))
+        series.write(rows.assign(known_at=as_times(self._known_s(series, as_seconds(rows["run_time"])))))
 
     def _with_stored_steps(self, series: Series, columns: Columns, steps: Mask) -> tuple[Columns, Mask]:
         """Complete the runs that are read again from only some of their files, because the others are gone."""
@@ -165,11 +175,11 @@ class RunWriter:
                 self._stored |= self.store.weather(self.source, site).times(*span)
             self.manifest.arrivals |= {run: max(now, run) for run in new - self._stored}
 
-    def _known_s(self, run_s: Integers) -> Integers:
+    def _known_s(self, series: Series, run_s: Integers) -> Integers:
         runs, run = np.unique(run_s, return_inverse=True)
-        return np.array([self.manifest.arrivals.get(time, time + self.delay_s) for time in runs.tolist()], np.int64)[
-            run
-        ]
+        arrivals, later = self.manifest.arrivals, self.manifest.completions if series.folder in self._windless else {}
+        known = [later.get(time) or arrivals.get(time, time + self.delay_s) for time in runs.tolist()]
+        return np.array(known, np.int64)[run]
 
     def _as_daily_runs(self, series: Series, rows: pd.DataFrame) -> pd.DataFrame:
         """A reanalysis has no runs. Each day gets one that reaches as far ahead as its issues look."""
