@@ -34,7 +34,10 @@ from typing import Literal, get_args
 
 TIME = "datetime64[us, UTC]"
 
-Kind = Literal["farm", "region", "load", "system"]
+Kind = Literal["farm", "solar", "region", "load", "system"]
+
+# The weather columns that hold a mean over a step, and not a value at its end.
+STEP_MEANS = ("ghi_w_m2", "direct_w_m2", "thermal_w_m2", "top_net_w_m2", "precipitation_mm_h")
 
 # In order of precedence: a row gets the first that applies.
 Status = Literal["fallback", "cold_start", "no_nwp", "stale_nwp", "no_scada", "full"]

@@ -42,6 +42,8 @@ def forecast(run: RunContext, request: Request) -> None:
         if batch.kind == "farm":
             wind = submit(correct_wind, run, batch, after=ready)
             means = submit(forecast_farms, run, batch, after=[wind])
+        elif batch.kind == "solar":
+            means = submit(forecast_farms, run, batch, after=ready)
         elif batch.kind == "load":
             means = submit(forecast_loads, run, batch, after=ready)
         else:

@@ -83,7 +83,7 @@ def difference_table(differences: pd.DataFrame, score: str | None = None) -> pd.
 
 
 def scale_text(row: pd.Series) -> str:
-    return f"{'capacity' if row['kind'] in ('farm', 'region') else 'the mean'}, {row['scale_mw']:,.1f} MW"
+    return f"{'capacity' if row['kind'] in ('farm', 'solar', 'region') else 'the mean'}, {row['scale_mw']:,.1f} MW"
 
 
 def counts_text(row: pd.Series) -> str:

@@ -3,6 +3,7 @@
              correct_wind             run_members                                 compute_intervals
     farm     kalman ─► downscaled ─►  wppt ─► boosted, neural ─► blend ─────────┐
     while young                       prior ─► corrected_prior ─► blend ────────┤
+    solar    clear_sky ────────────►  solar_physical ─► learners ─► blend ──────┤
     load                              load_boosted, load_neural, ... ─► blend ──┤
     region   its farms' stages ────►  upscale_sum, upscale_wppt, ... ─► blend ──┼─► intervals ─► possible ─► combined
     system   its parts' `possible` ►  net_load ─────────────────────────────────┘
@@ -25,11 +26,18 @@ Node = tuple[str, str]
 DEFAULT_INTERVALS = "calibrated"
 _DEFAULT_MEMBERS = {
     "farm": ("wppt", "boosted", "neural"),
+    "solar": ("solar_physical",),
     "load": ("load_boosted", "load_neural", "load_fuzzy", "load_ar"),
     "region": ("upscale_neural", "upscale_boosted", "upscale_linear", "upscale_wppt", "upscale_sum"),
 }
-_MEMBERS_WITHOUT_METER = {"farm": ("wppt",), "region": ("upscale_sum",), "system": ("net_load",)}
-_STAND_INS = {"farm": ("wppt",), "load": ("day_choice",), "region": ("upscale_sum",)}
+_MEMBERS_WITHOUT_METER = {
+    "farm": ("wppt",),
+    "solar": ("solar_physical",),
+    "region": ("upscale_sum",),
+    "system": ("net_load",),
+}
+_STAND_INS = {"farm": ("wppt",), "solar": ("solar_physical",), "load": ("day_choice",), "region": ("upscale_sum",)}
+_SCALED_BY = {"load": ("climatology",), "solar": ("clear_sky",)}
 
 # The settings that only some models read. Any other setting of an asset counts for all of its stages.
 SETTINGS = {
@@ -84,8 +92,9 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
     def of(assets: Iterable[str], *stages: str) -> list[Node]:
         return [(asset, each) for asset in assets for each in stages]
 
-    # The errors of a load or a system are scaled by its level.
-    level = [] if config.is_wind else own("climatology")
+    # The errors of a load or a system are scaled by its level, and those of a solar plant by its clear sky.
+    sun = own("clear_sky") * (config.kind == "solar")
+    level = sun if config.has_capacity else own("climatology")
     farms = of(config.farms, adaptive, *_STAND_INS["farm"], "new_reference")
     neighbours = config.neighbourhood.measured_farms
     measured = ["anemometer_kalman"] * config.has_anemometer
@@ -93,7 +102,9 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
     storms = [*measured, *raw, *["storm_gain"] * (has_prior(config) and config.has_meter and not config.has_anemometer)]
     match name:
         case "persistence" | "new_reference":
-            return own("climatology")
+            return sun or own("climatology")
+        case "climatology" | "solar_physical":
+            return sun
         # Farms.
         case "downscaled":
             return own(f"kalman:{argument}")
@@ -143,14 +154,15 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
             return own("climatology") + farms + of(config.farms, curve, *farms_raw)
         # The combination and its intervals.
         case "blend":
-            return filled(*members(config)) + level + own(*["experience", "corrected_prior"] * has_prior(config))
+            prior = own("experience", "corrected_prior") * has_prior(config)
+            return filled(*members(config)) + level * (not sun) + prior
         case "recent_errors" | "gaussian" | "resampling" | "adapted_resampling" | "opinion_pool":
             return filled(argument, *raw * (argument not in REFERENCE_MODELS)) + level
         case "calibrated":
             by_age = has_prior(config) or (bool(config.parts) and not config.has_meter)
             return own(argument, f"recent_errors:{argument}", f"relevelled:{argument}", *["experience"] * by_age)
         case "relevelled":
-            return own(argument)
+            return own(argument) + sun
         case "quantile_regression":
             return own(f"regressed:{argument}", f"recent_errors:{argument}")
         case "regressed":
@@ -167,10 +179,10 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "storm_gain":
             return own(*wind)
         case "possible":
-            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *storms)
+            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *storms) + sun
         case "issued":
             possible = own(intervals(config, argument), intervals(config, "new_reference"), *storms)
-            return possible + _summed(config) + of(config.parts, PUBLISHED_MODEL)
+            return possible + sun + _summed(config) + of(config.parts, PUBLISHED_MODEL)
         case "combined":
             return own(POSSIBLE_STAGE) + _summed(config) + of(config.parts, PUBLISHED_MODEL)
     return []
@@ -213,6 +225,7 @@ def members(config: AssetConfig) -> tuple[str, ...]:
     own = [name for name in named if MEMBER_KINDS.get(name) == config.kind]
     own += [VENDOR_MODEL] * (VENDOR_MODEL in named and _has_vendor(config))
     defaults = (_DEFAULT_MEMBERS if config.has_meter else _MEMBERS_WITHOUT_METER).get(config.kind, ())
+    defaults *= config.kind != "solar" or bool(config.sources)
     defaults += ("speed_first",) * (config.has_anemometer and bool(config.sources))
     return (*(own or defaults), *(name for name in named if name in REFERENCE_MODELS)) or ("new_reference",)
 
@@ -257,9 +270,11 @@ def intervals(config: AssetConfig, stage: str) -> str:
 
 
 def correlated_by(config: AssetConfig) -> str:
-    """Return the stage whose errors tell how a part goes with the others. It needs no fits of earlier months."""
+    """Return the stage whose errors tell how a part goes with the others. It needs no costly fits."""
     if config.kind == "farm":
         return "wppt" if config.project.nwp else "new_reference"
+    if config.kind == "solar":
+        return "solar_physical" if config.sources else "new_reference"
     return "day_choice" if config.kind == "load" else "upscale_wppt"
 
 
@@ -272,7 +287,7 @@ def _summed(config: AssetConfig) -> list[Node]:
     return [
         (part.asset, stage)
         for part in parts
-        for stage in (POSSIBLE_STAGE, correlated_by(part), *["climatology"] * (not part.is_wind))
+        for stage in (POSSIBLE_STAGE, correlated_by(part), *_SCALED_BY.get(part.kind, ()))
     ]
 
 

@@ -69,6 +69,9 @@ MODELS = {
     "turbine_curves": ModelEntry("wind.systems.turbine_curves:TurbineCurves", 1),
     "lead_regression": ModelEntry("wind.systems.forecas:LeadRegression", 1),
     "last_days_error": ModelEntry("wind.systems.forecas:LastDaysError", 1),
+    # Solar plants. The version of `clear_sky` also stands for their references.
+    "clear_sky": ModelEntry("solar.clear_sky:ClearSky", 1),
+    "solar_physical": ModelEntry("solar.physical:Physical", 1, "solar"),
     # Regions and systems.
     "upscale_sum": ModelEntry("region.summed:Summed", 1, "region"),
     "upscale_wppt": ModelEntry("region.wppt:WpptUpscaling", 2, "region"),
@@ -101,6 +104,13 @@ MODELS = {
     "narrowed": ModelEntry("uncertainty.risk:Narrowed", 1),
 }
 
+# The classes that a kind of asset has in place of the usual ones.
+_OWN_CLASSES = {
+    ("solar", "persistence"): "solar.references:ClearSkyPersistence",
+    ("solar", "climatology"): "solar.references:SolarClimatology",
+    ("solar", "new_reference"): "solar.references:SolarNewReference",
+}
+
 MEMBER_KINDS = {
     name: entry.offered_for for name, entry in MODELS.items() if entry.offered_for not in (None, "intervals")
 }
@@ -109,17 +119,18 @@ INTERVAL_METHODS = tuple(name for name, entry in MODELS.items() if entry.offered
 
 def make(config: AssetConfig, stage: str) -> Model:
     """Return a stage that has learned nothing yet."""
-    return model_class(stage)(config, stage.partition(":")[2])
+    return model_class(stage, config.kind)(config, stage.partition(":")[2])
 
 
 @cache
-def model_class(stage: str) -> type[Model]:
+def model_class(stage: str, kind: str = "") -> type[Model]:
     """Return a stage's class. What follows a colon is the stage's argument.
 
     >>> model_class("kalman:ecmwf").__name__
     'KalmanCorrection'
     """
-    module, _, attribute = MODELS[stage.partition(":")[0]].path.partition(":")
+    name = stage.partition(":")[0]
+    module, _, attribute = _OWN_CLASSES.get((kind, name), MODELS[name].path).partition(":")
     found: type[Model] = getattr(importlib.import_module(f"models.{module}"), attribute)
     return found
 

@@ -47,7 +47,7 @@ def correct_wind(run: RunContext, batch: AssetBatch) -> None:
 
 @task(task_run_name="forecast_farms {batch}", **TASK)
 def forecast_farms(run: RunContext, batch: AssetBatch) -> None:
-    """Turn the corrected wind into possible power with each member, and combine the members."""
+    """Turn the corrected wind, or a solar plant's radiation, into possible power with each member, and combine them."""
     batch.run(run, jobs.run_members)
 
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 from pydantic import PrivateAttr, ValidationError, model_validator
 
 from data_contracts.errors import MeltemiError
-from data_contracts.project.assets import Farm, Load, Region, System
+from data_contracts.project.assets import Farm, Load, Plant, Region, SolarPlant, System
 from data_contracts.project.forecast import ForecastSettings
 from data_contracts.project.market import Market
 from data_contracts.project.nwp import NwpSource
@@ -18,7 +18,7 @@ from data_contracts.project.section import Name, Section, suggestion
 
 FILE_NAME = "meltemi.toml"
 
-Asset = Farm | Region | Load | System
+Asset = Farm | SolarPlant | Region | Load | System
 
 
 class Project(Section):
@@ -27,6 +27,7 @@ class Project(Section):
     forecast: ForecastSettings = ForecastSettings()
     nwp: dict[Name, NwpSource] = {}
     farms: dict[Name, Farm] = {}
+    solar: dict[Name, SolarPlant] = {}
     regions: dict[Name, Region] = {}
     loads: dict[Name, Load] = {}
     systems: dict[Name, System] = {}
@@ -68,7 +69,17 @@ class Project(Section):
 
     @property
     def assets(self) -> dict[str, Asset]:
-        return {**self.farms, **self.loads, **self.regions, **self.systems}
+        return {**self.farms, **self.solar, **self.loads, **self.regions, **self.systems}
+
+    @property
+    def plants(self) -> dict[str, Plant]:
+        """Return the wind farms and the solar plants."""
+        return {**self.farms, **self.solar}
+
+    def key(self, name: str) -> str:
+        """Return an asset's key in the project file, such as `farms.ridge`."""
+        kind = self.asset(name).kind
+        return f"{kind}{'s' * (kind != 'solar')}.{name}"
 
     def asset(self, name: str) -> Asset:
         if (found := self.farms.get(name) or self.assets.get(name)) is None:
@@ -87,16 +98,16 @@ class Project(Section):
             (name,) if name in self.farms else tuple(farm for part in self.parts(name) for farm in self.farms_in(part))
         )
 
-    def site(self, farm: str) -> str:
-        """Return the name under which a farm's weather is stored."""
-        return self.farms[farm].site or farm
+    def site(self, plant: str) -> str:
+        """Return the name under which the weather of a farm or a solar plant is stored."""
+        return (self.farms.get(plant) or self.solar[plant]).site or plant
 
     def capacity_mw(self, name: str) -> float | None:
         """Return installed capacity; None for a load."""
         asset = self.asset(name)
         if isinstance(asset, Region):
             return asset.capacity_mw or sum(self.capacity_mw(part) or 0 for part in self.parts(name))
-        return asset.capacity_mw if isinstance(asset, Farm) else None
+        return asset.capacity_mw if isinstance(asset, Plant) else None
 
     def largest_capacity_mw(self, name: str) -> float | None:
         """Return the most that is ever installed; None for what has no capacity."""
@@ -104,14 +115,14 @@ class Project(Section):
         if isinstance(asset, Region):
             stated = max([asset.capacity_mw or 0, *(change.capacity_mw for change in asset.capacity_changes)])
             return stated or sum(self.largest_capacity_mw(part) or 0 for part in self.parts(name))
-        return asset.largest_capacity_mw if isinstance(asset, Farm) else None
+        return asset.largest_capacity_mw if isinstance(asset, Plant) else None
 
     @model_validator(mode="after")
     def _names_are_sound(self) -> Self:
         if not self.assets:
-            raise ValueError("there is nothing to forecast. Add a [farms.NAME] or [loads.NAME] table.")
+            raise ValueError("there is nothing to forecast. Add a [farms.NAME], [solar.NAME] or [loads.NAME] table.")
         # Names become folders, and some file systems ignore letter case.
-        for names in ([*self.farms, *self.regions, *self.loads, *self.systems], list(self.nwp)):
+        for names in ([*self.farms, *self.solar, *self.regions, *self.loads, *self.systems], list(self.nwp)):
             name, count = next(iter(Counter(name.casefold() for name in names).most_common(1)), ("", 0))
             if count > 1:
                 raise ValueError(f"the name {name!r} is used twice. Names must differ by more than letter case.")

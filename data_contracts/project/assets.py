@@ -1,4 +1,4 @@
-"""The tables of the assets: `[farms.NAME]`, `[regions.NAME]`, `[loads.NAME]` and `[systems.NAME]`."""
+"""The tables of the assets: `[farms.NAME]`, `[solar.NAME]`, `[regions.NAME]`, `[loads.NAME]` and `[systems.NAME]`."""
 
 from datetime import date, datetime, timedelta
 from typing import Annotated, ClassVar, Literal, Self
@@ -53,39 +53,67 @@ class VendorFile(FileForm):
     delay: Duration = timedelta(0)
 
 
-class Farm(Section):
-    kind: ClassVar[Kind] = "farm"
+class Plant(Section):
+    """What a wind farm and a solar plant share."""
 
     # Before the first of `capacity_changes`, if there are any.
     capacity_mw: float = Field(gt=0)
     latitude: float | None = Field(None, ge=-90, le=90)
     longitude: float | None = Field(None, ge=-180, le=360)
-    hub_height_m: float | None = Field(None, ge=5, le=400)
     site: str | None = None
-    turbines: int | None = Field(None, ge=1, le=10_000)
-    turbine: Annotated[str, AfterValidator(turbine_type)] | None = None
-    power_curve: Annotated[PowerCurveFile | None, BeforeValidator(_path_alone)] = None
-    cut_out_ms: float = Field(default=25.0, ge=15, le=60)
     export_limit_mw: float | None = Field(None, gt=0, allow_inf_nan=False)
     capacity_changes: tuple[CapacityChange, ...] = ()
     outages: Annotated[OutageFile | None, BeforeValidator(_path_alone)] = None
     scada: ScadaSource | None = None
-    vendor: VendorFile | None = None
 
     @property
     def largest_capacity_mw(self) -> float:
         return max([self.capacity_mw, *(change.capacity_mw for change in self.capacity_changes)])
 
     @model_validator(mode="after")
-    def _keys_fit_together(self) -> Self:
+    def _shared_keys_fit_together(self) -> Self:
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give both latitude and longitude, or neither.")
+        if len({change.since for change in self.capacity_changes}) < len(self.capacity_changes):
+            raise ValueError("two capacity_changes have the same time. Keep one.")
+        return self
+
+
+class Farm(Plant):
+    kind: ClassVar[Kind] = "farm"
+
+    hub_height_m: float | None = Field(None, ge=5, le=400)
+    turbines: int | None = Field(None, ge=1, le=10_000)
+    turbine: Annotated[str, AfterValidator(turbine_type)] | None = None
+    power_curve: Annotated[PowerCurveFile | None, BeforeValidator(_path_alone)] = None
+    cut_out_ms: float = Field(default=25.0, ge=15, le=60)
+    vendor: VendorFile | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
         if self.turbine and self.power_curve:
             raise ValueError("turbine and power_curve both give the power curve. Keep one.")
         if self.scada and self.scada.available_turbines and not self.turbines:
             raise ValueError("scada.available_turbines needs the farm's number of `turbines`. Add it.")
-        if len({change.since for change in self.capacity_changes}) < len(self.capacity_changes):
-            raise ValueError("two capacity_changes have the same time. Keep one.")
+        return self
+
+
+class SolarPlant(Plant):
+    """A PV plant, or an area's rooftops. Its `capacity_mw` is the most that its inverters give."""
+
+    kind: ClassVar[Kind] = "solar"
+
+    # The panels' rating and their degrees, from level and clockwise from north. All are only where the fit starts.
+    dc_capacity_mw: float | None = Field(None, gt=0)
+    tilt: float | None = Field(None, ge=0, le=90)
+    azimuth: float | None = Field(None, ge=0, le=360)
+
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        if self.scada and self.scada.available_turbines:
+            raise ValueError("a solar plant has no turbines to count. Give scada.available_capacity instead.")
+        if self.dc_capacity_mw and not 0.5 <= self.dc_capacity_mw / self.capacity_mw <= 3:
+            raise ValueError("dc_capacity_mw must be 0.5 to 3 times capacity_mw. Give both in MW.")
         return self
 
 

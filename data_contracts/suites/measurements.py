@@ -1,4 +1,4 @@
-"""The contracts of wind SCADA and of load, on a trailing window of measurements.
+"""The contracts of wind and solar SCADA and of load, on a trailing window of measurements.
 
 A batch has a row for every interval of the window: `time`, `reading` (the power as a share of capacity, or the load
 in MW; empty in a gap), and `reading_fault` and `held_down`, the name of a flag or "none".
@@ -20,6 +20,16 @@ def wind_suite(contract: Contract) -> Suite:
     """
     bounds = {"min_value": FARM_RANGE[0], "max_value": FARM_RANGE[1]}
     return Suite("wind_scada", _rules(contract, bounds, "are beyond the farm's capacity", "are stops or curtailment"))
+
+
+def solar_suite(contract: Contract) -> Suite:
+    """Return the suite of a solar plant's power.
+
+    >>> solar_suite(Contract()).name
+    'solar_scada'
+    """
+    bounds = {"min_value": FARM_RANGE[0], "max_value": FARM_RANGE[1]}
+    return Suite("solar_scada", _rules(contract, bounds, "are beyond the plant's capacity", "are stops or curtailment"))
 
 
 def load_suite(contract: Contract, guards: bool = True) -> Suite:

@@ -56,7 +56,9 @@ class Blend(Windowed):
         self.against_prior = WeeklySums(self, (2,), 0.5)
 
     def learn(self, batch: TrainingBatch) -> None:
-        errors = (batch.cached(_member_means) - batch.target[..., None]) / error_scale(batch)[..., None]
+        errors = batch.cached(_member_means) - batch.target[..., None]
+        if not self.config.has_capacity:
+            errors = errors / error_scale(batch)[..., None]
         slots = np.broadcast_to(self.products.slots(batch)[:, None], batch.shape)
         known = np.isfinite(errors).all(axis=-1) & (slots >= 0)
         products = errors[known][:, :, None] * errors[known][:, None, :]
@@ -121,7 +123,7 @@ def centred_shape(view: AsOfView, mean: Floats) -> Floats | None:
     for name in sorted(pipeline.members(view.config), key=lambda name: not registry.model_class(name).learns_quantiles):
         own, quantiles = view.forecast(name)
         if quantiles is not None:
-            return moved_share(quantiles, mean) if view.config.is_wind else quantiles + (mean - own)[..., None]
+            return moved_share(quantiles, mean) if view.config.has_capacity else quantiles + (mean - own)[..., None]
     return None
 
 

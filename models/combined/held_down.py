@@ -50,12 +50,12 @@ class Cases(NamedTuple):
 def held_down(view: AsOfView, possible: Forecast) -> Forecast:
     """Return the forecast of real output that follows from one of possible power."""
     forecast = _less_losses_of_parts(view, possible) if view.config.parts else possible
-    return _restricted(forecast, view.cached(_cases)) if view.config.is_wind else forecast
+    return _restricted(forecast, view.cached(_cases)) if view.config.has_capacity else forecast
 
 
 def as_planned(view: AsOfView, forecast: Forecast) -> Forecast:
     """Return a forecast under the outage plan and the export limits alone."""
-    if not view.config.is_wind:
+    if not view.config.has_capacity:
         return forecast
     scale, limit = (_share(view, mw)[..., None] for mw in (view.planned_mw(), view.ceiling_mw()))
     return _restricted(forecast, Cases(np.ones(scale.shape), scale, limit))

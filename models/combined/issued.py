@@ -6,7 +6,7 @@ from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE, REFERENCE_MODELS, VENDOR_MODEL
 from models import pipeline, registry
 from models.combined.held_down import as_planned, held_down
-from models.replay.conditions import uses_weather, weather_overdue_h, without_weather
+from models.replay.conditions import is_night, uses_weather, weather_overdue_h, without_weather
 from models.replay.model import Model
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
@@ -77,6 +77,8 @@ def possible(view: AsOfView, stage: str) -> Forecast:
             quantiles = np.where(blind[..., None], reference.quantiles, quantiles)
         if view.config.kind == "farm" and uses_weather(view):
             mean, quantiles = _with_storms(view, mean, np.clip(np.sort(quantiles, axis=-1), low, high))
+    if (night := is_night(view)).any():
+        mean, quantiles = np.where(night, 0, mean), np.where(night[..., None], 0, quantiles)
     return Forecast(np.clip(mean, low, high), np.clip(np.sort(quantiles, axis=-1), low, high))
 
 

@@ -52,12 +52,16 @@ class AssetConfig:
 
     @cached_property
     def is_wind(self) -> bool:
-        """Wind power is modelled as possible power over installed capacity, from 0 to 1; everything else in MW."""
         return self.kind in ("farm", "region")
 
     @cached_property
+    def has_capacity(self) -> bool:
+        """Wind and solar are modelled as possible power over installed capacity, from 0 to 1; all else in MW."""
+        return self.is_wind or self.kind == "solar"
+
+    @cached_property
     def bounds(self) -> tuple[float, float]:
-        return (0.0, 1.0) if self.is_wind else (0.0 if self.kind == "load" else -np.inf, np.inf)
+        return (0.0, 1.0) if self.has_capacity else (0.0 if self.kind == "load" else -np.inf, np.inf)
 
     @cached_property
     def step_s(self) -> int:
@@ -115,7 +119,7 @@ class AssetConfig:
     @cached_property
     def site(self) -> str | None:
         """The name under which the asset's own weather is stored, if it has any."""
-        if self.kind == "farm":
+        if self.kind in ("farm", "solar"):
             return self.project.site(self.asset)
         asset = self.project.asset(self.asset)
         return getattr(asset, "site", None) or (None if getattr(asset, "latitude", None) is None else self.asset)

@@ -14,7 +14,7 @@ MATURE_DAYS = 200
 
 def uses_weather(view: AsOfView) -> bool:
     """Whether the asset's forecast rests on NWP. A load only takes temperature as a help."""
-    return view.config.is_wind and bool(view.config.project.nwp)
+    return view.config.has_capacity and bool(view.config.project.nwp)
 
 
 def without_weather(view: AsOfView) -> Mask:
@@ -29,7 +29,7 @@ def overdue_h(view: AsOfView, source: str) -> Floats:
 
 def weather_overdue_h(view: AsOfView) -> Floats:
     """[issue]: how long even the freshest source has been stale; for a region, its farms' mean."""
-    if not view.config.is_wind:
+    if not view.config.has_capacity:
         return np.zeros(len(view.issues))
     if view.config.parts:
         return np.asarray(np.mean([weather_overdue_h(view.of(part)) for part in view.config.parts], axis=0))
@@ -43,6 +43,11 @@ def without_measurements(view: AsOfView) -> Mask:
     if meter is None:
         return np.zeros(len(view.issues), bool)
     return np.asarray(view.output_age_h() * HOUR > (meter.delay + meter.stale_after).total_seconds())
+
+
+def is_night(view: AsOfView) -> Mask:
+    """[issue, lead]: the asset is a solar plant, and the sun is down."""
+    return view.forecast("clear_sky").mean == 0 if view.config.kind == "solar" else np.zeros(view.shape, bool)
 
 
 def is_cold(view: AsOfView) -> Mask:
@@ -60,7 +65,9 @@ def _without_weather(view: AsOfView) -> Mask:
         return np.zeros(view.shape, bool)
     if view.config.parts:
         return np.asarray(np.all([without_weather(view.of(part)) for part in view.config.parts], axis=0))
-    return np.asarray(np.all([np.isnan(view.weather("speed", source)) for source in view.config.sources], axis=0))
+    columns = ("ghi_w_m2", "cloud_share") if view.config.kind == "solar" else ("speed",)
+    lacking = [np.isnan(view.weather(column, source)) for column in columns for source in view.config.sources]
+    return np.asarray(np.all(lacking, axis=0))
 
 
 def _overdue_h(view: AsOfView, source: str) -> Floats:

@@ -198,7 +198,8 @@ class Replay:
         for anchor in dict.fromkeys(anchors):
             served = issues[[each == anchor for each in anchors]]
             fit = None if anchor is None else self.fitted(config.asset, stage, anchor)
-            if fit is None and isinstance(unfitted := self._make(config, stage), Pooled):
+            unfitted = self._make(config, stage)
+            if fit is None and isinstance(unfitted, Fitted) and unfitted.forecasts_unfitted:
                 pieces.append(MonthlyResults(served, unfitted.predict(self.view(config.asset, served))))
             elif anchor is None or fit is None:
                 pieces.append(_no_forecast(config, served))

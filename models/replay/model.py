@@ -65,6 +65,8 @@ class Fitted(Model):
     history_s: ClassVar[int] = 3 * 365 * DAY
     least_history_s: ClassVar[int] = 5 * DAY
     months_between_fits: ClassVar[int] = 1
+    # Whether it forecasts as it was made until its first fit, so that none need stand in.
+    forecasts_unfitted: ClassVar[bool] = False
 
     def fit(self, history: TrainingBatch) -> None:
         raise NotImplementedError
@@ -74,11 +76,9 @@ class Fitted(Model):
 
 
 class Pooled(Fitted):
-    """Is fitted on its site's past weather and on older farms nearby, so it needs no measurement of its own.
+    """Is fitted on its site's past weather and on older farms nearby, so it needs no measurement of its own."""
 
-    Before its first fit it forecasts as it was made.
-    """
-
+    forecasts_unfitted = True
     history_s = 365 * DAY
     # A farm lends if its measurements began this long before the borrower's.
     least_history_s = 14 * DAY

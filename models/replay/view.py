@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from data_contracts.arrays import Floats, Times
 from data_contracts.freshness import OLDEST_USABLE_RUN
+from data_contracts.tables import STEP_MEANS
 from models.replay.asset_config import Neighbourhood
 from models.replay.clock import DAY, HOUR, NEVER
 from models.replay.compiled import compiled
@@ -22,7 +23,7 @@ from models.replay.inputs import Inputs
 from models.replay.measurements import LATEST_ARRIVAL, Measurements
 from models.replay.restrictions import Restriction
 from models.replay.results import Forecast
-from models.replay.weather import Picks, Weather
+from models.replay.weather import Picks, Steps, Weather
 
 Arrays = TypeVar("Arrays", bound=NDArray[Any] | tuple[NDArray[Any] | None, ...])
 
@@ -35,6 +36,8 @@ class Stages(Protocol):
     def forecast(self, asset: str, stage: str, issues: Times) -> Forecast: ...
 
     def history(self, asset: str, now: int, span_s: int) -> TrainingBatch | None: ...
+
+    def fitted(self, asset: str, stage: str, anchor: int) -> object: ...
 
 
 class AsOfView:
@@ -130,6 +133,14 @@ class AsOfView:
         """
         return self.cached(_weather, column, source, site or self.config.site, margin, runs_back)
 
+    def weather_steps(self, column: str, source: str, site: str | None = None, *, margin: int = 0) -> Steps:
+        """[issue, margin + lead + margin, part]: one of `STEP_MEANS`, in up to four equal parts of each interval."""
+        step = self.config.step_s
+        part = step // next(count for count in (4, 3, 2, 1) if step % count == 0 and count <= -(-step // 900))
+        middles = range(part // 2 - margin * step, self.config.horizon_s + margin * step, part)
+        steps = self._table.weather_steps(column, source, site or self.config.site, middles)
+        return Steps._make(each[self._rows].reshape(len(self.issues), -1, step // part) for each in steps)
+
     def hourly_weather(self, column: str, source: str, hours: range) -> Floats:
         """[issue, hour]: like `weather`, in the middle of the hours that start so long after the issue, or before."""
         return self.cached(_hourly_weather, column, source, hours)
@@ -203,6 +214,10 @@ class TrainingBatch(AsOfView):
         """The newest result of a search that saw no data from after now."""
         known = [each for each in self.config.tunings if each.model == model and each.known_at <= self.now]
         return max(known).genes if known else None
+
+    def fitted(self, stage: str) -> object:
+        """Another stage as fitted at the same anchor; None if it had too little."""
+        return self._table.replay.fitted(self.config.asset, stage, self.now)
 
     def before(self, time: int) -> TrainingBatch:
         """Without the answers from after a time, which a search then scores on."""
@@ -334,16 +349,28 @@ class IssueTable:
         return self._weather[source, site]
 
     def weather_values(self, column: str, source: str, site: str | None, offsets_s: range, runs_back: int) -> Floats:
-        weather, key = self.weather(source, site), (source, site, offsets_s, runs_back)
-        if key not in self._picks:
-            self._picks[key] = weather.picks(self.issues, np.array(offsets_s, np.int64), offsets_s.step, runs_back)
-        before, after, weight = self._picks[key]
+        if column in STEP_MEANS:
+            return self.weather_steps(column, source, site, offsets_s, runs_back).means
+        weather, (before, after, weight) = self.weather(source, site), self._picked(source, site, offsets_s, runs_back)
         if not len(weather.run_time):
             return weight
         if column == "run_age_h":
             return np.where(np.isnan(weight), np.nan, (self.issues[:, None] - weather.run_time[before]) / HOUR)
         values = weather.column(column, self.config.hub_height_m).astype(np.float32)
         return values[before] * (1 - weight) + values[after] * weight
+
+    def weather_steps(self, column: str, source: str, site: str | None, offsets_s: range, runs_back: int = 0) -> Steps:
+        """Where the newest run is only stretched over a time, the one before it may hold a mean."""
+        weather, times = self.weather(source, site), self.issues[:, None] + np.array(offsets_s)
+        picks = (self._picked(source, site, offsets_s, back) for back in (runs_back, runs_back + 1))
+        newest, older = (weather.steps(column, each, times) for each in picks)
+        return Steps._make(np.where(np.isnan(newest.means), old, new) for new, old in zip(newest, older, strict=True))
+
+    def _picked(self, source: str, site: str | None, offsets_s: range, runs_back: int) -> Picks:
+        if (key := (source, site, offsets_s, runs_back)) not in self._picks:
+            offsets = np.array(offsets_s, np.int64)
+            self._picks[key] = self.weather(source, site).picks(self.issues, offsets, offsets_s.step, runs_back)
+        return self._picks[key]
 
     def newest_runs(self, source: str, count: int) -> tuple[Floats, Floats]:
         weather = self.weather(source, self.config.site)

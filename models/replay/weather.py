@@ -29,6 +29,14 @@ class Picks(NamedTuple):
     weight: Floats
 
 
+class Steps(NamedTuple):
+    """For each issue and time: the mean of the run's step that holds the time, NaN with none, and that step."""
+
+    means: Floats
+    starts: Times
+    ends: Times
+
+
 class Weather:
     """Stored rows in the order of run and valid time, given in chunks that are joined only where asked for."""
 
@@ -73,6 +81,18 @@ class Weather:
         starts = self.run_starts
         runs = (self.run_time[starts[:-1]], self.known_at[starts[:-1]], starts, self.valid_time)
         return Picks(*_pick(issues, offsets_s, step_s, runs_back, *runs))
+
+    def steps(self, name: str, picks: Picks, times: Times) -> Steps:
+        """A column of `STEP_MEANS` at the picked times. A mean is neither interpolated nor stretched."""
+        if not len(self.run_time):
+            return Steps(picks.weight, times, times)
+        valid, firsts = self.valid_time, self.run_starts[:-1]
+        starts, alone = np.append(0, valid[:-1]), np.diff(self.run_starts) == 1
+        # A run's first step is as long as its second.
+        starts[firsts] = np.where(alone, self.run_time[firsts], 2 * valid[firsts] - valid[firsts + ~alone])
+        start, end = starts[picks.after], valid[picks.after]
+        inside = np.isfinite(picks.weight) & (start < times) & (times <= end) & (end - start <= _WIDEST_GAP)
+        return Steps(np.where(inside, self.column(name)[picks.after], np.nan).astype(np.float32), start, end)
 
     def _ensemble(self, statistic: str, height_m: float | None) -> Floats:
         members = sorted({name.partition("_")[0] for name in self.names if name.startswith("member")})

@@ -1,8 +1,8 @@
 """A tiny synthetic project in memory, on which any model can be tried in a line. It is no evidence of accuracy.
 
 It has a 10 MW `farm`, a `region` of twice that farm, a `load` of about 1 MW, and their `system`. `mast` is the same
-farm with an anemometer. The source `nwp` is 2 m/s too fast, and noisy. Models learn for 32 days, and then forecast six
-hours ahead, four times a day for a week.
+farm with an anemometer, and `solar` a 10 MW solar plant. The source `nwp` is 2 m/s too fast, and noisy. Models learn
+for 32 days, and then forecast six hours ahead, four times a day for a week.
 
 >>> view().forecast("wppt").mean.shape
 (28, 6)
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.special import ndtr
 
 from data_contracts.arrays import Floats, Mask, Times
 from data_contracts.project import FILE_NAME, Project
@@ -33,7 +34,7 @@ from models.weather.generic_curve import generic_share
 _START = month_start(612)  # January 2021
 _ISSUES = grid(_START + 32 * DAY, _START + 39 * DAY, 6 * HOUR)
 _ENDS = grid(_START, _START + 41 * DAY, HOUR)
-_CAPACITY_MW = {"farm": 10.0, "mast": 10.0, "region": 20.0}
+_CAPACITY_MW = {"farm": 10.0, "mast": 10.0, "solar": 10.0, "region": 20.0}
 _METER = {"scada": {"path": "none.csv", "time": "time", "power": "power", "unit": "MW", "stamp": "end"}}
 _PROJECT = {
     "forecast": {"horizon": "6h"},
@@ -42,6 +43,7 @@ _PROJECT = {
         "farm": {"capacity_mw": 10, **_METER},
         "mast": {"capacity_mw": 10, "scada": _METER["scada"] | {"wind_speed": "speed"}},
     },
+    "solar": {"solar": {"capacity_mw": 10, **_METER}},
     "regions": {"region": {"farms": ["farm"], "capacity_mw": 20, **_METER}},
     "loads": {"load": _METER},
     "systems": {"system": {"load": "load", "wind": "farm"}},
@@ -62,6 +64,9 @@ class SyntheticInputs:
         at, run_time = (runs[:, None] + np.arange(30)).ravel(), _ENDS[runs].repeat(30)
         forecast = speed[at] + 2 + 0.7 * random.normal(size=len(at))
         clocks = {"run_time": run_time, "known_at": run_time, "valid_time": _ENDS[at] - HOUR // 2}
+        light = np.maximum(np.sin(2 * np.pi * (_ENDS - HOUR / 2) / DAY - np.pi / 2), 0) ** 1.3 * ndtr(0.7 - swings)
+        self._power_mw["solar"], ghi = 8 * light, 1000 * light[at] * (1 + 0.1 * random.normal(size=len(at)))
+        self._solar_runs = Weather([{**clocks, "valid_time": _ENDS[at], "ghi_w_m2": ghi}])
         self._runs = {
             "nwp": Weather([{**clocks, "speed_100m": forecast, "u_100m": forecast, "v_100m": 0 * forecast}]),
             VENDOR_SOURCE: Weather([{**clocks, "power_mw": 10 * generic_share(forecast - 2)}]),
@@ -88,7 +93,7 @@ class SyntheticInputs:
         return possible_power(read, np.zeros(len(ends), bool), *self.planned_mw(asset, ends), ())
 
     def weather(self, source: str, site: str, first_run: int, last_run: int) -> Weather:
-        return self._runs[source]
+        return self._solar_runs if site == "solar" else self._runs[source]
 
     def capacity_mw(self, asset: str, ends: Times) -> Floats:
         return np.full(len(ends), _CAPACITY_MW.get(asset, 1.0))
@@ -106,7 +111,7 @@ def view(asset: str = "farm") -> AsOfView:
 
 
 def rmse(stage: str, asset: str = "farm") -> float:
-    """Return a stage's error in that week: a share of capacity for wind, and MW for the load and the system."""
+    """Return a stage's error in that week: a share of capacity, but MW for the load and the system."""
     return round(float(np.sqrt(np.mean((view(asset).forecast(stage).mean - _measured(asset)) ** 2))), 2)
 
 

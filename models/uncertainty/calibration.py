@@ -9,11 +9,11 @@ from models import pipeline
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, HOUR
 from models.replay.compiled import compiled
-from models.replay.conditions import days_learned
+from models.replay.conditions import days_learned, is_night
 from models.replay.model import Model, WeeklySums, Windowed
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.uncertainty.classes import effective_lead, effective_leads
+from models.uncertainty.classes import effective_lead, effective_leads, power_level
 from models.uncertainty.shapes import LEVEL_WEIGHTS, at_levels, bounded, moved_share, unbounded
 
 _POOLED_UNTIL_H = (2, 8, 24, 48, 96)
@@ -72,7 +72,7 @@ class Calibrated(Model):
             days = view.forecast("experience").mean
             share = 1 - (1 - _JOINED_SHARE) * days / (days + _PRIOR_DAYS)
         # Where the model puts mass on a bound, the pool must not lift it off by a hair.
-        on_bound = (own <= self.config.bounds[0]) & (from_errors < _NEAR_BOUND) if self.config.is_wind else False
+        on_bound = (own <= self.config.bounds[0]) & (from_errors < _NEAR_BOUND) if self.config.has_capacity else False
         pooled = np.where(on_bound, own, from_errors + share[..., None] * (own - from_errors))
         return mean, np.where(np.isnan(own), from_errors, pooled)
 
@@ -114,21 +114,22 @@ class Relevelled(Windowed):
     def learn(self, batch: TrainingBatch) -> None:
         mean, quantiles = batch.forecast(self.argument)
         if quantiles is not None:
-            pools = self._pools[effective_lead(batch)]
-            _count(self.below.sums, self.below.slots(batch), pools, self._place(mean), quantiles, batch.target)
+            place, pools = self._place(power_level(batch, mean)), self._pools[effective_lead(batch)]
+            target = np.where(is_night(batch), np.nan, batch.target)
+            _count(self.below.sums, self.below.slots(batch), pools, place, quantiles, target)
 
     def predict(self, view: AsOfView) -> Forecast:
         mean, quantiles = view.forecast(self.argument)
         if quantiles is None:
             return Forecast(mean, np.full((*view.shape, len(LEVELS)), np.nan))
         levels = _levels_to_read(self.below.total(view), self._prior_count)
-        place, pools = self._place(mean), self._pools[effective_lead(view)]
+        place, pools = self._place(power_level(view, mean)), self._pools[effective_lead(view)]
         lower = np.minimum(place.astype(int), len(_POWER_CLASSES) - 2)
         low, high = levels[pools, lower], levels[pools, lower + 1]
         return Forecast(mean, at_levels(quantiles, low + (place - lower)[..., None] * (high - low)))
 
     def _place(self, mean: Floats) -> Floats:
-        share = np.where(np.isnan(mean), 0, mean) * self.config.is_wind
+        share = np.where(np.isnan(mean), 0, mean) * self.config.has_capacity
         return np.asarray(np.interp(share, _POWER_CLASSES, np.arange(len(_POWER_CLASSES))))
 
 

@@ -10,6 +10,8 @@ from models.replay.view import AsOfView
 # With NWP, a measurement adds little to a forecast this long after it.
 _MEASUREMENT_REACH_H = 12
 _LEVEL_DAYS = 7
+# A share of capacity, which keeps the errors of dawn and dusk in proportion.
+_TWILIGHT = 0.02
 
 
 def effective_leads(config: AssetConfig) -> int:
@@ -23,8 +25,13 @@ def effective_lead(view: AsOfView) -> Times:
 
 
 def error_scale(view: AsOfView) -> Floats:
-    """[issue, 1]: the unit in which errors are compared: capacity for wind, and the recent level for a load."""
+    """[issue, 1 or lead]: the unit of errors: capacity for wind, the clear sky for solar, and a load's recent level."""
     return view.cached(_error_scale)
+
+
+def power_level(view: AsOfView, mean: Floats) -> Floats:
+    """[issue, lead]: what errors are classed by: the forecast as a share of capacity, or of the clear sky."""
+    return mean / error_scale(view) if view.config.kind == "solar" else mean
 
 
 def _effective_lead(view: AsOfView) -> Times:
@@ -36,6 +43,8 @@ def _effective_lead(view: AsOfView) -> Times:
 def _error_scale(view: AsOfView) -> Floats:
     if view.config.is_wind:
         return np.ones((len(view.issues), 1))
+    if view.config.kind == "solar":
+        return view.forecast("clear_sky").mean.astype(float) + _TWILIGHT
     sizes = np.abs(view.latest(view.config.steps(24 * _LEVEL_DAYS)))
     level = np.nansum(sizes, axis=1) / np.maximum(np.isfinite(sizes).sum(axis=1), 1)
     if not level.all():

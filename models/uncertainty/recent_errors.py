@@ -13,11 +13,11 @@ from models.learning.references import whole_forecast
 from models.replay.asset_config import AssetConfig
 from models.replay.clock import DAY, HOUR
 from models.replay.compiled import compiled
-from models.replay.conditions import without_weather
+from models.replay.conditions import is_night, without_weather
 from models.replay.model import WeeklySums, Windowed
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
-from models.uncertainty.classes import effective_lead, effective_leads, error_scale
+from models.uncertainty.classes import effective_lead, effective_leads, error_scale, power_level
 from models.weather.source_mix import disagreement
 
 _POOLED_UNTIL_H = (3, 9, 24, 48, 96, 192)
@@ -54,8 +54,8 @@ class RecentErrors(Windowed):
         # Beyond the horizon, where only an old measurement puts a forecast, errors are of another size.
         pools[config.leads :] = pools[config.leads - 1] + 1
         self._pools = pools
-        self._centres = self.power_classes if config.is_wind else np.zeros(1)
-        self._prior = _prior_histograms(self._centres, config.is_wind)
+        self._centres = self.power_classes if config.has_capacity else np.zeros(1)
+        self._prior = _prior_histograms(self._centres, config.has_capacity)
         self._prior_count = _PRIOR_DAYS * np.bincount(pools) * DAY / config.cadence_s / len(self._centres)
         self.histograms = WeeklySums(self, (pools[-1] + 1, len(self._centres), _BINS), _KEPT_PER_WEEK)
         self.sizes = WeeklySums(self, (len(pools), 2), _KEPT_PER_WEEK)
@@ -65,12 +65,13 @@ class RecentErrors(Windowed):
         error = (batch.target - mean) * counted / scale
         slots = self.histograms.slots(batch)
         self.sizes.slots(batch)
-        _count(self.histograms.sums, self.sizes.sums, slots, self._pools, leads, self._place(mean), error)
+        place = self._place(power_level(batch, mean))
+        _count(self.histograms.sums, self.sizes.sums, slots, self._pools, leads, place, error)
 
     def predict(self, view: AsOfView) -> Forecast:
         mean, scale, leads, _ = view.cached(_situation, self.argument)
         errors = self._errors(_with_prior(self.histograms.total(view), self._prior, self._prior_count))
-        place = self._place(mean) * ((errors.shape[1] - 1) / max(len(self._centres) - 1, 1))
+        place = self._place(power_level(view, mean)) * ((errors.shape[1] - 1) / max(len(self._centres) - 1, 1))
         widths = _lead_widths(self.sizes.total(view), self._pools)
         return Forecast(mean, _around(mean, scale, errors, widths, self._pools, leads, place))
 
@@ -86,15 +87,15 @@ class RecentErrors(Windowed):
 def _situation(view: AsOfView, stage: str) -> tuple[Floats, Floats, Times, Floats]:
     mean = whole_forecast(view, stage).mean.astype(float)
     # A stand-in's errors without weather say nothing of the model's own.
-    counted = np.where(without_weather(view) & (stage != "new_reference"), np.nan, 1.0)
+    counted = np.where((without_weather(view) & (stage != "new_reference")) | is_night(view), np.nan, 1.0)
     scale = error_scale(view) * np.ones(view.shape)
     if view.config.weighs_sources and stage not in REFERENCE_MODELS:
         scale *= disagreement(view) ** _DISAGREEMENT_POWER
     return mean, scale, effective_lead(view), counted
 
 
-def _prior_histograms(centres: Floats, is_wind: bool) -> Floats:
-    spread = 0.10 + 0.32 * np.sqrt(centres * (1 - centres)) if is_wind else np.array([_PRIOR_LOAD_SPREAD])
+def _prior_histograms(centres: Floats, has_capacity: bool) -> Floats:
+    spread = 0.10 + 0.32 * np.sqrt(centres * (1 - centres)) if has_capacity else np.array([_PRIOR_LOAD_SPREAD])
     below = 1 / (1 + np.exp(-EDGES / (0.55 * spread[:, None])))
     below[:, 0], below[:, -1] = 0, 1
     return np.asarray(np.diff(below, axis=1))

@@ -17,7 +17,7 @@ from data_contracts.arrays import Times
 from data_contracts.flags import HELD_DOWN, Flag
 from data_contracts.project import Project
 from data_contracts.suites import Suite
-from data_contracts.suites.measurements import NONE, load_suite, wind_suite
+from data_contracts.suites.measurements import NONE, load_suite, solar_suite, wind_suite
 from data_contracts.suites.weather import vendor_suite, weather_suite
 from data_contracts.tables import VENDOR_SOURCE
 from models.quality.samples import DAY, HOUR
@@ -99,7 +99,8 @@ def stored_inputs(project: Project, store: Store) -> list[StoredInput]:
         found.append(StoredInput(*about, partial(_vendor_columns, capacity_mw), capacity_mw))
     for meter in meters(project):
         contract, plan = meter.source.contract, meter.plan
-        suite = load_suite(contract, meter.source.guards) if meter.is_load else wind_suite(contract)
+        of_plant = solar_suite if meter.is_solar else wind_suite
+        suite = load_suite(contract, meter.source.guards) if meter.is_load else of_plant(contract)
         about = (meter.subject, meter.asset, store.measurements(meter.asset), suite)
         settings = step_s, plan and (plan.starts_s.tolist(), plan.installed_mw.tolist())
         columns = partial(_measurement_columns, meter, step_s)

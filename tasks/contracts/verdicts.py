@@ -31,7 +31,7 @@ class Quarantined:
 class Verdict:
     subject: str  # The project file's key, such as "farms.ridge.scada".
     name: str  # The asset, or the weather source.
-    suite: str  # "wind_scada", "load", "nwp", "vendor" or "forecasts".
+    suite: str  # "wind_scada", "solar_scada", "load", "nwp", "vendor" or "forecasts".
     state: State
     # The end of the window that was validated; None if there were no rows.
     as_of: datetime | None

@@ -32,7 +32,7 @@ def apply_changes(workspace: Workspace, until: int) -> None:
     store, path = workspace.store, workspace.store.folder("state") / "basis.json"
     known = _known_basis(path)
     states = {asset: workspace.state(asset) for asset in workspace.project.assets}
-    plans = {farm: _capacity_steps(workspace, farm) for farm in workspace.project.farms}
+    plans = {farm: _capacity_steps(workspace, farm) for farm in workspace.project.plants}
     basis = {"until": max(until, known["until"]), "settings": _settings(workspace, states), "capacities": plans}
     remove_tree(path.parent / EXTRA_FOLDER, ignore_errors=True)
     if basis["settings"] != known["settings"]:

@@ -63,7 +63,8 @@ class StoredInputs:
         return stored_weather(self.store.weather(source, site), first_run, last_run)
 
     def capacity_mw(self, asset: str, ends: Times) -> Floats:
-        return capacities(self.project, asset, ends).installed_mw if self.config(asset).is_wind else np.ones(len(ends))
+        has_capacity = self.config(asset).has_capacity
+        return capacities(self.project, asset, ends).installed_mw if has_capacity else np.ones(len(ends))
 
     def planned_mw(self, asset: str, ends: Times) -> tuple[Floats, Floats]:
         return capacities(self.project, asset, ends)[1:]
@@ -93,7 +94,7 @@ class StoredInputs:
                 column = clocks[name] if name in clocks else values.setdefault(name, np.full(len(ends), np.nan))
                 column[at] = rows[name][wanted]
         read = Measurements(int(ends[0]), config.step_s, values | {"power": values["power_mw"]}, **clocks, output=None)
-        if not config.is_wind:
+        if not config.has_capacity:
             return read
         metered = (farm for farm in config.farms if self.config(farm).has_meter)
         farms = (self.measurements(farm, int(ends[0]) - FARM_REACH_S, int(ends[-1])).real for farm in metered)
@@ -110,9 +111,9 @@ class StoredInputs:
             total_mw, capacity_mw = np.zeros(len(ends)), np.zeros(len(ends))
             known_at, flagged_at, invalid_at = ends, never, never
             for part, both in parts:
-                measured, is_wind = both.real if real else both, self.config(part).is_wind
-                capacity = self.planned_mw(part, ends)[0] if real and is_wind else self.capacity_mw(part, ends)
-                at, sign = measured.positions(ends), -1 if is_wind and not config.is_wind else 1
+                measured, generates = both.real if real else both, self.config(part).has_capacity
+                capacity = self.planned_mw(part, ends)[0] if real and generates else self.capacity_mw(part, ends)
+                at, sign = measured.positions(ends), -1 if generates and not config.is_wind else 1
                 total_mw += sign * np.where(capacity > 0, measured.column("power")[at] * capacity, 0)
                 capacity_mw += capacity
                 known_at = np.maximum(known_at, measured.known_at[at])

@@ -37,7 +37,7 @@ def _reaches_s(configs: Mapping[str, AssetConfig]) -> dict[pipeline.Node, int]:
 
     @cache
     def reads_back_s(asset: str, stage: str) -> int:
-        kind, config, own_s = registry.model_class(stage), configs[asset], 0
+        kind, config, own_s = registry.model_class(stage, configs[asset].kind), configs[asset], 0
         if issubclass(kind, Fitted):
             own_s = kind.history_s + kind.months_between_fits * 31 * DAY
         elif issubclass(kind, Windowed):

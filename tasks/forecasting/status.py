@@ -91,6 +91,8 @@ def _add_weather(view: AsOfView, found: ForecastStatus) -> None:
     if view.config.sources:
         blind = conditions.without_weather(view) if conditions.uses_weather(view) else ~covered
         _lower(found, "no_nwp", blind)
+        for row in np.flatnonzero(blind.all(axis=1) & covered.any(axis=1) & (view.config.kind == "solar")):
+            found.notes[row].append("the weather has neither radiation nor cloud")
         for row in np.flatnonzero(blind.any(axis=1) & ~blind.all(axis=1)):
             found.notes[row].append(f"no weather for {blind[row].sum()} of {blind.shape[1]} intervals")
 
@@ -152,7 +154,7 @@ def _notes(view: AsOfView, heading: str, find: Callable[[AsOfView], list[list[st
 
 def _causes(view: AsOfView) -> list[list[str]]:
     config, found = view.config, [list[str]() for _ in view.issues]
-    if not config.is_wind:
+    if not config.has_capacity:
         return found
     installed, planned = view.capacity_mw(), view.planned_mw()
     off, cut, level, ice = map(

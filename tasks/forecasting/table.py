@@ -97,14 +97,14 @@ def _at_levels(forecast: Forecast, levels: Sequence[float]) -> Floats:
 
 def _in_mw(view: AsOfView, forecast: Forecast, levels: Sequence[float]) -> NDArray[np.float32]:
     values = (_at_levels(forecast, levels) * view.capacity_mw()).astype(np.float32)
-    if not view.config.is_wind:
+    if not view.config.has_capacity:
         return values
     return _within(values, view.ceiling_mw())
 
 
 def _possible_mw(view: AsOfView, name: str) -> NDArray[np.float32]:
     published = name == PUBLISHED_MODEL
-    if not view.config.is_wind or (pipeline.combination(view.config) if published else name) in OF_REAL_OUTPUT:
+    if not view.config.has_capacity or (pipeline.combination(view.config) if published else name) in OF_REAL_OUTPUT:
         return np.full(view.shape, np.nan, np.float32)
     forecast = view.forecast(POSSIBLE_STAGE) if published else view.cached(possible, name)
     return _within((forecast.mean.astype(np.float32) * view.capacity_mw()).astype(np.float32), view.capacity_mw())

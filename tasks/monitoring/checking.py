@@ -46,10 +46,10 @@ def check_project(project: Project, store: Path | str | None) -> list[Finding]:
             read_prices(project, market)
         except MeltemiError as error:
             findings.append(Finding("fault", f"markets.{name}.prices", str(error)))
-    for name, farm in project.farms.items():
+    for name, farm in project.plants.items():
         if not project.nwp and not farm.scada:
             message = "There is nothing to forecast it from. Add its `scada`, or an [nwp.NAME] table."
-            findings.append(Finding("fault", f"farms.{name}", message))
+            findings.append(Finding("fault", project.key(name), message))
     return findings + curve_findings(project) + check_delivery(project, opened)
 
 

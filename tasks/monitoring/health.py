@@ -152,7 +152,7 @@ def _arrivals(project: Project, store: Store, source: str, known_by: datetime) -
                 break
         return dict(sorted(runs.items())[-RUNS_FOR_CYCLE:])
 
-    sites = {project.site(farm) for farm in project.farms}.intersection(store.sites(source)) or store.sites(source)
+    sites = {project.site(farm) for farm in project.plants}.intersection(store.sites(source)) or store.sites(source)
     return max(map(at_site, sorted(sites)), key=lambda runs: list(runs)[-1:], default={})
 
 

@@ -253,7 +253,7 @@ def _first_issues(project: Project, store: Store, archive: datetime) -> dict[str
         meter = getattr(asset, "scada", None)
         if meter and (span := store.measurements(name).span()) and span[1] > archive + _LEAST:
             starts[name] = floor_time(max(span[0] + meter.delay, archive), _DAY) + 2 * _DAY
-    unmetered = [name for name, farm in project.farms.items() if starts and not farm.scada]
+    unmetered = [name for name, farm in project.plants.items() if starts and not farm.scada]
     starts |= {name: min(starts.values()) for name in unmetered}
     return {name: start for name, start in starts.items() if not project.parts(name)}
 
@@ -264,7 +264,7 @@ def _lacks_weather(project: Project, store: Store, asset: str, start: datetime) 
 
     placed = [site.name for site in project_sites(project) if site.position]
     own = getattr(project.asset(asset), "site", None) or asset
-    sites = [own] if own in placed else [] if asset in project.farms else placed
+    sites = [own] if own in placed else [] if asset in project.plants else placed
     spans = (store.weather(source, site).span() for source in project.nwp for site in sites)
     return bool(sites) and not any(span and span[0] <= start + _LEAST for span in spans)
 

@@ -35,7 +35,7 @@ class Site:
 def project_sites(project: Project) -> tuple[Site, ...]:
     """Every place that needs weather. Of assets that share a site, the first with coordinates places it."""
     sites: dict[str, Site] = {}
-    plants = getattr(project, "solar", {})
+    plants = project.solar
     for name, asset in (*project.farms.items(), *plants.items(), *project.loads.items()):
         latitude, longitude, site = (getattr(asset, key, None) for key in ("latitude", "longitude", "site"))
         position = None if latitude is None or longitude is None else (latitude, longitude)

@@ -38,7 +38,7 @@ def names_local_files(piece: object, project_folder: Path) -> bool:
 def packed_plans(project: Project) -> bytes:
     """Return the project's local outage plans, for `carried`."""
     plans: dict[tuple[Path, str], list[tuple[str, bytes]]] = {}
-    for pattern in {farm.outages.path for farm in project.farms.values() if farm.outages}:
+    for pattern in {farm.outages.path for farm in project.plants.values() if farm.outages}:
         if not in_bucket(pattern):
             files = plans[project.folder, pattern] = []
             for path in matching_files(project.folder, pattern):

@@ -233,7 +233,7 @@ def _flagging_digest(meter: Meter, step_s: int) -> str:
     planned = plan and [each.tolist() for each in (plan.starts_s, plan.installed_mw, plan.available_mw)]
     # Left out where there is none, so that the digests of earlier stores keep their values.
     limit = [meter.export_limit_mw] if meter.export_limit_mw else []
-    wind_from = () if source.wind_speed else meter.weather
+    wind_from = ("solar", *meter.weather) if meter.is_solar else () if source.wind_speed else meter.weather
     return fingerprint(
         source.model_dump_json(include=FLAGGING), step_s, meter.turbines, meter.is_load, planned, wind_from, *limit
     )

@@ -7,11 +7,13 @@ import pyarrow as pa
 from data_contracts.arrays import Floats, Integers
 from data_contracts.flags import Flag
 from data_contracts.freshness import OLDEST_USABLE_RUN
+from data_contracts.tables import STEP_MEANS
 from models.quality.averaging import average
 from models.quality.flagging import FlagTests, flag_farm, flag_load
 from models.quality.icing import Air
 from models.quality.samples import DAY, NEVER, Samples, spans, trailing
 from models.quality.sensors import sound_speed_ms
+from models.quality.solar import flag_solar
 from models.replay.weather import Weather
 from models.weather.icing import ZERO_C_IN_K
 from models.weather.site_wind import mean_of_present
@@ -116,11 +118,14 @@ def _fleet(listed: np.ndarray, end_s: Integers, meter: Meter, installed_mw: Floa
 
 
 def forecast_weather(store: Store, meter: Meter, samples: Samples) -> tuple[Floats | None, Air | None]:
-    """Return the wind speed for a farm without an anemometer, and the air, as the weather models have them."""
+    """Return the forecast wind of a farm without an anemometer, or a solar plant's radiation; and a farm's air."""
     if not meter.weather or not meter.source.guards:
         return None, None
+    middles_s = (samples.start_s + samples.end_s) // 2
+    if meter.is_solar:
+        return _known_at(store, meter.weather, None, middles_s, ["ghi_w_m2"])["ghi_w_m2"], None
     columns = ["temperature_k", "humidity_pct", *["speed"] * (not meter.source.wind_speed)]
-    found = _known_at(store, meter.weather, meter.hub_height_m, (samples.start_s + samples.end_s) // 2, columns)
+    found = _known_at(store, meter.weather, meter.hub_height_m, middles_s, columns)
     return found.get("speed"), Air(found["temperature_k"] - ZERO_C_IN_K, found["humidity_pct"])
 
 
@@ -137,10 +142,13 @@ def _known_at(
         span = int(times_s[0]) - OLDEST_USABLE_RUN, int(times_s[-1])
         weather = Weather(monthly_columns(store.weather(source, site), *span))
         if len(weather.run_time) and (held := [name for name in columns if name in ("speed", *weather.names)]):
-            before, after, weight = weather.picks(times_s, np.zeros(1, np.int64), _HALF_HOUR, 0)
+            picks = before, after, weight = weather.picks(times_s, np.zeros(1, np.int64), _HALF_HOUR, 0)
             for name in held:
-                values = weather.column(name, hub_m)
-                found[name].append((values[before] * (1 - weight) + values[after] * weight)[:, 0])
+                if name in STEP_MEANS:
+                    found[name].append(weather.steps(name, picks, times_s[:, None]).means[:, 0])
+                else:
+                    values = weather.column(name, hub_m)
+                    found[name].append((values[before] * (1 - weight) + values[after] * weight)[:, 0])
     return {name: mean_of_present(each, times_s.shape).astype(float) for name, each in found.items()}
 
 
@@ -155,7 +163,7 @@ def weather_changed_since(store: Store, meter: Meter) -> int | None:
     return since_s if since_s is not None and last and since_s < last.timestamp() else None
 
 
-def find_flags(samples: Samples, meter: Meter, forecast_ms: Floats | None = None, air: Air | None = None) -> FlagTests:
+def find_flags(samples: Samples, meter: Meter, forecast: Floats | None = None, air: Air | None = None) -> FlagTests:
     if not meter.source.guards:
         return FlagTests()
     if meter.is_load:
@@ -164,7 +172,9 @@ def find_flags(samples: Samples, meter: Meter, forecast_ms: Floats | None = None
     if meter.plan:
         installed = meter.plan.most_installed_mw(samples.start_s, samples.end_s)
         planned = meter.plan.mean_available_mw(samples.start_s, samples.end_s)
-    tests = flag_farm(samples, installed, planned, forecast_ms, meter.export_limit_mw, air)
+    if meter.is_solar:
+        return flag_solar(samples, installed, planned, forecast, meter.export_limit_mw)
+    tests = flag_farm(samples, installed, planned, forecast, meter.export_limit_mw, air)
     return FlagTests(tests.deciders, tests.columns | {"wind_speed_ms": sound_speed_ms(samples, installed)})
 
 

@@ -15,10 +15,11 @@ class Meter:
     is_load: bool
     plan: Plan | None = None
     turbines: int | None = None
-    # For a farm: each source with the site, by which its power is flagged.
+    # For a farm or a solar plant: each source with the site, by which its power is flagged.
     weather: tuple[tuple[str, str], ...] = ()
     hub_height_m: float | None = None
     export_limit_mw: float | None = None
+    is_solar: bool = False
 
     @property
     def delay_s(self) -> int:
@@ -33,6 +34,11 @@ def meters(project: Project) -> list[Meter]:
             weather = tuple((source, project.site(name)) for source in project.nwp)
             about = (name, f"farms.{name}.scada", farm.scada)
             found.append(Meter(*about, False, plan, farm.turbines, weather, farm.hub_height_m, farm.export_limit_mw))
+    for name, plant in project.solar.items():
+        if plant.scada:
+            weather = tuple((source, project.site(name)) for source in project.nwp)
+            own = (name, f"solar.{name}.scada", plant.scada, False, capacity_plan(project, name))
+            found.append(Meter(*own, weather=weather, export_limit_mw=plant.export_limit_mw, is_solar=True))
     for name, region in project.regions.items():
         if region.scada:
             capacity_mw = project.largest_capacity_mw(name) or 0

@@ -1,4 +1,4 @@
-"""The capacity of a farm or region: what is installed, what planned outages leave, and what permanent limits allow."""
+"""The capacity of a plant or region: what is installed, what planned outages leave, and what permanent limits allow."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -12,14 +12,14 @@ from data_contracts.arrays import Floats
 from data_contracts.errors import MeltemiError
 from data_contracts.findings import Finding
 from data_contracts.project import Project
-from data_contracts.project.assets import Farm, OutageFile
+from data_contracts.project.assets import OutageFile, Plant, Region
 from tasks.store.bucket import OutOfReachError
 from tasks.store.project_file import matching_files
 from tasks.tabular import Dialect, Table, fold, read_columns
 
 Seconds = NDArray[np.int64]
 
-_FROM, _TO, _FARM = ("from", "start"), ("to", "end"), ("farm", "asset")
+_FROM, _TO, _FARM = ("from", "start"), ("to", "end"), ("farm", "asset", "plant")
 _AMOUNTS = ("available_mw", "unavailable_mw", "available_turbines", "unavailable_turbines")
 _NEVER_S = 2**40
 
@@ -79,7 +79,7 @@ def capacities(project: Project, asset: str, ends: Seconds) -> Capacities:
 
     A faulty outage file or row counts for nothing here, so that a forecast goes out; `outage_findings` reports it.
     """
-    settings, step_s = project.farms.get(asset) or project.regions[asset], int(project.forecast.step.total_seconds())
+    settings, step_s = _settings(project, asset), int(project.forecast.step.total_seconds())
     parts = np.sum([capacities(project, part, ends) for part in project.parts(asset)], axis=0)
     if settings.capacity_mw:
         plan = capacity_plan(project, asset)
@@ -108,8 +108,8 @@ def steady_plan(capacity_mw: float) -> Plan:
 
 def capacity_plan(project: Project, farm: str) -> Plan:
     """Also of a region that states its capacity."""
-    settings = project.farms.get(farm) or project.regions[farm]
-    outages, turbines = (_outages(project, farm)[0], settings.turbines) if isinstance(settings, Farm) else ([], None)
+    settings = _settings(project, farm)
+    outages, turbines = _outages(project, farm)[0], getattr(settings, "turbines", None)
     changes = sorted((int(change.since.timestamp()), change.capacity_mw) for change in settings.capacity_changes)
     edges = [time for outage in outages for time in (outage.start_s, outage.end_s) if time < _NEVER_S]
     starts = np.unique([-_NEVER_S, *(time for time, _ in changes), *edges])
@@ -129,14 +129,18 @@ def capacity_plan(project: Project, farm: str) -> Plan:
 
 
 def outage_findings(project: Project) -> list[Finding]:
-    return [finding for farm in project.farms for finding in _outages(project, farm)[1]]
+    return [finding for farm in project.plants for finding in _outages(project, farm)[1]]
+
+
+def _settings(project: Project, asset: str) -> Plant | Region:
+    return project.farms.get(asset) or project.solar.get(asset) or project.regions[asset]
 
 
 def _outages(project: Project, farm: str) -> tuple[list[_Outage], list[Finding]]:
-    settings = project.farms[farm]
-    if settings.outages is None:
+    settings = _settings(project, farm)
+    if isinstance(settings, Region) or settings.outages is None:
         return [], []
-    subject, farms = f"farms.{farm}.outages", set(map(fold, project.farms))
+    subject, farms = f"{project.key(farm)}.outages", set(map(fold, project.plants))
     paths = matching_files(project.folder, settings.outages.path)
     outages, findings = [], []
     if not paths:
@@ -162,8 +166,10 @@ def _outages(project: Project, farm: str) -> tuple[list[_Outage], list[Finding]]
     return outages, findings
 
 
-def _misfit(outage: _Outage, farm: Farm) -> str | None:
-    most = farm.turbines if outage.measure.endswith("turbines") else farm.largest_capacity_mw
+def _misfit(outage: _Outage, farm: Plant) -> str | None:
+    most = getattr(farm, "turbines", None) if outage.measure.endswith("turbines") else farm.largest_capacity_mw
+    if most is None and not hasattr(farm, "turbines"):
+        return "it counts turbines, and a solar plant has none. Give available_mw or unavailable_mw."
     if most is None:
         return "it counts turbines, so the farm needs its number of `turbines`. Add it."
     if outage.amount > most:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from models import pipeline
 from models.replay.asset_config import AssetConfig
 from models.replay.engine import Replay
-from models.replay.view import AsOfView
+from models.replay.view import AsOfView, TrainingBatch
 
 
 def record_reads(patch, project):
@@ -23,13 +23,18 @@ def record_reads(patch, project):
 
     def as_stage(method):
         def run(replay, whose, stage, *rest):
-            return into(reads[getattr(whose, "asset", whose), stage], method, replay, whose, stage, *rest)
+            asset = whose if isinstance(whose, str) else whose.config.asset
+            return into(reads[asset, stage], method, replay, whose, stage, *rest)
 
         return run
 
     def forecast(view, stage, method=AsOfView.forecast):
         open_sets[-1].add((view.config.asset, stage))
         return method(view, stage)
+
+    def fitted(batch, stage, method=TrainingBatch.fitted):
+        open_sets[-1].add((batch.config.asset, stage))
+        return method(batch, stage)
 
     def cached(view, compute, *arguments, method=AsOfView.cached):
         # A stage that finds a value in the cache has read all that went into it.
@@ -55,6 +60,7 @@ def record_reads(patch, project):
         patch.setattr(Replay, name, as_stage(getattr(Replay, name)))
     for method in (forecast, cached, ceiling_mw):
         patch.setattr(AsOfView, method.__name__, method)
+    patch.setattr(TrainingBatch, "fitted", fitted)
     patch.setattr(AssetConfig, "neighbourhood", setting("neighbourhood"))
     for kind in {type(project.forecast), *(type(project.asset(asset)) for asset in project.assets)}:
         for name in pipeline.SETTINGS.keys() & kind.model_fields:

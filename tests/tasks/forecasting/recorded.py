@@ -33,7 +33,7 @@ def figures(replay, asset, stage, issues):
         else np.abs(quantiles - mean[..., None]).mean(axis=-1)
     )
     course = mean * np.cos(np.arange(mean.size)).reshape(mean.shape)
-    kind, model = registry.model_class(stage), None
+    kind, model = registry.model_class(stage, replay.inputs.config(asset).kind), None
     if issubclass(kind, Adaptive):
         model = replay.adapted(asset, stage, int(month_of(issues[-1])))
     elif issubclass(kind, Fitted):

@@ -23,6 +23,7 @@ from tests.made_up import (
     wandering,
     weather_runs,
 )
+from tests.sunshine import Sunshine
 from tests.tasks.forecasting import recorded
 from tests.tasks.forecasting.reads import record_reads
 
@@ -41,6 +42,9 @@ capacity_mw = 10
 scada = {WITH_ANEMOMETER}
 [farms.b]
 capacity_mw = 10
+[solar.pv]
+capacity_mw = 10
+scada = {METER}
 [regions.r]
 farms = ["a", "b"]
 scada = {METER}
@@ -52,7 +56,9 @@ wind = "r"
 """
 WINDS = {"a": true_wind(70), "b": true_wind(70, 5)}
 POWER = farm_power(WINDS["a"])
+SUNSHINE = Sunshine(day(40), 30, longitude=-15)
 SERIES = {
+    "pv": SUNSHINE.power_mw(),
     "a": POWER,
     "r": POWER + farm_power(WINDS["b"]),
     "town": 30 + pd.Series(wandering(np.random.default_rng(0), len(POWER), 9), POWER.index),
@@ -67,6 +73,9 @@ def project(folder, until=None, altered=False):
         runs.loc[(runs["run_time"] > CUT) & altered, ["u_100m", "speed_100m"]] *= 0.5
         members = {f"member{at}_speed_100m": runs["speed_100m"] * gain for at, gain in enumerate((0.9, 1.1))}
         scratch.weather(runs.assign(**members) if site == "a" else runs, site)
+    runs = SUNSHINE.runs()
+    runs.loc[(runs["run_time"] > CUT) & altered, "ghi_w_m2"] *= 0.5
+    scratch.weather(runs, "pv")
     for asset, series in SERIES.items():
         deliver(scratch, asset, series.index[series.index <= (until or series.index[-1])], altered)
     return scratch

@@ -1,0 +1,1 @@
+"""Solar plants: the sun, a plant's physics, its references, and the members that learn on top of them."""
