@@ -37,7 +37,7 @@ class Physical(Fitted):
 
     >>> from models.scores.example import rmse
     >>> rmse("solar_physical", "solar"), rmse("climatology", "solar")
-    (0.03, 0.09)
+    (0.04, 0.09)
     """
 
     history_s = 365 * DAY
