@@ -160,7 +160,9 @@ def cloud_in_our_units(values: NDArray[Any], quantity: str, unit: str) -> Floats
     elif _unit_word(unit).startswith("okta"):
         values, most = values / 8, 1.0
     else:
-        is_percent = unit.strip().lower() in ("%", "percent") or ((values > 1.5) & (values <= 100)).any()
+        # A few stray values among shares do not make them percentages.
+        percents, shares = ((values > 1.5) & (values <= 100)).sum(), ((values > 0) & (values < 1)).sum()
+        is_percent = unit.strip().lower() in ("%", "percent") or percents > shares / 2
         values, most = values / (100 if is_percent else 1), 1.0
     return np.where((values > -0.01) & (values < 1.01 * most), np.clip(values, 0, most), np.nan)
 
