@@ -1,9 +1,12 @@
 """Turning a site's whole runs of radiation and precipitation into the means from one stored step to the next."""
 
+from functools import partial
+
 import numpy as np
 
 from data_contracts.arrays import Floats, Integers, Mask, Times
 from data_contracts.suites.weather import MOST_RADIATION_W_M2
+from models.solar import sun
 from models.weather.interval_means import gaps_closed, interval_means, steps_before
 from tasks.nwp.dataset import Columns
 from tasks.nwp.radiation import FLUXES, INSTANT, STEP_MEAN, STEP_SUM, WINDOWS
@@ -36,7 +39,8 @@ def as_interval_means(columns: Columns, kept: Mask, position: Position | None) -
         if name in columns and (hours := columns.get(WINDOWS[quantity])) is not None:
             has = np.isfinite(columns[name] + hours)
             windows = _windows(*(each[has] for each in (run, run_s, valid, columns[name], hours)))
-            means = interval_means(*windows, wanted)
+            usual = partial(_clear_sky_w_m2, position) if position and quantity in _FOLLOW_THE_SUN else None
+            means = interval_means(*windows, wanted, usual)
             is_rounding = (means < 0) & (means > -(_ROUNDING_MM_H if quantity == "precipitation" else _ROUNDING_W_M2))
             if quantity != "precipitation" and is_rounding.any():
                 is_long = np.isin(wanted[0], run[hours > _FINE_BEYOND_H])
@@ -78,6 +82,11 @@ def stored_windows(columns: Columns) -> Columns:
         for quantity, name in FLUXES.items()
         if name in columns
     }
+
+
+def _clear_sky_w_m2(position: Position, starts: Times, ends: Times) -> Floats:
+    """It is never quite zero, so that a night is shared out evenly."""
+    return sun.sun_between(sun.Position(*position), starts, ends).clear_ghi_w_m2 + 1e-3
 
 
 def _run_numbers(columns: Columns) -> Integers:

@@ -11,7 +11,7 @@ from data_contracts.project import Project
 from tasks.nwp.dataset import Columns, as_frame
 from tasks.nwp.locations import is_zarr
 from tasks.nwp.manifest import WeatherManifest, timing_of
-from tasks.nwp.radiation import FLUXES, SKY_COLUMNS
+from tasks.nwp.radiation import CLOUDS, FLUXES, SKY_COLUMNS
 from tasks.nwp.request import Site, WeatherRequest, project_sites
 from tasks.nwp.run_times import DAY_S
 from tasks.nwp.runs.edits import follow_edit, is_unchanged
@@ -24,7 +24,7 @@ from tasks.store.series import Series
 # A run that turns up later than this after it was due is history being copied in, not a late delivery.
 _LIVE_WITHIN_S = DAY_S
 _TIMES = ("run_time", "valid_time")
-_SUNLIGHT = (FLUXES["ghi"], FLUXES["direct"])
+_SUNLIGHT = (FLUXES["ghi"], FLUXES["direct"], CLOUDS["cloud"])
 
 
 def with_windows(stored: pd.DataFrame) -> pd.DataFrame:

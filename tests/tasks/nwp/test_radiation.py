@@ -156,6 +156,12 @@ def test_a_missing_step_loses_no_energy_of_a_sum_and_invents_none_for_a_mean(tmp
     assert rows["temperature_k"].tolist() == near(280, 281, 283, 285)
 
 
+def test_a_missing_step_puts_no_radiation_before_sunrise(tmp_path):
+    # The sun rises there at about 04:30 UTC.
+    rows, _ = read(tmp_path, table([1, 4, 7], ssrd=[0, None, 600 * 3600], t2m=280))
+    assert rows["ghi_w_m2"].tolist() == near(0, 0, 200)
+
+
 def test_a_table_run_may_be_spread_over_files_that_come_one_by_one(tmp_path):
     scratch = project(tmp_path)
     for lead, total in ((3, 216e4), (1, 36e4), (2, 108e4)):
