@@ -246,7 +246,7 @@ def _flux(
     values = _values(table, column, Quantity(quantity), source, notes).astype(float)
     written = table.header.names[table.header.place(column, table.path)]
     unit = (unit_of(written) if np.isfinite(values).any() else None) or convention_of(quantity, written)[0]
-    window = None
+    window: str | None = None
     if quantity != "precipitation":
         unit, window = source.units.radiation or unit, source.radiation_window
     if note := unit_note(quantity, unit, f"column {column!r}"):

@@ -87,7 +87,7 @@ class GribFeed(Feed):
 
     def files(self, run: datetime) -> dict[int, Path]:
         # Named for the feed, so that a source which changes to another takes none of the kept files for its own.
-        feed = self.request.source.feed or ""
+        feed = str(self.request.source.feed)
         if self.request.wants_radiation:
             # Nor does a new solar plant take files that were fetched without its radiation.
             feed += f"-{digest(*filter(self._wants, self.quantities))}"

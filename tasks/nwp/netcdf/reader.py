@@ -192,7 +192,8 @@ def _flux(
     sampler: Sampler,
 ) -> tuple[Floats, dict[str, Floats]]:
     """Return the times at which a flux's windows end, and the flux with their lengths."""
-    names, window = (variable.name, text(variable, "standard_name"), text(variable, "long_name")), None
+    names = variable.name, text(variable, "standard_name"), text(variable, "long_name")
+    window: str | None = None
     unit = text(variable, "units") or convention_of(quantity, *names)[0]
     if quantity != "precipitation":
         unit, window = sampler.request.source.units.radiation or unit, sampler.request.source.radiation_window
@@ -205,13 +206,12 @@ def _flux(
     if is_point and not is_sum(quantity, unit):
         window = window or "instant"
     if not window and (bounds := times.bounds(catalog)):
-        valid, hours = bounds[1], (bounds[1] - bounds[0]) / 3600
-    else:
-        if not window and text(variable, "GRIB_centre") == "kwbc":
-            window = "6h"
-        window = window or usual_window(quantity, unit, names, times.hindsight)
-        valid, hours = times.valid, window_hours(window, times.valid - (0 if times.hindsight else times.run))
-    return valid, flux_and_window(values, quantity, unit, hours)
+        return bounds[1], flux_and_window(values, quantity, unit, (bounds[1] - bounds[0]) / 3600)
+    if not window and text(variable, "GRIB_centre") == "kwbc":
+        window = "6h"
+    window = window or usual_window(quantity, unit, names, times.hindsight)
+    hours = window_hours(window, times.valid - (0 if times.hindsight else times.run))
+    return times.valid, flux_and_window(values, quantity, unit, hours)
 
 
 def _is_aloft(catalog: NetcdfCatalog, dimension: str) -> bool:

@@ -31,9 +31,15 @@ class Contents:
     halved: frozenset[Field]  # Came with one component only.
     members: int  # The fewest at any field.
 
+    def without(self, *heights: float) -> "Contents":
+        whole, empty, halved = (
+            frozenset(field for field in part if field[0] not in heights)
+            for part in (self.whole, self.empty, self.halved)
+        )
+        return Contents(whole, empty, halved, self.members)
+
     def of_wind(self) -> "Contents":
-        parts = (frozenset(field for field in part if field[0] > 0) for part in (self.whole, self.empty, self.halved))
-        return Contents(next(parts), next(parts), next(parts), self.members)
+        return self.without(TEMPERATURE, RADIATION)
 
 
 @dataclass(frozen=True)

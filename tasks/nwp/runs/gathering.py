@@ -17,7 +17,7 @@ from tasks.nwp.dataset import Columns, as_frame, columns_of_sites
 from tasks.nwp.manifest import manifest_folder
 from tasks.nwp.request import Site, WeatherRequest
 from tasks.nwp.run_times import DAY_S
-from tasks.nwp.runs.completeness import Contents, Field, Lack, contents_of, lack_of
+from tasks.nwp.runs.completeness import RADIATION, TEMPERATURE, Contents, Field, Lack, contents_of, lack_of
 from tasks.nwp.runs.writer import RunWriter, with_windows
 from tasks.nwp.sample_files import samples_as_table, samples_from_table
 from tasks.nwp.samples import DISTANCE, concatenated, groups, seconds_of
@@ -41,8 +41,11 @@ class GriddedRuns:
         self._folder = manifest_folder(writer.store, writer.source) / "samples"
         self._held: dict[int, list[xr.Dataset]] = defaultdict(list)
         self._rows = self._parts = 0
+        self._with_temperature = any(not site.needs_wind for site in request.sites)
+        # Earlier runs may have had fields that only an asset needed which has since been removed.
+        unneeded = [TEMPERATURE] * (not self._with_temperature) + [RADIATION] * (not request.wants_radiation)
         self._contents = [
-            Contents(_fields(whole), _fields(empty), _fields(halved), members)
+            Contents(_fields(whole), _fields(empty), _fields(halved), members).without(*unneeded)
             for whole, empty, halved, members in self._manifest.contents
         ]
 
@@ -108,8 +111,7 @@ class GriddedRuns:
         """Return what each run lacks, and the incomplete ones whose wind is whole. A solar plant holds up no farm."""
         manifest, lacks, for_farms = self._manifest, {}, []
         hindsight = set(seconds_of(samples)[samples["hindsight"].to_numpy()].tolist())
-        with_temperature = any(not site.needs_wind for site in self._request.sites)
-        for run, contents in contents_of(samples, with_temperature).items():
+        for run, contents in contents_of(samples, self._with_temperature).items():
             if run in hindsight:
                 lacks[run] = (
                     Lack() if contents.whole else Lack(empty=contents.empty, halved=contents.halved, everything=True)

@@ -9,6 +9,7 @@ from pytest import approx
 
 from tasks.contracts import inputs
 from tasks.nwp.ingest import ingest_weather
+from tasks.nwp.runs.fluxes import as_interval_means
 from tests import zarr_stores
 from tests.made_up import Scratch
 from tests.weather_files import RUN, dataset, message, saved, sky, wind
@@ -242,6 +243,29 @@ def test_a_plant_that_is_added_gets_the_history_and_changes_no_farm(tmp_path):
     assert ingest(scratch) == ""
     assert stored(scratch)["ghi_w_m2"].tolist() == near(NAN, 100, 100)
     assert stored(scratch, "farm").equals(before) and "ghi_w_m2" not in before
+
+
+def test_a_plant_that_is_removed_leaves_no_run_waiting_for_radiation(tmp_path):
+    rotated = deliver(tmp_path, 0, "wind"), deliver(tmp_path, 0, "sun")
+    ingest(project(tmp_path, FARM + PLANT))
+    for file in rotated:
+        file.unlink()
+    deliver(tmp_path, 1, "wind")
+    ingest(scratch := project(tmp_path, FARM))
+    assert stored(scratch, "farm")["run_time"].nunique() == 2
+
+
+@pytest.mark.parametrize("reset_h", [1, 6, 999])
+def test_any_windows_give_back_the_means_that_they_were_made_of(reset_h):
+    rng = np.random.default_rng(reset_h)
+    leads = np.array([*range(1, 7), *range(9, 25, 3), 30, 36] if reset_h > 1 else range(1, 37))
+    totals = np.pad(rng.uniform(0, 1000, (20, 36)).cumsum(axis=1), ((0, 0), (1, 0)))
+    starts, run_s = (leads - 1) // reset_h * reset_h, np.arange(20)[:, None] * 21600 + 0 * leads
+    columns = {"run_time": run_s, "valid_time": run_s + leads * 3600, "ghi_window": leads - starts + 0.0 * run_s}
+    columns["ghi_w_m2"] = (totals[:, leads] - totals[:, starts]) / (leads - starts)
+    found = as_interval_means({name: each.ravel() for name, each in columns.items()}, run_s.ravel() >= 0, None)
+    edges = np.append(0, leads)
+    assert found["ghi_w_m2"] == approx((np.diff(totals[:, edges]) / np.diff(edges)).ravel(), abs=1e-3)
 
 
 def test_a_source_without_radiation_says_so(tmp_path):
