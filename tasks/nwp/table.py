@@ -17,7 +17,7 @@ from data_contracts.project.nwp import NwpSource
 from data_contracts.tables import wind_column
 from models.weather.meshes import REACH_KM, among_points
 from models.weather.stencil import offsets_km
-from tasks.nwp.columns import Content, TableColumns, find_columns, unit_of
+from tasks.nwp.columns import Content, TableColumns, find_columns
 from tasks.nwp.dataset import Columns, columns_of_places, columns_of_sites
 from tasks.nwp.projections import describe_mesh
 from tasks.nwp.quantities import (
@@ -27,19 +27,10 @@ from tasks.nwp.quantities import (
     Quantity,
     Values,
     complete_wind,
-    in_our_units,
     listed,
-    speed_unit_within,
 )
 from tasks.nwp.radiation import (
-    CLOUDS,
     FLUXES,
-    cloud_in_our_units,
-    convention_of,
-    flux_and_window,
-    unit_note,
-    usual_window,
-    window_hours,
 )
 from tasks.nwp.request import WeatherRequest, coordinates, place_name
 from tasks.nwp.run_times import DAY_S, assumed_run_time
@@ -53,11 +44,11 @@ from tasks.nwp.samples import (
     row_dataset,
     sample_dataset,
 )
+from tasks.nwp.table_values import read_flux, read_values
 from tasks.tabular import Dialect, Table, column_names, fold, read_columns
 
 MOST_NEIGHBOURS = 50
 _LONGEST_SITE_NAME_BYTES = 80
-_FILL_VALUES = (-99, -99.9, -999, -999.9, -9999, 999, 999.9, 9999, 99999)
 # A service answers with the centre of its model's cell, and the coarsest cells are half a degree wide.
 _LOCATION_REACH_KM = 50.0
 USUAL_NAMES = ("site", "run_time", "valid_time", "u10", "v10", "u100", "v100")
@@ -97,10 +88,10 @@ def read_weather_table(
     read: dict[Content, Values] = {}
     for key, column in columns.values.items():
         if key.quantity.name in FLUXES:
-            flux = _flux(table, column, key.quantity.name, source, times, notes)
+            flux = read_flux(table, column, key.quantity.name, source, times.valid - times.run, times.hindsight, notes)
             read |= {key._replace(quantity=Quantity(name)): item.astype(np.float32) for name, item in flux.items()}
         else:
-            read[key] = _values(table, column, key.quantity, source, notes)
+            read[key] = read_values(table, column, key.quantity, source, notes)
     member = _members(table, columns.keys.get("member"))
     keys = pd.DataFrame({"run": times.run, "valid": times.valid, "member": member, "usable": times.usable})
 
@@ -213,47 +204,6 @@ def _times(
         notes.append(f"{where}: the valid time is before the run time. {early.sum():,} such rows are left out.")
         usable &= ~early
     return _Times(valid // DAY_S * DAY_S if hindsight else run, valid, usable, hindsight)
-
-
-def _values(table: Table, column: str, quantity: Quantity, source: NwpSource, notes: list[str]) -> Values:
-    # 999 hPa is an ordinary pressure.
-    numbers = table.numbers(column, [fill for fill in _FILL_VALUES if fill < 0 or quantity.name in WINDS])
-    written = table.header.names[table.header.place(column, table.path)]
-    unit = (speed_unit_within(written) if quantity.name in WINDS else None) or unit_of(written)
-    # A column without values may have any unit: Open-Meteo writes "undefined".
-    unit = None if np.isnan(numbers.values).all() else unit
-    if quantity.name in CLOUDS:
-        values: Values = cloud_in_our_units(
-            numbers.values, quantity.name, unit or convention_of(quantity.name, written)[0]
-        )
-    elif quantity.name in FLUXES:
-        values = numbers.values
-    else:
-        values = in_our_units(numbers.values, quantity.name, unit, source.units, f"column {column!r}")
-    wrong = numbers.unreadable | (np.isnan(values) & ~np.isnan(numbers.values))
-    if wrong.any():
-        row = int(wrong.argmax())
-        where = f"{table.where(row).removeprefix(f'{table.path}: ')}: {table.cell(column, row)!r} in column {column!r}"
-        if quantity.name in WINDS and wrong.sum() > np.isfinite(values).sum():
-            raise MeltemiError(f"{where} cannot be wind, nor can most of that column. Check columns and units.")
-        notes.append(f"{where} is no possible value. {wrong.sum():,} such cells are left out.")
-    return values.astype(np.float32)
-
-
-def _flux(
-    table: Table, column: str, quantity: str, source: NwpSource, times: _Times, notes: list[str]
-) -> dict[str, Floats]:
-    values = _values(table, column, Quantity(quantity), source, notes).astype(float)
-    written = table.header.names[table.header.place(column, table.path)]
-    unit = (unit_of(written) if np.isfinite(values).any() else None) or convention_of(quantity, written)[0]
-    window: str | None = None
-    if quantity != "precipitation":
-        unit, window = source.units.radiation or unit, source.radiation_window
-    if note := unit_note(quantity, unit, f"column {column!r}"):
-        notes.append(note)
-        return {}
-    window = window or usual_window(quantity, unit, (written,), times.hindsight)
-    return flux_and_window(values, quantity, unit, window_hours(window, times.valid - times.run))
 
 
 def _members(table: Table, column: str | None) -> NDArray[np.int64] | int:
