@@ -73,3 +73,11 @@ def test_open_meteos_previous_runs_keep_every_hours_mean(tmp_path):
     rows, _ = fetch(tmp_path, f'[nwp.free]\npath = "reply.json"\n{PLANT}')
     assert rows["ghi_w_m2"].tolist() == [100, 200, 300, 400]
     assert rows["run_time"].dt.day.tolist() == [31, 31, 1, 1]
+
+
+def test_open_meteo_serves_a_plant_without_a_farm_at_one_call_a_run(tmp_path):
+    with open_meteo_host() as host:
+        project = f'[nwp.free]\nfeed = "open-meteo"\nbase_url = "{host.url}"\n{PLANT}'
+        rows, findings = fetch(tmp_path, project, datetime(2025, 9, 1, 18, tzinfo=UTC))
+    assert (host.calls, findings) == (2, [])
+    assert {"ghi_w_m2", "temperature_k", "speed_10m"} <= set(rows) and "speed_100m" not in rows
