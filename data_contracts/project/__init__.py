@@ -129,6 +129,15 @@ class Project(Section):
         return self
 
     @model_validator(mode="after")
+    def _rooftops_have_weather(self) -> Self:
+        for name, load in self.loads.items():
+            if load.rooftop_solar and not load.site and load.latitude is None:
+                raise ValueError(f"loads.{name}: rooftop_solar needs a place. Add latitude and longitude, or a site.")
+            if load.rooftop_solar and not self.nwp:
+                raise ValueError(f"loads.{name}: rooftop_solar needs radiation. Add an [nwp.NAME] table that has it.")
+        return self
+
+    @model_validator(mode="after")
     def _parts_are_sound(self) -> Self:
         for name, region in self.regions.items():
             _refuse_unknown(f"regions.{name}.farms", "farm", region.farms, self.farms)

@@ -1,5 +1,6 @@
 """The tables of the assets: `[farms.NAME]`, `[solar.NAME]`, `[regions.NAME]`, `[loads.NAME]` and `[systems.NAME]`."""
 
+import operator
 from datetime import date, datetime, timedelta
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -147,10 +148,12 @@ class Load(Section):
     timezone: Zone = "UTC"
     holidays: str | None = None
     extra_holidays: tuple[date, ...] = ()
-    # Where its temperature is taken from: a position on a grid, or a table's site.
+    # Where its weather is taken from: a position on a grid, or a table's site.
     latitude: float | None = Field(None, ge=-90, le=90)
     longitude: float | None = Field(None, ge=-180, le=360)
     site: str | None = None
+    # Whether PV behind the meter lowers it. While unset, it is left out of the digests of the settings.
+    rooftop_solar: bool = Field(False, exclude_if=operator.not_)
     # For `load_ar`: whether each week's mean is taken out before the weekly profile is.
     detrending: Literal["full", "daily"] = "full"
     scada: ScadaSource

@@ -7,6 +7,7 @@ import numpy as np
 from data_contracts.arrays import Floats, Mask, Times
 from models.load.calendar import days_earlier, is_holiday, local_time
 from models.load.naive import days_back, last_end, load_at, same_time_earlier
+from models.load.rooftop import radiation_columns
 from models.load.temperature import temperature_columns
 from models.replay.clock import DAY
 from models.replay.view import AsOfView
@@ -27,9 +28,9 @@ class LoadInputs(NamedTuple):
     # Earlier loads and recent changes, which act about linearly.
     history: Columns
     calendar: Columns
-    # Heating and cooling degrees, whose effect depends on the hour, and their slower changes.
-    degrees: Columns
-    degree_changes: Columns
+    # Heating and cooling degrees and the sun on rooftops, whose effect depends on the hour, and their slower changes.
+    weather: Columns
+    weather_changes: Columns
 
     def relative(self, load_mw: Floats) -> Floats:
         return np.log(np.maximum(load_mw / self.level_mw, _LOWEST_RATIO))
@@ -70,7 +71,8 @@ def load_inputs(view: AsOfView) -> LoadInputs:
         then = _mean_before(view, last - days * DAY, 7 * 24)
         ratio = load_at(view, days_earlier(view.config, view.ends, days)) / np.where(then > 0, then, np.nan)
         history[name] = np.log(np.maximum(ratio, _LOWEST_RATIO)) - history["weeks"]
-    return inputs
+    sun, sun_changes = radiation_columns(view, np.exp(history["days"]))
+    return inputs._replace(weather=sun | inputs.weather, weather_changes=sun_changes | inputs.weather_changes)
 
 
 def _mean_before(view: AsOfView, end: Times, hours: float) -> Floats:

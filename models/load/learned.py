@@ -16,8 +16,8 @@ _MOST_ROWS = 30_000
 _RIDGE = 4.0
 _HALF_LIFE_DAYS = 730.0
 _DAYS_FOR_SEASONS = 330
-# What a row without temperature counts, by the days that have one.
-_DAYS_WITH_TEMPERATURE, _WEIGHT_WITHOUT = (120, 300), (1.0, 0.05)
+# What a row without weather counts, by the days that have it.
+_DAYS_WITH_WEATHER, _WEIGHT_WITHOUT = (120, 300), (1.0, 0.05)
 _NEAR_H = 24
 _TREE_ROUNDS = 400
 _TREES = {
@@ -47,7 +47,7 @@ class _Corrected(Fitted):
             return
         cells = np.unravel_index(np.sort(random.permutation(usable)[:_MOST_ROWS]), target.shape)
         weights = 0.5 ** ((history.now - history.ends[cells]) / (_HALF_LIFE_DAYS * DAY))
-        weights *= _weights_by_temperature(history, inputs)[cells]
+        weights *= _weights_by_weather(history, inputs)[cells]
         plain, crossed = self._matrices(inputs, cells)
         self.scaling = Scaling(crossed)
         scaled = self.scaling(crossed)
@@ -69,7 +69,7 @@ class _Corrected(Fitted):
     def _matrices(self, inputs: LoadInputs, cells: _Cells) -> tuple[Floats, Floats]:
         """The columns as they are, and with the products that a linear model needs."""
         shape = inputs.calendar["hour"].shape
-        history, calendar, degrees, changes = (
+        history, calendar, by_hour, changes = (
             {name: np.broadcast_to(values, shape)[cells].astype(np.float32) for name, values in part.items()}
             for part in inputs[1:]
         )
@@ -81,13 +81,13 @@ class _Corrected(Fitted):
         waves = [np.ones_like(day), *(wave(turns * day) for turns in (1, 2, 3) for wave in (np.sin, np.cos))]
         seasons = [np.sin(year), np.cos(year)]
         weekdays = [np.asarray(calendar["weekday"] == weekday, np.float32) for weekday in range(7)]
-        weather = [*degrees.values(), *changes.values()]
+        weather = [*by_hour.values(), *changes.values()]
         plain = [*history.values(), *calendar.values(), *weather, *waves[1:], *seasons, *weekdays, year]
         special = [values for name, values in calendar.items() if "hol" in name or name in ("bridge", "year_end")]
         alike = (calendar["free"] == calendar["free_then"]) / calendar["days_back"]
         crossed = [*history.values(), *(values * alike for values in history.values())]
         crossed += [values * wave for values in (*weekdays, *special, *seasons) for wave in waves]
-        crossed += [values * wave for values in (*history.values(), *degrees.values()) for wave in waves[1:3]]
+        crossed += [values * wave for values in (*history.values(), *by_hour.values()) for wave in waves[1:3]]
         # Beyond a day ahead, the newest known day is another weekday, and the last hours say less.
         further, near = calendar["days_back"] > 1, np.exp(-calendar["hours_ahead"] / _NEAR_H)
         crossed += [further * values * wave for values in weekdays for wave in waves[:3]]
@@ -101,11 +101,11 @@ class _Corrected(Fitted):
         raise NotImplementedError
 
 
-def _weights_by_temperature(history: TrainingBatch, inputs: LoadInputs) -> Floats:
-    """Return what each row counts. Those from before the weather's archive would blur what temperature does."""
-    known = history.due & np.isfinite(next(iter(inputs.degrees.values()), np.nan))
+def _weights_by_weather(history: TrainingBatch, inputs: LoadInputs) -> Floats:
+    """Return what each row counts. Those from before the weather's archive would blur what the weather does."""
+    known = history.due & np.isfinite(next(iter(inputs.weather.values()), np.nan))
     days = history.days * known.sum() / history.due.sum()
-    return np.where(known, 1, np.interp(days, _DAYS_WITH_TEMPERATURE, _WEIGHT_WITHOUT))
+    return np.where(known, 1, np.interp(days, _DAYS_WITH_WEATHER, _WEIGHT_WITHOUT))
 
 
 def _robust_line(inputs: Floats, target: Floats, weights: Floats, pull: float) -> tuple[float, Floats]:

@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from data_contracts.arrays import Floats, Times
-from models.load.naive import days_back, last_end
-from models.replay.clock import HOUR
+from data_contracts.arrays import Floats
+from models.load.hours import Hours, at
 from models.replay.compiled import compiled
 from models.replay.view import AsOfView
-from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import Columns, held_at_edges
 
-_PAST_H, _WEEK_H = 14 * 24, 7 * 24
+_WEEK_H = 7 * 24
 # Air answers within the hour, and walls over days.
 _INERTIA_H = (1, 8, 36)
 _HEATING_BELOW_K, _COOLING_ABOVE_K = 288.0, 293.0
@@ -25,40 +23,20 @@ def temperature_columns(view: AsOfView) -> tuple[Columns, Columns]:
     """
     if not view.config.sources:
         return {}, {}
-    config, rows = view.config, np.arange(len(view.issues))[:, None]
-    hours = range(-_PAST_H, -(-config.horizon_s // HOUR) + 1)
-    each = [view.hourly_weather("temperature_k", source, hours) for source in config.sources]
-    hourly = held_at_edges(_repeating_days(mean_of_present(each, each[0].shape)))
-    # Places in `hourly`, whose values are for the middles of the hours.
-    ahead = _PAST_H + (config.leads_s - config.step_s / 2) / HOUR - 0.5 + np.zeros(view.shape)
-    last = _PAST_H + (last_end(view) - view.issues[:, None]) // HOUR
-    day, week = (ahead - 24 * days_back(view, period) for period in (1, 7))
-
-    def at(values: Floats, place: Floats | Times) -> Floats:
-        low = np.maximum(place, 0).astype(int)
-        return np.where(place < 0, np.nan, values[rows, low] + place % 1 * (values[rows, low + 1] - values[rows, low]))
-
+    hours = Hours(view)
+    hourly = held_at_edges(hours.weather("temperature_k"))
     degrees: Columns = {}
     changes: Columns = {}
     for inertia_h in _INERTIA_H:
         felt = _smoothed(hourly, np.exp(-1 / inertia_h))
         for kind, excess in (("heating", _HEATING_BELOW_K - felt), ("cooling", felt - _COOLING_ABOVE_K)):
             need, name = (excess + np.sqrt(excess**2 + _ONSET_K**2)) / 2, f"{kind}_{inertia_h}h"
-            now, sums = at(need, ahead), np.cumsum(need, axis=1)
-            degrees |= {name: now, f"{name}/day": now - at(need, day)}
-            changes[f"{name}/week"] = now - at(need, week)
+            now, sums = at(need, hours.ahead), np.cumsum(need, axis=1)
+            degrees |= {name: now, f"{name}/day": now - at(need, hours.day)}
+            changes[f"{name}/week"] = now - at(need, hours.week)
             for span in (4, 24, _WEEK_H):
-                changes[f"{name}/last_{span}h"] = now - (at(sums, last - 1) - at(sums, last - 1 - span)) / span
+                changes[f"{name}/last_{span}h"] = now - (at(sums, hours.last) - at(sums, hours.last - span)) / span
     return degrees, changes
-
-
-def _repeating_days(hourly: Floats) -> Floats:
-    """Return the temperatures with each hour that no run covers as it was the day before."""
-    filled = hourly.astype(float)
-    for hour in range(24, filled.shape[1], 24):
-        today = filled[:, hour : hour + 24]
-        np.copyto(today, filled[:, hour - 24 : hour][:, : today.shape[1]], where=np.isnan(today))
-    return filled
 
 
 @compiled
