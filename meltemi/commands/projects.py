@@ -77,9 +77,10 @@ def _forecast_island(folder: Path) -> None:
     from meltemi.score_tables import as_summary
     from tasks.demo import Island, check_folder
 
-    island = Island(load=True)
+    island = Island(load=True, solar=True)
     check_folder(folder)
-    click.echo(f"Making a synthetic island in {folder}: {island.farms} wind farms and a town, {island.days} days.")
+    contents = f"{island.farms} wind farms, a solar plant and a town, {island.days} days"
+    click.echo(f"Making a synthetic island in {folder}: {contents}.")
     island.write(folder, keep=True)
     # The last issue has measurements over its whole horizon, so that the report can hold it against them.
     first, last = island.start + _TRAINING, island.end - timedelta(hours=island.horizon_hours)

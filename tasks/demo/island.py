@@ -13,10 +13,12 @@ from data_contracts.project import FILE_NAME
 from data_contracts.project.forecast import floor_time
 from data_contracts.times import format_time
 from tasks.demo.measurements import COUNTRY, TIMEZONE, IslandFarm, island_farms, load_table, scada_table
+from tasks.demo.sunshine import IslandPlant, forecast_radiation, solar_table
 from tasks.demo.weather import Atmosphere, write_grib
 from tasks.store.files import atomic
 
 REGION, LOAD = "island_wind", "island_load"
+PLANT = IslandPlant()
 RUNS_EVERY = timedelta(hours=6)
 NWP_DELAY_HOURS = 5
 NWP_STEP_HOURS = 3
@@ -42,6 +44,20 @@ delay = "{delay}h"
 _REGION = """
 [regions.{region}]
 farms = {names}
+"""
+
+_SOLAR = f"""
+[solar.{PLANT.name}]
+capacity_mw = {PLANT.capacity_mw}
+latitude = {PLANT.latitude}
+longitude = {PLANT.longitude}
+
+[solar.{PLANT.name}.scada]
+path = "scada/{PLANT.name}*.csv"
+time = "time"
+power = "power_kw"
+unit = "kW"
+stamp = "end"
 """
 
 _LOAD = f"""
@@ -97,6 +113,7 @@ class Island:
     faults: bool = True
     seed: int = 7
     load: bool = False
+    solar: bool = False
 
     @property
     def end(self) -> datetime:
@@ -135,15 +152,18 @@ class Island:
         """Return, by the name of its files, what makes each meter's table of a period."""
         atmosphere = Atmosphere(self.seed)
         tables = {farm.name: partial(scada_table, atmosphere, farm) for farm in self.sites}
+        if self.solar:
+            tables[PLANT.name] = partial(solar_table, atmosphere, PLANT)
         return {**tables, **({"demand": partial(load_table, atmosphere)} if self.load else {})}
 
     def write_run(self, folder: Path, run_time: datetime) -> Path:
         """Write the weather run of any time into the project in `folder`."""
         # A run is six hours old when an issue first uses it.
         leads = range(0, self.horizon_hours + 6 + NWP_STEP_HOURS, NWP_STEP_HOURS)
-        path = run_path(folder, run_time)
+        path, atmosphere = run_path(folder, run_time), Atmosphere(self.seed)
+        radiation = forecast_radiation(atmosphere, run_time, leads) if self.solar else None
         with atomic(path) as scratch:
-            write_grib(scratch, run_time, leads, Atmosphere(self.seed).forecast(run_time, leads))
+            write_grib(scratch, run_time, leads, atmosphere.forecast(run_time, leads), radiation)
         return path
 
     def project_file(self) -> str:
@@ -156,10 +176,11 @@ class Island:
         )
 
     def asset_tables(self) -> str:
-        """Return the part of the project file that describes the farms, their region and the town."""
+        """Return the part of the project file that describes the plants, the farms' region and the town."""
         farms = (_FARM.format(farm=farm) + 'wind_speed = "wind_ms"\n' * farm.has_anemometer for farm in self.sites)
         region = _REGION.format(region=REGION, names=_toml_list(tuple(farm.name for farm in self.sites)))
-        return "".join(farms) + region + _LOAD * self.load
+        town = _LOAD + f'solar = "{PLANT.name}"\n' * self.solar
+        return "".join(farms) + region + _SOLAR * self.solar + town * self.load
 
 
 def check_folder(folder: Path, live: bool = False) -> None:

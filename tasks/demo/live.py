@@ -18,7 +18,7 @@ READINGS_EVERY = timedelta(minutes=10)
 HISTORY = timedelta(days=28)
 _DAY = timedelta(days=1)
 # A run is in use until it is 11 hours old, and must then still cover the horizon of 24.
-_ISLAND = Island(horizon_hours=30, faults=False, load=True)
+_ISLAND = Island(horizon_hours=30, faults=False, load=True, solar=True)
 _TOWN = f"[loads.{LOAD}]\n"
 _ASSETS = _ISLAND.asset_tables().replace(_TOWN, f"{_TOWN}latitude = 35.87\nlongitude = 24.47\n")
 

@@ -3,9 +3,10 @@
 Wind is a complex number: east + i * north, in m/s.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import eccodes
@@ -27,6 +28,15 @@ HOURS_PER_DEGREE = 2.0
 # WMO code tables 4.1, 4.2 and 4.5. Raw keys cost a fraction of ecCodes' named concepts.
 _MOMENTUM, _U_WIND, _V_WIND, _ABOVE_GROUND = 2, 2, 3, 103
 _MISSING_CENTRE = 255
+# The downward short-wave flux at the ground, as a mean over a window.
+_MEAN_RADIATION = {
+    "productDefinitionTemplateNumber": 8,
+    "parameterCategory": 4,
+    "parameterNumber": 7,
+    "typeOfFirstFixedSurface": 1,
+    "scaledValueOfFirstFixedSurface": 0,
+    "typeOfStatisticalProcessing": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -51,7 +61,7 @@ class Atmosphere:
         """Return one run, by height: lead by latitude by longitude. Its error grows with the lead."""
         run_hour = run_time.timestamp() / 3600
         leads = np.array(leads_h, dtype=float)[:, None, None]
-        stream = int(run_hour) % 2**31 + 10_000
+        stream = run_stream(run_time)
         # Errors that successive runs share, and this run's own.
         error = 0.7 * self.waves(run_hour + leads, 8, 60, stream=2)
         error += (0.35 + leads / 42) * self.waves(leads, 12, 90, stream)
@@ -61,8 +71,18 @@ class Atmosphere:
         return {10: wind * 0.1**SHEAR * np.exp(1j * np.radians(8)), 100: wind}
 
 
-def write_grib(path: Path, run_time: datetime, leads_h: Sequence[int], winds: Mapping[int, Winds]) -> None:
-    """Write one run. `winds` holds, by height, an array of lead by latitude by longitude."""
+def run_stream(run_time: datetime) -> int:
+    """Return what seeds a run's own errors."""
+    return int(run_time.timestamp() / 3600) % 2**31 + 10_000
+
+
+def write_grib(
+    path: Path, run_time: datetime, leads_h: Sequence[int], winds: Mapping[int, Winds], radiation: Floats | None = None
+) -> None:
+    """Write one run. `winds` holds, by height, an array of lead by latitude by longitude.
+
+    `radiation` is such an array of the means from each lead to the next.
+    """
     keys = {
         "centre": _MISSING_CENTRE,
         "dataDate": int(f"{run_time:%Y%m%d}"),
@@ -95,5 +115,18 @@ def write_grib(path: Path, run_time: datetime, leads_h: Sequence[int], winds: Ma
                         eccodes.codes_set_long(message, "parameterNumber", number)
                         eccodes.codes_set_values(message, values.flatten())
                         file.write(eccodes.codes_get_message(message))
+            if radiation is not None:
+                file.writelines(_radiation_messages(message, leads_h, radiation))
     finally:
         eccodes.codes_release(message)
+
+
+def _radiation_messages(message: int, leads_h: Sequence[int], radiation: Floats) -> Iterator[bytes]:
+    for key, value in _MEAN_RADIATION.items():
+        eccodes.codes_set_long(message, key, value)
+    for (start, end), values in zip(pairwise(leads_h), radiation, strict=True):
+        eccodes.codes_set_long(message, "forecastTime", start)
+        # This sets both the window's length and the date of its end.
+        eccodes.codes_set_long(message, "endStep", end)
+        eccodes.codes_set_values(message, values.flatten())
+        yield eccodes.codes_get_message(message)

@@ -31,6 +31,18 @@ def test_cfgrib_reads_a_run_as_it_was_made(tmp_path):
         np.testing.assert_allclose(run["u10"] + 1j * run["v10"], made, atol=0.01)
 
 
+def test_the_runs_radiation_is_the_mean_of_each_step_and_goes_with_the_solar_plant(tmp_path):
+    island = Island(days=2, horizon_hours=42, solar=True)
+    path = island.write_run(tmp_path, island.start)
+    with xr.open_dataset(path, engine="cfgrib", indexpath="", filter_by_keys={"stepType": "avg"}) as run:
+        assert run["valid_time"].values[0] == np.datetime64("2025-03-01T03:00")
+        (sun,) = run.sel(latitude=35.75, longitude=24.5).data_vars.values()
+        radiation = sun.values
+    power_kw = island.meters()["valley"](island.start, island.end, True)["power_kw"].to_numpy().reshape(16, -1).mean(1)
+    assert np.corrcoef(radiation, power_kw)[0, 1] > 0.95
+    assert radiation[[0, 6, 7]].tolist() == power_kw[[0, 6, 7]].tolist() == [0, 0, 0]
+
+
 def test_the_weather_model_is_too_weak_and_worsens_with_the_lead():
     island = Island(days=40)
     atmosphere = Atmosphere(island.seed)

@@ -73,7 +73,7 @@ def test_no_alarm_is_raised_at_any_time_of_day_nor_after_a_stop(tmp_path):
 def test_the_files_reach_the_present_and_no_further(tmp_path, now, run, reading):
     live.feed(tmp_path, datetime.fromisoformat(now))
     assert max(tmp_path.glob("nwp/*")).name == f"run_{run}.grib2"
-    for meter in ("ridge", "cape", "saddle", "demand"):
+    for meter in ("ridge", "cape", "saddle", "valley", "demand"):
         times = pd.concat(map(pd.read_csv, sorted(tmp_path.glob(f"scada/{meter}*"))))["time"]
         assert times.iloc[-1] == reading
         assert set(pd.to_datetime(times).diff().dropna()) == {10 * MINUTE}
@@ -83,7 +83,7 @@ def test_a_reading_never_changes_and_a_clock_that_is_set_back_removes_none(tmp_p
     live.feed(tmp_path, START)
     before = contents(tmp_path)
     assert live.feed(tmp_path, START) == live.feed(tmp_path, START - HOUR) == []
-    assert len(live.feed(tmp_path, START + 10 * MINUTE)) == 4 + 1
+    assert len(live.feed(tmp_path, START + 10 * MINUTE)) == 5 + 1
     live.feed(tmp_path, START + DAY)
     after = contents(tmp_path)
     assert all(after[path].startswith(content) for path, content in before.items())
