@@ -15,7 +15,7 @@ from data_contracts.times import parse_time
 from tasks.outputs.decisions import reserve as reserves
 from tasks.outputs.decisions.bids import Bidder
 from tasks.outputs.decisions.markets import chosen_market
-from tasks.outputs.decisions.published import WIND, chosen_asset, issue_of
+from tasks.outputs.decisions.published import GENERATION, chosen_asset, issue_of
 from tasks.outputs.decisions.scenarios import ramp_table, scenario_table
 from tasks.outputs.decisions.windows import best_windows
 from tasks.store import Store
@@ -88,7 +88,7 @@ def bid(
     >>> round(float(bids["quantile"][0]), 3)  # A surplus costs 10 and a shortfall 25, so 10 / 35.
     0.286
     """
-    settings, opened, name = _open(project, store, asset, WIND)
+    settings, opened, name = _open(project, store, asset, GENERATION)
     bidder = Bidder(settings, opened, name, chosen_market(settings, market))
     return _labelled(settings, bidder.bids(None if day is None else _parsed(date, day, "day", "2025-06-30")))
 
@@ -108,7 +108,7 @@ def bid_backtest(
     >>> meltemi.bid_backtest(project="island", asset="ridge")["strategy"].tolist()
     ['persistence', 'mean', 'best quantile']
     """
-    settings, opened, name = _open(project, store, asset, WIND)
+    settings, opened, name = _open(project, store, asset, GENERATION)
     bidder = Bidder(settings, opened, name, chosen_market(settings, market))
     return _labelled(settings, bidder.backtest(_time(start), _time(end)))
 
@@ -131,7 +131,7 @@ def windows(
     >>> spans["rank"].tolist(), spans["expected_loss_mwh"].is_monotonic_increasing
     ([1, 2], True)
     """
-    settings, opened, name = _open(project, store, asset, WIND)
+    settings, opened, name = _open(project, store, asset, GENERATION)
     hours = between and _parsed(tuple[time, time], between, "between", "07:00 18:00")
     span, zone = _parsed(Duration, length, "length", "8h"), _parsed(Zone, timezone, "timezone", "Europe/Lisbon")
     return _labelled(settings, best_windows(issue_of(opened, name, _time(issue)), span, count, hours, zone))
@@ -146,7 +146,7 @@ def scenarios(
     seed: int = 0,
     store: Place | None = None,
 ) -> pd.DataFrame:
-    """Return trajectories of an issue, coherent over leads and assets: by default, over all farms and loads.
+    """Return trajectories of an issue, coherent over leads and assets: by default, over all plants and loads.
 
     >>> import meltemi
     >>> paths = meltemi.scenarios(project="island", assets=["ridge", "cape"], count=10)
@@ -154,7 +154,7 @@ def scenarios(
     (96, 10)
     """
     settings = load_project(project)
-    names = list(dict.fromkeys([assets] if isinstance(assets, str) else assets)) or [*settings.farms, *settings.loads]
+    names = list(dict.fromkeys([assets] if isinstance(assets, str) else assets)) or [*settings.plants, *settings.loads]
     for name in names:
         settings.asset(name)
     return _labelled(settings, scenario_table(settings, Store.open(settings, store), names, _time(issue), count, seed))
@@ -177,7 +177,7 @@ def ramps(
     >>> len(chances), bool((chances["fall"] <= chances["fall_by_then"]).all())
     (48, True)
     """
-    settings, opened, name = _open(project, store, asset, (*WIND, "load", "system"))
+    settings, opened, name = _open(project, store, asset, (*GENERATION, "load", "system"))
     span = _parsed(Duration, within, "within", "3h")
     return _labelled(settings, ramp_table(settings, opened, name, _time(issue), size_mw, span, seed))
 

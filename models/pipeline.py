@@ -275,6 +275,9 @@ def correlated_by(config: AssetConfig) -> str:
         return "wppt" if config.project.nwp else "new_reference"
     if config.kind == "solar":
         return "solar_physical" if config.sources else "new_reference"
+    if config.kind == "load" and config.project.loads[config.asset].rooftop_solar:
+        # Most of the naive error is sunshine that was foreseen, and has nothing to do with the solar plants' errors.
+        return combination(config)
     return "day_choice" if config.kind == "load" else "upscale_wppt"
 
 

@@ -89,7 +89,7 @@ class Project(Section):
     def parts(self, name: str) -> tuple[str, ...]:
         """Return the assets whose forecasts this one is made from."""
         if system := self.systems.get(name):
-            return (system.load, *system.wind)
+            return (system.load, *system.wind, *system.solar)
         return (*region.farms, *region.regions) if (region := self.regions.get(name)) else ()
 
     def farms_in(self, name: str) -> tuple[str, ...]:
@@ -145,13 +145,14 @@ class Project(Section):
         for name, system in self.systems.items():
             _refuse_unknown(f"systems.{name}.load", "load", [system.load], self.loads)
             _refuse_unknown(f"systems.{name}.wind", "farm or region", system.wind, [*self.farms, *self.regions])
+            _refuse_unknown(f"systems.{name}.solar", "solar plant", system.solar, self.solar)
         try:
             TopologicalSorter({name: region.regions for name, region in self.regions.items()}).prepare()
         except CycleError as error:
             raise ValueError(f"regions.{error.args[1][0]}.regions: it holds itself. Take it out.") from None
         for name in (*self.regions, *self.systems):
             key = f"{self.asset(name).kind}s.{name}"
-            farm, count = Counter(self.farms_in(name)).most_common(1)[0]
+            farm, count = next(iter(Counter(self.farms_in(name)).most_common(1)), ("", 0))
             if count > 1:
                 raise ValueError(f"{key}: {farm!r} is listed twice, perhaps through a region. List it once.")
         for name, region in self.regions.items():

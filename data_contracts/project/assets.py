@@ -200,11 +200,24 @@ class ThermalUnit(Section):
         return self
 
 
+_Names = Annotated[tuple[str, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)]
+
+
 class System(Section):
     kind: ClassVar[Kind] = "system"
 
     load: str
     # Farms and regions.
-    wind: Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), Field(min_length=1)]
+    wind: _Names = ()
+    # While empty, it is left out of the digests of the settings.
+    solar: _Names = Field((), exclude_if=operator.not_)
     # No forecast reads them, so they are left out of the digests of the settings.
     units: dict[Name, ThermalUnit] = Field({}, exclude=True)
+
+    @model_validator(mode="after")
+    def _has_generation(self) -> Self:
+        if not self.wind and not self.solar:
+            raise ValueError("list its `wind`, its `solar`, or both.")
+        if twice := [name for name in self.solar if self.solar.count(name) > 1]:
+            raise ValueError(f"the solar plant {twice[0]!r} is listed twice. List it once.")
+        return self

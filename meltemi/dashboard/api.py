@@ -22,7 +22,7 @@ from meltemi.pages.sections.learned import learned_curve
 from meltemi.pages.view import DEFAULT_DAYS, AssetView
 from tasks.outputs.decisions.bids import Bidder
 from tasks.outputs.decisions.markets import chosen_market
-from tasks.outputs.decisions.published import WIND
+from tasks.outputs.decisions.published import GENERATION
 from tasks.outputs.decisions.reserve import reserve_of_issue
 from tasks.outputs.decisions.scenarios import ramp_table
 from tasks.outputs.decisions.windows import best_windows
@@ -153,7 +153,7 @@ def reserve(request: Request, name: str, issue: Issue = None, risk: float = RISK
 @router.get("/assets/{name}/bids")
 def bids(request: Request, name: str, market: str | None = None, day: date | None = None) -> answers.Decision:
     """Energy to bid for a delivery day: by default the first whose gate closes after the latest issue."""
-    asset = issued_view(request, name, None, WIND)
+    asset = issued_view(request, name, None, GENERATION)
     project, store = asset.page.project, asset.page.store
     return _decision(asset, Bidder(project, store, name, chosen_market(project, market and market[:100])).bids(day))
 
@@ -170,7 +170,7 @@ def windows(
     timezone: Zone = "UTC",
 ) -> answers.Decision:
     """The spans of an issue in which maintenance loses the least energy, best first."""
-    asset = issued_view(request, name, issue, WIND)
+    asset = issued_view(request, name, issue, GENERATION)
     return _decision(
         asset, best_windows(asset.issue, length, count, None if opens == closes else (opens, closes), timezone)
     )

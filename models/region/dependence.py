@@ -5,23 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from data_contracts.arrays import Floats
+from data_contracts.tables import Kind
 
-# Until it is measured: between two farms of a region, and between wind and a load.
+# Until it is measured, between two wind farms or two solar plants. Between assets of different kinds it is 0.
 USUAL_CORRELATION = 0.35
 _PRIOR_ERRORS = 200
 
 
-def error_correlation(errors: Floats, is_wind: Sequence[bool]) -> Floats:
-    """From [asset, case] with NaN. Pairs with few cases in common lean on the mean of the measured pairs."""
+def error_correlation(errors: Floats, kinds: Sequence[Kind]) -> Floats:
+    """From [asset, case] with NaN. Pairs with few cases in common lean on the measured pairs of their kind."""
     known = np.isfinite(errors).astype(float)
     means = np.nansum(errors, axis=1) / np.maximum(known.sum(axis=1), 1)
     centred = np.nan_to_num(errors - means[:, None])
     shared, squares = known @ known.T, centred**2 @ known.T
     measured = centred @ centred.T / np.sqrt(np.maximum(squares * squares.T, 1e-24))
     trust = shared / (shared + _PRIOR_ERRORS)
-    winds = np.outer(is_wind, is_wind) & ~np.eye(len(errors), dtype=bool)
-    usual = (USUAL_CORRELATION / 4 + (trust * measured)[winds].sum()) / (1 / 4 + trust[winds].sum())
-    correlation = trust * measured + (1 - trust) * usual * winds
+    correlation = trust * measured
+    for alike in (np.isin(kinds, ["farm", "region"]), np.isin(kinds, ["solar"])):
+        pairs = np.outer(alike, alike) & ~np.eye(len(errors), dtype=bool)
+        usual = (USUAL_CORRELATION / 4 + (trust * measured)[pairs].sum()) / (1 / 4 + trust[pairs].sum())
+        correlation += (1 - trust) * usual * pairs
     np.fill_diagonal(correlation, 1)
     return np.asarray(correlation)
 

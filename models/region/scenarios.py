@@ -12,6 +12,7 @@ from scipy.linalg import toeplitz
 from scipy.special import ndtri
 
 from data_contracts.arrays import Floats
+from data_contracts.tables import Kind
 from models.region.dependence import correlation_root, error_correlation
 
 # Until it is measured, errors lose their memory over so many hours. That guess counts as so many pairs.
@@ -58,7 +59,7 @@ def margins(levels: Floats, quantiles: Floats, lowest: float, highest: Floats | 
     return Margins(np.concatenate([[0], levels, [1]]), np.clip(whole, lowest, highest))
 
 
-def learned_dependence(scores: Floats, is_wind: list[bool], step_h: float) -> Dependence:
+def learned_dependence(scores: Floats, kinds: Sequence[Kind], step_h: float) -> Dependence:
     """From normal scores of [asset, issue, lead], with NaN."""
     leads, by_lag = scores.shape[-1], []
     for lag in range(leads):
@@ -67,7 +68,7 @@ def learned_dependence(scores: Floats, is_wind: list[bool], step_h: float) -> De
         spread = np.sqrt((early[both] ** 2).sum() * (late[both] ** 2).sum())
         trust, usual = both.sum() / (both.sum() + _PRIOR_PAIRS), np.exp(-lag * step_h / _USUAL_MEMORY_H)
         by_lag.append(usual + trust * ((early[both] * late[both]).sum() / spread - usual) if spread else usual)
-    return Dependence(error_correlation(scores.reshape(len(scores), -1), is_wind), toeplitz(by_lag))
+    return Dependence(error_correlation(scores.reshape(len(scores), -1), kinds), toeplitz(by_lag))
 
 
 def trajectories(

@@ -90,6 +90,11 @@ def _add_weather(view: AsOfView, found: ForecastStatus) -> None:
             found.notes[row].append(f"{source} is reanalysis, which flatters scores")
     if view.config.sources:
         blind = conditions.without_weather(view) if conditions.uses_weather(view) else ~covered
+        if getattr(view.config.project.asset(view.config.asset), "rooftop_solar", False):
+            dark = np.all([np.isnan(view.weather("ghi_w_m2", source)) for source in view.config.sources], axis=0)
+            for row in np.flatnonzero((dark & ~blind).all(axis=1)):
+                found.notes[row].append("the weather has no radiation")
+            blind = blind | dark
         _lower(found, "no_nwp", blind)
         for row in np.flatnonzero(blind.all(axis=1) & covered.any(axis=1) & (view.config.kind == "solar")):
             found.notes[row].append("the weather has neither radiation nor cloud")

@@ -48,7 +48,7 @@ def measured(
     """Return `power_mw`, `flags` and `flagged` (unfit to learn from), indexed by the end of the interval.
 
     A region with no meter is the sum of its farms, where all of them are measured, and carries the flags of all.
-    A system is its load less its wind.
+    A system is its load less its wind and sun.
     """
     parts = [_stored(store, name, start, end) for name in meters(project, asset)] or [_table(pd.DataFrame())]
     total = parts[0]

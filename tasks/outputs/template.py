@@ -47,7 +47,7 @@ quantiles = [0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975]
 
 # [systems.grid]       # net load, for `meltemi reserve`
 # load = "island"
-# wind = ["north"]
+# wind = ["north"]     # and any solar plants, like solar = ["valley"]
 
 # [markets.day_ahead]  # for `meltemi bid`
 # timezone = "Europe/Madrid"

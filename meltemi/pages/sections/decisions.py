@@ -19,16 +19,17 @@ _COSTS_FROM = {
 def reserve_section(asset: AssetView) -> PageSection | None:
     if asset.kind != "system" or asset.issue.empty:
         return None
-    from tasks.outputs.decisions.reserve import reserve_backtest, reserve_of_issue
+    from tasks.outputs.decisions.reserve import generation_words, reserve_backtest, reserve_of_issue
 
     place = asset.page.project, asset.page.store, asset.name
     try:
         rows = reserve_of_issue(*place, asset.issue_time, RISK)
     except MeltemiError as error:
         return PageSection("Reserve", [Note(str(error), "warning")])
+    generation = generation_words(asset.page.project.systems[asset.name])
     traces = [
         line(f"For a {100 * RISK:g}% risk", rows["valid_end"], rows["by_risk_mw"], FORECAST, 2.5),
-        line("10% of load + wind's 85% band", rows["valid_end"], rows["by_wind_band_mw"], ACCENT),
+        line(f"10% of load + {generation}'s 85% band", rows["valid_end"], rows["by_wind_band_mw"], ACCENT),
     ]
     layout = {"xaxis": TIME_AXIS, "yaxis": axis("MW", rangemode="tozero", hoverformat=".1f"), "hovermode": "x unified"}
     blocks: list[Block] = [Chart("Spinning reserve to hold", traces, layout, wide=True, height_px=280)]
@@ -43,7 +44,7 @@ def reserve_section(asset: AssetView) -> PageSection | None:
 
 
 def decisions_section(asset: AssetView) -> PageSection | None:
-    if asset.kind not in ("farm", "region") or asset.issue.empty or not asset.page.live:
+    if asset.kind not in ("farm", "solar", "region") or asset.issue.empty or not asset.page.live:
         return None
     from tasks.outputs.decisions.windows import best_windows
 

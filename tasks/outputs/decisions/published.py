@@ -16,14 +16,15 @@ from tasks.outputs.export.selection import nothing_published
 from tasks.outputs.measured import counts_as_measured, measured, meters
 from tasks.store import Store
 
-WIND = ("farm", "region")
+GENERATION = ("farm", "solar", "region")
 _LEARNED_FROM = timedelta(weeks=8)
 _MOST_ISSUES = 250
 
 
 def chosen_asset(project: Project, name: str | None, kinds: Sequence[str]) -> str:
     """Return the named one, or the project's only one of these kinds."""
-    fitting, what = [each for each, asset in project.assets.items() if asset.kind in kinds], " or ".join(kinds)
+    fitting = [each for each, asset in project.assets.items() if asset.kind in kinds]
+    what = " or ".join(kinds).replace("farm or solar", "farm, solar plant")
     if not fitting:
         raise MeltemiError(f"This needs a {what}, and the project has none. Add a [{kinds[0]}s.NAME] table.")
     if name is None and len(fitting) > 1:
@@ -88,10 +89,13 @@ def known_dependence(
         rows, own = store.forecasts(asset).read(times[0], now), np.full(len(cells), np.nan)
         if len(rows := rows[rows["issue_time"].isin(times)]):
             real = _known_power_mw(project, store, asset, times[0], now).reindex(rows["valid_end"]).to_numpy(float)
-            found = np.where(np.isfinite(real), margins_of(project, asset, rows).normal_scores(real), np.nan)
+            forecast = margins_of(project, asset, rows)
+            # The night's exact zeros would hide how the errors go together by day.
+            is_night = (forecast.quantiles[:, -1] <= 0) & (asset in project.solar)
+            found = np.where(np.isfinite(real) & ~is_night, forecast.normal_scores(real), np.nan)
             own = pd.Series(found, [rows["issue_time"], rows["lead_hours"]]).reindex(cells).to_numpy()
         scores.append(own.reshape(len(times), len(leads_h)))
-    return learned_dependence(np.array(scores), [project.asset(name).kind in WIND for name in assets], leads_h[0])
+    return learned_dependence(np.array(scores), [project.asset(name).kind for name in assets], leads_h[0])
 
 
 def _known_power_mw(project: Project, store: Store, asset: str, start: datetime, now: datetime) -> pd.Series:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from data_contracts.errors import MeltemiError
 from data_contracts.project import Project
+from data_contracts.project.assets import System
 from data_contracts.tables import PUBLISHED_MODEL, REFERENCE_MODELS, VENDOR_MODEL
 from data_contracts.times import format_time
 from models.decisions import reserve
@@ -57,7 +58,7 @@ def reserve_backtest(
             parts.append(found.assign(**_by_other_models(project, store, system, found, others)))
     if not parts:
         raise nothing_published(store, [system])
-    rows = pd.concat(parts, ignore_index=True).dropna(subset=["load_mw", "wind_mw"])
+    rows = pd.concat(parts, ignore_index=True).dropna(subset=["by_wind_band_mw"])
     span = parts[0]["valid_end"].min(), max(part["valid_end"].max() for part in parts)
     real_mw, real_load_mw = (
         real_power_mw(project, store, name, *span).reindex(rows["valid_end"]).to_numpy(float)
@@ -66,7 +67,9 @@ def reserve_backtest(
     if not (known := np.isfinite(real_mw)).any():
         raise MeltemiError(f"No forecast interval of {system} has both its load and all its generation measured yet.")
     net_mw = rows["net_load_mw"].to_numpy(float)
-    plans = {name: Plan(net_mw, held) for name, held in _rules(rows, real_mw - net_mw, risk).items()}
+    plans = {
+        name: Plan(net_mw, held) for name, held in _rules(project.systems[system], rows, real_mw - net_mw, risk).items()
+    }
     if with_units:
         for model in others:
             plans[f"{model}, with its 85% band"] = Plan(*(rows[f"{key}:{model}"].to_numpy() for key in Plan._fields))
@@ -91,16 +94,22 @@ def reserve_backtest(
     return found.join(results.astype({"starts": "Int64"}), on="rule")
 
 
-def _rules(rows: pd.DataFrame, need_mw: np.ndarray, risk: float) -> dict[str, np.ndarray]:
+def generation_words(system: System) -> str:
+    return " and ".join(["wind"] * bool(system.wind) + ["sun"] * bool(system.solar))
+
+
+def _rules(system: System, rows: pd.DataFrame, need_mw: np.ndarray, risk: float) -> dict[str, np.ndarray]:
     """Return the reserve that each rule holds beside the published forecast."""
-    load, wind, by_risk = (rows[name].to_numpy(float) for name in ("load_mw", "wind_mw", "by_risk_mw"))
+    load, by_risk = (rows[name].to_numpy(float) for name in ("load_mw", "by_risk_mw"))
+    generation, what = rows.filter(["wind_mw", "solar_mw"]).sum(axis=1).to_numpy(float), generation_words(system)
+    fixed = {share: reserve.by_fixed_share(load, generation, share) for share in reserve.FIXED_WIND_SHARES}
     short = float((need_mw > by_risk)[np.isfinite(need_mw)].mean())
     return {
         f"risk of {100 * risk:g}%": by_risk,
-        "10% of load + wind's 85% band": rows["by_wind_band_mw"].to_numpy(float),
-        **{f"10% of load + {s:.0%} of wind": reserve.by_fixed_share(load, wind, s) for s in reserve.FIXED_WIND_SHARES},
+        f"10% of load + {what}'s 85% band": rows["by_wind_band_mw"].to_numpy(float),
+        **{f"10% of load + {s:.0%} of {what}": held for s, held in fixed.items()},
         f"constant, {_IN_HINDSIGHT}": reserve.matched(np.ones(len(rows)), need_mw, short),
-        f"20% rule scaled, {_IN_HINDSIGHT}": reserve.matched(reserve.by_fixed_share(load, wind, 0.2), need_mw, short),
+        f"20% rule scaled, {_IN_HINDSIGHT}": reserve.matched(fixed[0.2], need_mw, short),
     }
 
 
@@ -130,7 +139,7 @@ def _by_other_models(
         own = [name for name in weights if _publishes(project, name, model)]
         parts = {name: _same_rows(store, name, rows, model if name in own else PUBLISHED_MODEL) for name in weights}
         for name, part in parts.items():
-            if (lacking := part["mean"].isna().to_numpy() & np.isfinite(load + rows["wind_mw"].to_numpy(float))).any():
+            if (lacking := part["mean"].isna().to_numpy() & rows["by_wind_band_mw"].notna()).any():
                 raise MeltemiError(
                     f"The issue of {format_time(rows['issue_time'][lacking].iloc[0])} has no forecast of {name} by "
                     f"{model}. Choose later issues with --start, or publish it again with --overwrite."
@@ -154,13 +163,18 @@ def _reserves(project: Project, store: Store, system: str, net: pd.DataFrame, ri
     settings, net_mw = project.systems[system], net["mean"].to_numpy(float)
     parts = {name: _same_rows(store, name, net) for name in project.parts(system)}
     load = parts.pop(settings.load)["mean"].to_numpy(float)
-    wind, low = _generation_mw(project, store, parts, dict.fromkeys(parts, 1.0))
+    generation, low = _generation_mw(project, store, parts, dict.fromkeys(parts, 1.0))
+    wind, solar = (
+        sum((parts[name]["mean"].to_numpy(float) for name in names), np.zeros(len(net)))
+        for names in (settings.wind, settings.solar)
+    )
     return net[["asset", "issue_time", "valid_start", "valid_end"]].assign(
         load_mw=load,
         wind_mw=wind,
+        **({"solar_mw": solar} if settings.solar else {}),
         net_load_mw=net_mw,
         by_risk_mw=reserve.by_risk(net_mw, quantile_of(project, system, net, 1 - risk)),
-        by_wind_band_mw=reserve.by_wind_interval(load, wind, low),
+        by_wind_band_mw=reserve.by_wind_interval(load, generation, low),
         status=net["status"],
     )
 

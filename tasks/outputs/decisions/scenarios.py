@@ -11,7 +11,7 @@ from data_contracts.project import Project
 from data_contracts.project.section import format_duration
 from data_contracts.tables import STOPPED_NOTE
 from models.region.scenarios import Margins, ramps, trajectories
-from tasks.outputs.decisions.published import WIND, issue_of, known_dependence, margins_of
+from tasks.outputs.decisions.published import GENERATION, issue_of, known_dependence, margins_of
 from tasks.scada.outages import capacities
 from tasks.store import Store
 
@@ -67,7 +67,7 @@ def scenario_array(
 def _margins(project: Project, asset: str, rows: pd.DataFrame) -> Margins:
     """Return distributions whose upper tail ends at what the outage plan and the export limits allow."""
     found = margins_of(project, asset, rows)
-    if project.asset(asset).kind not in WIND:
+    if project.asset(asset).kind not in GENERATION:
         return found
     ceiling_mw = capacities(project, asset, rows["valid_end"].to_numpy("datetime64[s]").astype(np.int64)).ceiling_mw
     # A plan that has changed since the issue does not change what was published.

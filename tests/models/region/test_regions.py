@@ -122,7 +122,7 @@ def test_scenarios_keep_the_margins_and_beat_independent_draws():
     common = wandering(rng, 300 * 12, 8).reshape(300, 12)
     errors = np.stack([0.8 * common + 0.6 * wandering(rng, 300 * 12, 8).reshape(300, 12) for _ in range(2)])
     forecast = scenarios.margins(levels, np.tile([-1.645, -0.674, 0, 0.674, 1.645], (2, 12, 1)), -np.inf, np.inf)
-    learned = scenarios.learned_dependence(errors[:, :200], [True, True], 1.0)
+    learned = scenarios.learned_dependence(errors[:, :200], ["farm", "farm"], 1.0)
     coherent = scenarios.trajectories(forecast, learned, 400, seed=1)
     assert np.quantile(coherent, levels, axis=-1).transpose(1, 2, 0) == approx(forecast.quantiles[..., 1:-1], abs=0.02)
     assert np.array_equal(coherent, scenarios.trajectories(forecast, learned, 400, seed=1))
