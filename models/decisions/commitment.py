@@ -78,17 +78,19 @@ def commit(units: Units, net_load_mw: Floats, reserve_mw: Floats, before: Mask, 
         ([total(units.max_mw), None, None], needed_mw - 1e-6, np.inf),
         ([sparse.diags_array(each(units.min_mw - units.max_mw)), None, same], -np.inf, 0),
         ([change, -same, None], -np.inf, first),
-        ([-same, up, None], -np.inf, 0),
-        ([same - down @ change, down, None], -np.inf, 1 - down @ first),
+        ([-same, up, None], -np.inf, each(np.where(units.min_up > 1, 0, np.inf))),
+        ([same - down @ change, down, None], -np.inf, each(np.where(units.min_down > 1, 1, np.inf)) - down @ first),
     ]
     low, high = (np.concatenate([np.broadcast_to(row[at], row[0][0].shape[:1]) for row in rows]) for at in (1, 2))
+    # A least time of one step binds nothing, and HiGHS is quicker without its rows.
+    matrix, binds = sparse.block_array([row[0] for row in rows], format="csr"), np.isfinite(low) | np.isfinite(high)
     costs = units.cost_when_on + units.cost_per_mw * units.min_mw, units.start_cost, units.cost_per_mw
     zeros = np.zeros(steps * count)
     found = milp(
         np.concatenate([each(cost) for cost in costs]),
         integrality=np.arange(3 * steps * count) < (firm or steps) * count,
         bounds=Bounds(np.r_[must_run.ravel(), zeros, zeros], np.r_[may_run.ravel(), zeros + 1, zeros + np.inf]),
-        constraints=LinearConstraint(sparse.block_array([row[0] for row in rows], format="csc"), low, high),
+        constraints=LinearConstraint(matrix[binds], low[binds], high[binds]),
         options=dict(_OPTIONS),
     )
     if not found.success:

@@ -10,6 +10,8 @@ from data_contracts.tables import Kind
 # Until it is measured, between two wind farms or two solar plants. Between assets of different kinds it is 0.
 USUAL_CORRELATION = 0.35
 _PRIOR_ERRORS = 200
+# Under this share of its capacity a solar plant's errors are left out: they would hide what goes together by day.
+LOW_SUN_SHARE = 0.1
 
 
 def error_correlation(errors: Floats, kinds: Sequence[Kind]) -> Floats:

@@ -12,9 +12,8 @@ from scipy.special import ndtr, ndtri
 from data_contracts.arrays import Floats
 from data_contracts.tables import POSSIBLE_STAGE
 from models.pipeline import correlated_by
-from models.region.dependence import correlation_root, error_correlation
+from models.region.dependence import LOW_SUN_SHARE, correlation_root, error_correlation
 from models.replay.clock import WEEK
-from models.replay.conditions import is_night
 from models.replay.model import Model
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView
@@ -65,8 +64,9 @@ def _correlation(view: AsOfView, before: int) -> Floats:
     for own, part in zip(errors, view.config.parts, strict=True):
         if batch := view.of(part).earlier(before, _CORRELATION_FROM_S):
             error = (batch.target - batch.forecast(correlated_by(batch.config)).mean) / error_scale(batch)
-            # The night's exact zeros would hide how the errors go together by day.
-            own[(batch.issues - before) // view.config.cadence_s] = np.where(is_night(batch), np.nan, error)
+            if batch.config.kind == "solar":
+                error[batch.forecast("clear_sky").mean < LOW_SUN_SHARE] = np.nan
+            own[(batch.issues - before) // view.config.cadence_s] = error
     return error_correlation(errors.reshape(len(errors), -1), [view.of(p).config.kind for p in view.config.parts])
 
 

@@ -11,6 +11,7 @@ from data_contracts.project import Project
 from data_contracts.project.section import suggestion
 from data_contracts.tables import quantile_levels
 from data_contracts.times import format_time
+from models.region.dependence import LOW_SUN_SHARE
 from models.region.scenarios import Dependence, Margins, learned_dependence, margins
 from tasks.outputs.export.selection import nothing_published
 from tasks.outputs.measured import counts_as_measured, measured, meters
@@ -90,9 +91,9 @@ def known_dependence(
         if len(rows := rows[rows["issue_time"].isin(times)]):
             real = _known_power_mw(project, store, asset, times[0], now).reindex(rows["valid_end"]).to_numpy(float)
             forecast = margins_of(project, asset, rows)
-            # The night's exact zeros would hide how the errors go together by day.
-            is_night = (forecast.quantiles[:, -1] <= 0) & (asset in project.solar)
-            found = np.where(np.isfinite(real) & ~is_night, forecast.normal_scores(real), np.nan)
+            found = np.where(np.isfinite(real), forecast.normal_scores(real), np.nan)
+            if plant := project.solar.get(asset):
+                found[forecast.quantiles[:, -2] < LOW_SUN_SHARE * plant.capacity_mw] = np.nan
             own = pd.Series(found, [rows["issue_time"], rows["lead_hours"]]).reindex(cells).to_numpy()
         scores.append(own.reshape(len(times), len(leads_h)))
     return learned_dependence(np.array(scores), [project.asset(name).kind for name in assets], leads_h[0])

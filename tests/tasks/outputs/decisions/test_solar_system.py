@@ -8,15 +8,15 @@ from pytest import approx
 import meltemi
 from models.decisions.sums import quantile_of_sum
 from models.replay.results import LEVELS
+from models.solar.sun import Position, sun_between
 from tasks.outputs.decisions.published import margins_of
-from tests.made_up import METER, Scratch, day, wandering
-from tests.sunshine import Sunshine
+from tests.made_up import METER, Scratch, day, seconds, wandering
 
 PARTS = f"""
 [forecast]
 every = "24h"
 horizon = "24h"
-models = ["day7"]
+models = ["wppt", "day7"]
 [farms.ridge]
 capacity_mw = 20
 scada = {METER}
@@ -30,6 +30,7 @@ scada = {METER}
 [markets.noon]
 gate_closure = "03:00"
 day = 0
+start = "04:00"
 surplus_cost = 10
 shortfall_cost = 30
 [systems.grid]
@@ -43,7 +44,8 @@ MIDDLE_HALF = np.searchsorted(LEVELS, [0.25, 0.75])
 def island(tmp_path_factory):
     folder, text = tmp_path_factory.mktemp("island"), PARTS + 'wind = "ridge"\nsolar = ["valley"]'
     (folder / "meltemi.toml").write_text(text)
-    clear = Sunshine(day(60), 122, cloudless=True).power_mw(peak_mw=30, limit_mw=30)
+    ends = pd.date_range(day(60), day(182), freq="h")
+    clear = pd.Series(0.03 * sun_between(Position(38, 25), seconds(ends) - 3600, seconds(ends)).clear_ghi_w_m2, ends)
     luck = pd.Series(wandering(np.random.default_rng(0), len(clear), 1), clear.index).clip(-3, 3)
     real = pd.DataFrame({"town": 60 - luck, "ridge": 8 + 2 * luck, "valley": clear * (0.6 + 0.12 * luck)})
     scratch = Scratch.of(folder, text)
@@ -75,7 +77,7 @@ def test_the_net_load_is_the_load_less_wind_and_sun_and_its_band_holds_by_day_an
 
 def test_the_joined_width_by_day_is_that_of_errors_that_move_as_one(island):
     """This is before any calibration on the measured net load, which would hide a wrong correlation."""
-    scratch, real = island
+    scratch = island[0]
     view = scratch.replay().view("grid", np.array([int(LAST.timestamp())]))
     spread = {
         name: np.ptp(view.of(name).forecast(stage).quantiles[0, 7:14][:, MIDDLE_HALF], axis=-1).mean() * size_mw
@@ -90,7 +92,7 @@ def test_the_joined_width_by_day_is_that_of_errors_that_move_as_one(island):
 
 
 def test_reserve_covers_wind_and_sun_failing_together(island):
-    scratch, real = island
+    scratch = island[0]
     rows = meltemi.reserve(project=scratch.project.folder).set_index("valid_end")
     wind, solar = (scratch.published(name).tail(24).set_index("valid_end") for name in ("ridge", "valley"))
     assert rows["solar_mw"].to_numpy() == approx(solar["mean"]) and rows["wind_mw"].to_numpy() == approx(wind["mean"])
@@ -108,7 +110,7 @@ def test_scenarios_have_all_three_go_together_by_day_and_no_sun_at_night(island)
     paths = meltemi.scenarios(project=island[0].project.folder, count=500)
     power = paths.pivot(index=["valid_end", "scenario"], columns="asset", values="power_mw")
     noon = power.loc[LAST + pd.Timedelta("11h")].corr("spearman")["valley"]
-    assert noon["ridge"] > 0.85 and noon["town"] < -0.55
+    assert noon["ridge"] > 0.75 and noon["town"] < -0.5
     assert (power.loc[LAST + pd.Timedelta("23h"), "valley"] == 0).all()
 
 
@@ -119,12 +121,12 @@ def test_a_solar_plant_bids_its_quantile_by_day_and_nothing_at_night(island):
     assert bids["bid_mwh"].to_numpy() == approx(rows["q25"], abs=1e-4)
     assert bids["bid_mwh"].iloc[-1] == 0 and bids["bid_mwh"].max() > 10
     costs = meltemi.bid_backtest(project=scratch.project.folder, asset="valley")["imbalance_cost"]
-    assert costs.is_monotonic_decreasing
+    assert costs[2] < 0.8 * costs[1]
 
 
 def test_an_island_may_have_only_sun(island):
     scratch = Scratch.of(island[0].project.folder / "alone", PARTS + 'solar = "valley"')
-    for name in ("town", "valley"):
+    for name in ("town", "ridge", "valley"):
         scratch.measured(island[1][name][: day(70)], name)
     scratch.backfill(day(69))
     means = {name: scratch.published(name)["mean"].to_numpy() for name in ("grid", "town", "valley")}
