@@ -12,14 +12,14 @@ ROOFTOPS = "rooftop_solar = true\n"
 
 @pytest.fixture(scope="module")
 def sun():
-    return Sunshine(day(90), 75)
+    return Sunshine(day(90), 42)
 
 
-def published(folder, key, sun, runs, last=160):
+def published(folder, key, sun, runs):
     """A steady demand of 100 MW, of which rooftops meet up to 40."""
     real = 100 - sun.power_mw(peak_mw=40, limit_mw=40)
     scratch = Scratch.of(folder, LOAD + key + WEATHER).measured(real).weather(runs)
-    scratch.backfill(day(153), day(last))
+    scratch.backfill(day(120), day(128))
     rows = scratch.published()
     return rows.assign(error=(rows["mean"] - real[rows["valid_end"]].to_numpy()).abs())
 
