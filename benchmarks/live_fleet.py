@@ -34,7 +34,6 @@ PREPARED = synthetic.END - 8 * EVERY
 HISTORY_YEARS = 0.8
 # A farm and as many neighbours as one can have.
 _SMALLEST_FLEET = 11
-_LIVE_SO_FAR = 13
 _RESULTS_NEEDED_FOR = pd.Timedelta(weeks=14)
 
 Kept = dict[tuple[Any, ...], tuple[tuple[Any, ...], dict[str, Any]]]
@@ -67,14 +66,29 @@ def deliver(folder: Path, count: int, time: pd.Timestamp) -> None:
     power.rename_axis("time").to_csv(folder / f"scada/{time:%d%H}.csv")
 
 
+def delivered(folder: Path, time: pd.Timestamp) -> pd.DataFrame:
+    return pd.read_csv(folder / "delivered" / f"forecast_{time:%Y-%m-%dT%H%MZ}.csv")
+
+
+def fill_archive(folder: Path, files: int) -> None:
+    """Add weather files that each repeat one stored run of one farm."""
+    content = inputs(1, PREPARED, PREPARED)[0].to_parquet()
+    for number in range(files):
+        (folder / f"nwp_old_{number}.parquet").write_bytes(content)
+
+
+def write_project(folder: Path, count: int) -> None:
+    settings = '[operations]\ndeliver_to = "delivered"\ndeliver_as = "csv"\n[nwp.nwp]\npath = "nwp*.parquet"\n'
+    (folder / "meltemi.toml").write_text(settings + farms(count))
+
+
 def prepare(folder: Path, count: int, years: float = HISTORY_YEARS) -> None:
     """Make a project whose store holds the history. The files that it came from have been rotated away."""
     weather, power = inputs(_SMALLEST_FLEET, synthetic.END - pd.Timedelta(days=int(years * 365)), PREPARED)
     small = trial.Trial("", farms(_SMALLEST_FLEET), power, weather)
     kept = _first_farm_published(small)
     (folder / "scada").mkdir(parents=True)
-    settings = '[operations]\ndeliver_to = "delivered"\n[nwp.nwp]\npath = "nwp*.parquet"\n'
-    (folder / "meltemi.toml").write_text(settings + farms(count))
+    write_project(folder, count)
     project = trial.load_project(folder)
     store = Store.open(project)
     with store.writing():
@@ -117,11 +131,14 @@ def _first_farm_published(small: trial.Trial) -> Kept:
         for job in wave["farm0"]:
             forecasting.forecast(job)
     else:
-        # The last ones singly, since live issues are stored otherwise than a backfill's.
-        for some in (times[:-_LIVE_SO_FAR], *([time] for time in times[-_LIVE_SO_FAR:])):
-            for job in trial.planning.plan(small.project, small.store, some, ["farm0"]):
-                trial.jobs.compute_intervals(job)
-                trial.jobs.publish(job)
+        for job in trial.planning.plan(small.project, small.store, times, ["farm0"]):
+            trial.jobs.compute_intervals(job)
+            trial.jobs.publish(job)
+        # In the files that live issues would have left.
+        forecasts = small.store.forecasts("farm0")
+        rows = pa.concat_tables(forecasts.tables(None, None, None))
+        shutil.rmtree(forecasts.folder)
+        forecasts.publish(rows, "ten days")
     return kept
 
 
@@ -154,7 +171,7 @@ def _serve_as_the_first_release(folder: Path) -> None:
     fleet = SimpleNamespace(folder=folder, project=project, store=Store.open(project))
     with importlib.import_module("benchmarks.live_issue").lasting_process(fleet) as seconds_for:
         for line in sys.stdin:
-            print(seconds_for(pd.Timestamp(line.strip())), flush=True)
+            print("seconds", seconds_for(pd.Timestamp(line.strip())), flush=True)
 
 
 if __name__ == "__main__":

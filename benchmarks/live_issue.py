@@ -1,101 +1,195 @@
-"""Live issues with the default models: `python -m benchmarks.live_issue FARMS YEARS`. The data is synthetic."""
+"""Live issues under `serve` with the default models: `python -m benchmarks.live_issue FARMS [--beside FOLDER]`.
 
+The data is synthetic, and it arrives at the last moment, so that its ingest is timed too. `--help` has the options.
+"""
+
+import argparse
+import os
+import shutil
 import socket
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
 from time import sleep
+from typing import Any, NamedTuple
 
 import httpx
 import pandas as pd
+import psutil
 
-from benchmarks.command import COMMAND, cost_of, prefect_server, yardstick_ms
-from benchmarks.synthetic import END, fleet
-from benchmarks.trial import Trial, farms
+from benchmarks import live_fleet
+from benchmarks.command import COMMAND, yardstick_ms
+from benchmarks.live_fleet import EVERY, PREPARED
 from data_contracts.times import format_time
-from models.replay.clock import DAY
-from models.wind import learned, neural
-from tasks.forecasting import jobs, planning
 from tasks.runtime.pause import note_pause
+from tasks.store import Store
 
-EVERY = pd.Timedelta(hours=6)
-# Two days of issues. The first of each also checks every farm's skill.
-LIVE = pd.date_range(end=END, periods=8, freq=EVERY)
+_CHECKOUT = Path(__file__).parent.parent
+# Prefect's runner starts a flow's process this long before its time.
+_NOTICE_S = 12
 
-
-def warm_up(job: jobs.Job) -> None:
-    """Fits are not what is timed, so they are made quickly, on few rows. The models keep their full size."""
-    learned.Learned.history_s, learned._MOST_ROWS, neural._STEPS = 45 * DAY, 2000, ((0,), (20,))
-    jobs.compute_intervals(job)
-    jobs.publish(job)
+# Publishes an issue, after calling the function that brings its data, and returns the seconds that it took.
+Timer = Callable[[pd.Timestamp, Callable[[], None]], float]
 
 
-def prepared(weather: pd.DataFrame, power: pd.DataFrame) -> Trial:
-    """With the issue before the live ones published."""
-    last = LIVE[0] - EVERY
-    trial = Trial("", farms(power.columns), power[:last], weather[weather["run_time"] <= last])
-    with ProcessPoolExecutor() as pool:
-        list(pool.map(warm_up, planning.plan(trial.project, trial.store, [last])))
-    return trial
+class Measured(NamedTuple):
+    # The median of the issues after the first, which also loads the kernels and validates the history.
+    seconds: float
+    memory_gb: float
 
 
-def deliver(trial: Trial, weather: pd.DataFrame, power: pd.DataFrame, time: pd.Timestamp) -> None:
-    weather[weather["run_time"] == time].to_parquet(trial.folder / f"nwp_{time:%d%H}.parquet")
-    power[:time].tail(6).rename_axis("time").to_csv(trial.folder / f"scada/{time:%d%H}.csv")
+def _start(source: Path, words: list[Any], **options: Any) -> psutil.Popen:
+    return psutil.Popen(list(map(str, words)), env=os.environ | {"PYTHONPATH": str(source)}, text=True, **options)
+
+
+def prepared(source: Path, count: int, years: float, home: Path) -> Path:
+    """Return the folder of a fleet that the Meltemi in `source` has prepared, now or in an earlier run."""
+    folder = home / f"{source.name}-{count}-farms-{years:g}-years"
+    if not folder.exists():
+        shutil.rmtree(unfinished := folder.with_name("unfinished"), ignore_errors=True)
+        if _start(source, [sys.executable, "-P", live_fleet.__file__, "prepare", unfinished, count, years]).wait():
+            sys.exit(f"{source} could not prepare its fleet.")
+        unfinished.rename(folder)
+    return folder
 
 
 @contextmanager
-def served(trial: Trial) -> Iterator[Callable[..., float]]:
-    """Times issues under a real `serve`, from their scheduled time. The data comes at the last moment."""
+def served(source: Path, folder: Path, shows_tasks: bool) -> Iterator[tuple[psutil.Process, Timer]]:
+    """Time flow runs under a real `serve`, from their scheduled time to their end."""
     # Paused, it publishes only what it is asked for, and not the present.
-    note_pause(trial.store, True)
+    note_pause(Store(folder / "store"), True)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    words = [COMMAND, "serve", "--port", "0", "--prefect-port", str(port)]
-    service = subprocess.Popen(words, cwd=trial.folder, stderr=subprocess.PIPE, text=True)
+    words = [COMMAND, "serve", "--port", 0, "--prefect-port", port]
+    service = _start(source, words, cwd=folder, stderr=subprocess.PIPE)
     prefect = httpx.Client(base_url=f"http://127.0.0.1:{port}/api", trust_env=False, timeout=60)
 
     def seconds_for(time: pd.Timestamp, arrive: Callable[[], None]) -> float:
         [deployed] = prefect.post("/deployments/filter", json={"flows": {"name": {"any_": ["meltemi-run"]}}}).json()
-        due = pd.Timestamp.now("UTC") + pd.Timedelta(seconds=12)
+        due = pd.Timestamp.now("UTC") + pd.Timedelta(seconds=_NOTICE_S)
         state = {"type": "SCHEDULED", "state_details": {"scheduled_time": due.isoformat()}}
         asked = {"parameters": {"at": format_time(time)}, "state": state}
         run = prefect.post(f"/deployments/{deployed['id']}/create_flow_run", json=asked).json()
-        sleep(11)
+        sleep(_NOTICE_S - 2)
         arrive()
-        next(line for line in service.stderr if f"{format_time(time)}: published" in line)
-        sleep(10)
-        return (pd.Timestamp(prefect.get(f"/flow_runs/{run['id']}").json()["end_time"]) - due).total_seconds()
+        while not run["end_time"] and run["run_count"] < 2 and run["state_name"] != "AwaitingRetry":
+            sleep(1)
+            run = prefect.get(f"/flow_runs/{run['id']}").json()
+        if run["state_name"] != "Completed":
+            raise RuntimeError(run["state"]["message"])
+        if shows_tasks:
+            asked = {"flow_runs": {"id": {"any_": [run["id"]]}}, "sort": "END_TIME_DESC"}
+            sleep(3)
+            for task in [*reversed(prefect.post("/task_runs/filter", json=asked).json()), run]:
+                span = ((pd.Timestamp(task[key] or due) - due).total_seconds() for key in ("start_time", "end_time"))
+                print("    {:5.1f} to {:5.1f} s".format(*span), task["name"])
+        return (pd.Timestamp(run["end_time"]) - due).total_seconds()
 
     try:
         next(line for line in service.stderr if "Prefect:" in line)
-        # The service's first ingest, and its workers' start.
-        sleep(45)
-        yield seconds_for
+        threading.Thread(target=service.stderr.read, daemon=True).start()
+        # An ingest between the issues would count their data as arriving today, years after them.
+        for trigger in prefect.post("/automations/filter", json={}).json():
+            prefect.delete(f"/automations/{trigger['id']}")
+        for deployed in prefect.post("/deployments/filter", json={}).json():
+            prefect.post(f"/deployments/{deployed['id']}/pause_deployment")
+        yield service, seconds_for
     finally:
         service.terminate()
         service.wait()
 
 
+@contextmanager
+def served_by_first_release(source: Path, folder: Path) -> Iterator[tuple[psutil.Process, Timer]]:
+    """That release ran its flows in one lasting process, and its own benchmark times them there."""
+    words = [sys.executable, "-P", live_fleet.__file__, "serve", folder]
+    service = _start(source, words, cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+    def seconds_for(time: pd.Timestamp, arrive: Callable[[], None]) -> float:
+        arrive()
+        print(time, file=service.stdin, flush=True)
+        return float(next(line for line in service.stdout if line.startswith("seconds")).split()[1])
+
+    try:
+        yield service, seconds_for
+    finally:
+        service.stdin.close()
+        service.wait()
+
+
+@contextmanager
+def memory_of(service: psutil.Process) -> Iterator[list[float]]:
+    """Yield a growing list of the GB that a process and its children hold, with shared pages counted once."""
+    levels, done = [0.0], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(2):
+            with suppress(psutil.Error):
+                sizes = [each.memory_full_info() for each in (service, *service.children(recursive=True))]
+                levels.append(sum(getattr(size, "pss", size.rss) for size in sizes) / 1e9)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield levels
+    finally:
+        done.set()
+
+
+def measure(source: Path, fleet: Path, options: argparse.Namespace) -> Measured:
+    serve = (
+        partial(served, shows_tasks=options.tasks)
+        if (source / "flows" / "serve.py").exists()
+        else served_by_first_release
+    )
+    with TemporaryDirectory(prefix="meltemi-benchmark-", dir=fleet.parent) as scratch:
+        folder, count, times = Path(scratch, "fleet"), options.farms, []
+        shutil.copytree(fleet, folder)
+        live_fleet.fill_archive(folder, options.files)
+        with serve(source, folder) as (service, seconds_for), memory_of(service) as levels:
+            for number in range(options.issues + options.add_farm):
+                time, note = PREPARED + (number + 1) * EVERY, ""
+                if number == options.issues:
+                    live_fleet.write_project(folder, count := count + 1)
+                    note = ", after adding a farm"
+                seconds = seconds_for(time, partial(live_fleet.deliver, folder, count, time))
+                rows = live_fleet.delivered(folder, time)
+                if rows["asset"].nunique() != count or rows["scada_age_hours"].max() > 0:
+                    raise RuntimeError(f"The issue of {format_time(time)} lacks farms or their last measurements.")
+                times += [seconds] * (0 < number < options.issues)
+                print(f"{source}, {format_time(time)}{note}: {seconds:.1f} s", flush=True)
+    print(f"{source}: {median(times):.1f} s for {options.farms} farms, and {max(levels):.2f} GB in all", flush=True)
+    return Measured(median(times), max(levels))
+
+
 def main() -> None:
-    count, years = int(sys.argv[1]), float(sys.argv[2])
-    weather, power = fleet(count, years)
-    trial = prepared(weather, power)
-    print(f"{count} farms, {years:g} years; yardstick {yardstick_ms():.0f} ms", flush=True)
-    with prefect_server() as server:
-        for time in LIVE[:4]:
-            deliver(trial, weather, power, time)
-            cost = cost_of(f"run --at {format_time(time)}", trial.folder, server)
-            print(f"{format_time(time)}, as a command: {cost.seconds:.1f} s, {cost.peak_mb:.0f} MB", flush=True)
-    with served(trial) as seconds_for:
-        for time in LIVE[4:]:
-            seconds = seconds_for(time, partial(deliver, trial, weather, power, time))
-            print(f"{format_time(time)}, under serve: {seconds:.1f} s", flush=True)
-    status, usage = (cost_of(words, trial.folder, may_fail=True).seconds for words in ("status", "--help"))
-    print(f"status {status:.2f} s, --help {usage:.2f} s; yardstick {yardstick_ms():.0f} ms")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("farms", type=int, help="11 or more")
+    parser.add_argument("years", type=float, nargs="?", default=live_fleet.HISTORY_YEARS, help="of history, up to 5")
+    parser.add_argument("--beside", type=Path, help="the source of another version, to time in the same run")
+    parser.add_argument("--issues", type=int, default=3, choices=range(2, 8), help="the first is not in the median")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the prepared fleets for this version's next run")
+    parser.add_argument("--files", type=int, default=0, help="old weather files that lie beside the new ones")
+    parser.add_argument("--add-farm", action="store_true", help="then add a farm, and time one more issue")
+    parser.add_argument("--upgrade-from", type=Path, help="the source of the version that made the store")
+    parser.add_argument("--tasks", action="store_true", help="show when each task began and ended")
+    options = parser.parse_args()
+    with TemporaryDirectory(prefix="meltemi-benchmark-") as scratch:
+        (home := (options.keep or Path(scratch)).absolute()).mkdir(parents=True, exist_ok=True)
+
+        def timed(source: Path, preparer: Path) -> Measured:
+            fleet = prepared(preparer.absolute(), options.farms, options.years, home)
+            return measure(source.absolute(), fleet, options)
+
+        this = timed(_CHECKOUT, options.upgrade_from or _CHECKOUT)
+        if options.beside:
+            print(f"This checkout is {timed(options.beside, options.beside).seconds / this.seconds:.2f} times as fast.")
+    print(f"Yardstick: {yardstick_ms():.0f} ms")
 
 
 if __name__ == "__main__":

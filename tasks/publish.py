@@ -39,8 +39,7 @@ def deliver(run: RunContext, request: Request) -> None:
     newest = request.times[-1]
     rows = run.call(partial(delivery.issue_rows, run.project, run.store), newest)
     if len(rows):
-        summaries = [_summary(of_asset) for _, of_asset in rows.groupby("asset", sort=False)]
-        record_table("forecast-summary", f"The issue of {format_time(newest)}, over its horizon", summaries)
+        record_table("forecast-summary", f"The issue of {format_time(newest)}, over its horizon", _summaries(rows))
     if run.project.operations.deliver_to and not run.delivers:
         run.warn(f"{run.store.root} is a trial store, so nothing is delivered or announced.")
     owed, alarms = read_run_state(run.store).undelivered if run.delivers else [], list[Alarm]()
@@ -48,7 +47,8 @@ def deliver(run: RunContext, request: Request) -> None:
         run.log("Nothing is owed to `deliver_to`.")
     try:
         while owed:
-            if out := run.call(partial(delivery.deliver, run.project, run.store), owed[-1]):
+            known = rows if owed[-1] == newest else None
+            if out := run.call(partial(delivery.deliver, run.project, run.store, rows=known), owed[-1]):
                 run.log(f"Delivered {out}")
             owed.pop()
     except Exception as error:
@@ -87,16 +87,30 @@ def prune(run: RunContext, before: datetime) -> None:
     run.log(f"Pruned {count} checkpoints, fits and months of results from before {format_time(before)}.")
 
 
-def _summary(rows: pd.DataFrame) -> dict[str, object]:
-    levels = list(quantile_levels(rows.dropna(axis=1, how="all").columns))
-    run = rows["nwp_run"].max()
-    return {
-        "asset": rows["asset"].iloc[0],
-        "status": min(rows["status"], key=STATUSES.index),
-        "mean MW": round(float(rows["mean"].mean()), 2),
-        "lowest MW": round(float(rows["mean"].min()), 2),
-        "highest MW": round(float(rows["mean"].max()), 2),
-        "widest band, mean MW": round(float((rows[levels[-1]] - rows[levels[0]]).mean()), 2) if levels else None,
-        "weather run": None if pd.isna(run) else format_time(run),
-        "notes": rows["notes"].fillna("").iloc[0],
-    }
+def _summaries(rows: pd.DataFrame) -> list[dict[str, object]]:
+    """Return a line for each asset. They may have been published with different levels."""
+    quantiles = rows[list(quantile_levels(rows.columns))].astype(float)
+    ranks = rows["status"].map({status: rank for rank, status in enumerate(STATUSES)})
+    rows = rows.assign(rank=ranks, band=quantiles.max(axis=1) - quantiles.min(axis=1), notes=rows["notes"].fillna(""))
+    assets = rows.groupby("asset", sort=False).agg(
+        rank=("rank", "min"),
+        mean=("mean", "mean"),
+        lowest=("mean", "min"),
+        highest=("mean", "max"),
+        band=("band", "mean"),
+        run=("nwp_run", "max"),
+        notes=("notes", "first"),
+    )
+    return [
+        {
+            "asset": each.Index,
+            "status": STATUSES[each.rank],
+            "mean MW": round(each.mean, 2),
+            "lowest MW": round(each.lowest, 2),
+            "highest MW": round(each.highest, 2),
+            "widest band, mean MW": None if pd.isna(each.band) else round(each.band, 2),
+            "weather run": None if pd.isna(each.run) else format_time(each.run),
+            "notes": each.notes,
+        }
+        for each in assets.itertuples()
+    ]

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from data_contracts.project import Project
 from data_contracts.times import format_period
-from tasks.forecasting.jobs import Job, Outcome
+from tasks.forecasting.jobs import Job, Outcome, do_each
 from tasks.runtime.errors import is_transient
 from tasks.runtime.workers import Workers
 
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
     from tasks.runtime.context import RunContext
 
 _MOST_ASSETS, _MOST_NAMES = 50, 3
+# Handing a job to a worker costs about as much as a stage of a live issue, so short jobs go several at a time.
+_SHORT_S, _MOST_AT_A_TIME = 1.0, 13
 
 
 class AssetBatch:
@@ -64,7 +68,7 @@ class AssetBatch:
     ) -> None:
         """Do a stage's work for each asset and log it. If any failed, raise an error after the others are done."""
         stage, lines = work.__name__, {}
-        for job, ended in run.call_each(work, self.jobs(stage), self._on_dask):
+        for job, ended in self._call_each(run, work, self.jobs(stage)):
             error = ended.exception()
             if error and may_fail:
                 run.warn(f"{job.asset}: {stage} failed. {error}")
@@ -82,6 +86,21 @@ class AssetBatch:
         run.log("\n".join(f"{asset}: {lines[asset]}" for asset in self.assets if asset in lines) or "Nothing to do.")
         if own := [error for last, error in errors.values() if last == stage and error]:
             raise max(own, key=is_transient)
+
+    def _call_each(
+        self, run: RunContext, work: Callable[[Job], Outcome], jobs: list[Job]
+    ) -> Iterator[tuple[Job, Future[Outcome]]]:
+        """A job that fails or hangs among others is done again alone, so each asset has its own error and limit."""
+        short = [job for job in jobs if job.cost_s < _SHORT_S]
+        size = min(-(-len(short) // (2 * run.workers.slots)), _MOST_AT_A_TIME) if self._on_dask else 1
+        portions, done = [short[at : at + size] for at in range(0, len(short), size)] if size > 1 else [], set[str]()
+        for portion, ended in run.call_each(partial(do_each, work), portions, self._on_dask):
+            for job, outcome in () if ended.exception() else zip(portion, ended.result(), strict=True):
+                if outcome:
+                    done.add(job.asset)
+                    (result := Future[Outcome]()).set_result(outcome)
+                    yield job, result
+        yield from run.call_each(work, [job for job in jobs if job.asset not in done], self._on_dask)
 
 
 class Batches:

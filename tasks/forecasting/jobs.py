@@ -5,8 +5,8 @@ it works out itself.
 """
 
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -175,6 +175,15 @@ def refit(job: Job) -> Outcome:
         for stage, anchor in due:
             replay.fitted(job.asset, stage, anchor)
     return Outcome("its history", f"new fits of {', '.join(stage for stage, _ in due) or 'nothing'}")
+
+
+def do_each(work: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome | None]:
+    """Do a stage's work for several jobs, and return None for each that failed."""
+    outcomes: list[Outcome | None] = [None] * len(jobs)
+    for at, job in enumerate(jobs):
+        with suppress(Exception):
+            outcomes[at] = work(job)
+    return outcomes
 
 
 def due_fits(job: Job, replay: Replay) -> list[tuple[str, int]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
@@ -34,7 +35,8 @@ def neighbourhoods(project: Project, store: Store) -> dict[str, Neighbourhood]:
     found = {}
     for name in project.farms:
         sites, known_at = ranked.get(project.site(name), ([], 0))
-        farms = [farm for site in (project.site(name), *sites) for farm in measured.get(site, ()) if farm != name]
+        others = (farm for site in (project.site(name), *sites) for farm in measured.get(site, ()) if farm != name)
+        farms = list(islice(others, max(_MEASURED_FARMS, _LENDERS)))
         found[name] = Neighbourhood(
             tuple(sites[:_SITES]), tuple(farms[:_MEASURED_FARMS]), known_at, tuple(farms[:_LENDERS])
         )

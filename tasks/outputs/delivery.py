@@ -31,9 +31,9 @@ def issue_rows(project: Project, store: Store, time: datetime) -> pd.DataFrame:
     return as_rows(tables)
 
 
-def deliver(project: Project, store: Store, time: datetime) -> Path | None:
-    """Write an issue to `deliver_to`, if any of it is published."""
-    if (rows := issue_rows(project, store, time)).empty:
+def deliver(project: Project, store: Store, time: datetime, rows: pd.DataFrame | None = None) -> Path | None:
+    """Write an issue to `deliver_to`, if any of it is published. Its `rows` are read unless they are given."""
+    if (rows := issue_rows(project, store, time) if rows is None else rows).empty:
         return None
     settings = project.operations
     place = settings.deliver_to or ""

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from data_contracts.arrays import Mask, Times
 from data_contracts.tables import FORECAST_HEAD, FORECAST_TAIL, PUBLISHED_MODEL, TIME, quantile_levels, wind_levels
 from tasks.store.files import arrow_file, as_table, atomic, read_table, unchanged, write_table
 
@@ -47,8 +49,7 @@ class Forecasts:
         return sorted(path for path in paths if first[: len(path.stem)] <= path.stem <= last)
 
     def issue_times(self, start: datetime | None = None, end: datetime | None = None) -> list[datetime]:
-        times = (time for path in self.files(start, end) for time in _issue_times(path))
-        return sorted(time for time in times if (start or time) <= time <= (end or time))
+        return sorted(time for path in self.files(start, end) for time in _issue_times(path, start, end))
 
     def latest_issue(self) -> datetime | None:
         files = self.files()
@@ -68,12 +69,14 @@ class Forecasts:
         self, start: datetime | None, end: datetime | None, models: Sequence[str] | None, columns: Sequence[str] = ()
     ) -> list[pa.Table]:
         """The same by file, and if wanted with only some `columns` beside the keys."""
-        keep = pc.scalar(True) if models is None else pc.field("model").isin(list(models))
-        keep = keep & (pc.field("issue_time") >= start) if start else keep
-        keep = keep & (pc.field("issue_time") <= end) if end else keep
-        return [
-            read_table(path, [*_KEYS, *columns] if columns else None).filter(keep) for path in self.files(start, end)
-        ]
+        tables = []
+        for path in self.files(start, end):
+            table = read_table(path, [*_KEYS, *columns] if columns else None)
+            keep = _is_within(_issue_seconds(table), start, end)
+            if models is not None:
+                keep &= pc.is_in(table["model"], pa.array(list(models), table["model"].type)).to_numpy()
+            tables.append(table.filter(keep))
+        return tables
 
     def publish(self, rows: pd.DataFrame | pa.Table, span: FileSpan = "month") -> None:
         """Store whole issues, each in place of any with the same time."""
@@ -81,7 +84,7 @@ class Forecasts:
         issues = pc.unique(new["issue_time"]).to_pylist()
         homes = {time: f"{time:%Y-%m-%d}"[: _NAME_LENGTHS[span]] for time in issues}
         for path in self.files(min(issues), max(issues)):
-            homes |= dict.fromkeys(homes.keys() & _issue_times(path), path.stem)
+            homes |= dict.fromkeys(homes.keys() & _issue_times(path, min(issues), max(issues)), path.stem)
         for stem in sorted(set(homes.values())):
             path = self.folder / f"{stem}.parquet"
             times = pa.array([time for time in homes if homes[time] == stem], new["issue_time"].type)
@@ -89,7 +92,8 @@ class Forecasts:
             as_read = unchanged(path)
             if path.exists():
                 old = read_table(path)
-                kept = old.filter(pc.invert(pc.is_in(old["issue_time"], times)))
+                replaced = pc.is_in(old["issue_time"], times)
+                kept = old.filter(pc.invert(replaced)) if pc.any(replaced).as_py() else old
                 table = pa.concat_tables([kept, table], promote_options="permissive")
             numbers = {"mean", "possible_mw", *quantile_levels(table.column_names)}
             repeating = [name for name in table.column_names if name not in numbers]
@@ -116,5 +120,14 @@ def _as_table(rows: pd.DataFrame | pa.Table) -> pa.Table:
     return as_table(rows.astype({name: TIME for name in _TIMES if rows[name].dtype != TIME}))
 
 
-def _issue_times(path: Path) -> list[datetime]:
-    return list(pc.unique(read_table(path, ["issue_time"]).column(0)).to_pylist())
+def _issue_times(path: Path, start: datetime | None = None, end: datetime | None = None) -> list[datetime]:
+    seconds = np.unique(_issue_seconds(read_table(path, ["issue_time"])))
+    return [datetime.fromtimestamp(time, UTC) for time in seconds[_is_within(seconds, start, end)].tolist()]
+
+
+def _issue_seconds(table: pa.Table) -> Times:
+    return np.asarray(table["issue_time"].to_numpy().astype("M8[s]").astype(np.int64))
+
+
+def _is_within(seconds: Times, start: datetime | None, end: datetime | None) -> Mask:
+    return (seconds >= (start.timestamp() if start else -np.inf)) & (seconds <= (end.timestamp() if end else np.inf))

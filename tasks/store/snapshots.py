@@ -1,13 +1,17 @@
 """Many small pieces of state in one Parquet file, since each file costs more to open than such a piece to read."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from cachetools import LRUCache
 
 from models.replay.cache import Snapshot
+from tasks.store.columns import Version, file_version
 from tasks.store.files import DamagedFileError, read_table, write_table
 
 
@@ -16,6 +20,11 @@ class _Row(NamedTuple):
     # JSON: the snapshot's outline, and the type and length of each array in `arrays`.
     outline: str
     arrays: bytes
+
+
+# A job reads its file again before it writes, and so do its neighbours' jobs.
+_FILES = LRUCache[Version, dict[str, _Row]](100 * 10**6, lambda rows: sum(len(row.arrays) for row in rows.values()))
+_FILES_LOCK = Lock()
 
 
 class SnapshotFile:
@@ -69,7 +78,15 @@ class SnapshotFile:
 
     def _read(self) -> dict[str, _Row]:
         try:
-            columns = [column.to_pylist() for column in read_table(self._path).columns]
+            version = file_version(self._path)
+            with _FILES_LOCK:
+                rows = _FILES.get(version)
+            if rows is None:
+                columns = [column.to_pylist() for column in read_table(self._path).columns]
+                rows = {name: _Row(*row) for name, *row in zip(*columns, strict=True)}
+                # The cache refuses what is larger than itself.
+                with _FILES_LOCK, suppress(ValueError):
+                    _FILES[version] = rows
         except (FileNotFoundError, DamagedFileError):
             return {}
-        return {name: _Row(*row) for name, *row in zip(*columns, strict=True)}
+        return dict(rows)
