@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 from filelock import FileLock
+from threadpoolctl import threadpool_limits
 
 import meltemi
 from tasks.runtime.client import client_environment
@@ -15,6 +16,13 @@ def pytest_collection():
     """Looking for examples imports the flows, and Prefect reads its switches, such as for statistics, on import."""
     with client_environment(None):
         return (yield)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    """As in a flow. With the cores taken by other tests, a pool of threads spends most of its time waiting."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")
