@@ -33,7 +33,7 @@ MODELS = {
     "climatology": ModelEntry("learning.references:Climatology", 1),
     "new_reference": ModelEntry("learning.references:NewReference", 1),
     "experience": ModelEntry("learning.references:Experience", 1),
-    "blend": ModelEntry("combined.blend:Blend", 5),
+    "blend": ModelEntry("combined.blend:Blend", 6),
     "possible": ModelEntry("combined.issued:Possible", 2),
     "issued": ModelEntry("combined.issued:Issued", 2),
     "combined": ModelEntry("combined.issued:Published", 1),

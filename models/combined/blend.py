@@ -30,6 +30,8 @@ _FAR_AHEAD, _UNTELLING_SQUARES = 0.7, 0.005
 _BIAS_OFFSET, _UNBIASED_DAYS = 0.3, 3.0
 # Within these hours of a measurement, the members have corrected themselves.
 _SELF_CORRECTED_H = 6
+# Smoothing is kept in full until errors speak against it. It starts as if from ten days on which it moved 2% rightly.
+_SMOOTHING_PRIOR = 10 * 0.02**2
 
 
 class Blend(Windowed):
@@ -52,6 +54,8 @@ class Blend(Windowed):
         self.products = WeeklySums(self, (self._pools[-1] + 1, count, count))
         # Least squares of each member's error on the two terms of the bias.
         self.bias = WeeklySums(self, (2, 2 + count), 0.5)
+        # Least squares of what the members' mean misses on what smoothing adds to it.
+        self.smoothing = WeeklySums(self, (2,))
         # The squared errors of the members' mean and of the prior, in days.
         self.against_prior = WeeklySums(self, (2,), 0.5)
 
@@ -68,13 +72,18 @@ class Blend(Windowed):
             slots = np.broadcast_to(self.bias.slots(batch)[:, None], batch.shape)[known]
             products = terms[:, :, None] * np.hstack([terms, errors[known]])[:, None, :]
             np.add.at(self.bias.sums, slots, self._days_a_value * products)
+            added = batch.cached(_added_by_smoothing)[known]
+            slots = np.broadcast_to(self.smoothing.slots(batch)[:, None], batch.shape)[known]
+            products = np.column_stack([added**2, -added * errors[known].mean(axis=-1)])
+            np.add.at(self.smoothing.sums, slots, self._days_a_value * products)
         if pipeline.has_prior(self.config):
             self._compare_with_prior(batch, errors.mean(axis=-1))
 
     def predict(self, view: AsOfView) -> Forecast:
         if self.config.kind == "farm":
-            shares = (view.cached(_member_means) - self._bias(view)) * self._farm_weights(view)
-            mean: Floats = np.clip(smoothed_ahead(self.config, shares.sum(axis=-1)), 0, 1)
+            mean = ((view.cached(_member_means) - self._bias(view)) * self._farm_weights(view)).sum(axis=-1)
+            moved, rightly = self.smoothing.total(view) + _SMOOTHING_PRIOR
+            mean = np.clip(mean + np.clip(rightly / moved, 0, 1) * (smoothed_ahead(self.config, mean) - mean), 0, 1)
         else:
             mean = (view.cached(_member_means) * self._weights(view, _SHRINKAGE)).sum(axis=-1)
         if pipeline.has_prior(self.config):
@@ -90,7 +99,8 @@ class Blend(Windowed):
         """The errors were made with fresh measurements, which flatters adaptive members once those are late."""
         weights = self._weights(view, _FARM_SHRINKAGE * (1 + self._adaptive))
         if (late := np.interp(view.age_h(), (_FRESH_UNTIL_H, 2 * _STALE_FROM_H), (0, 1))).any():
-            weights += late[:, None, None] * (self._weights(view, _FARM_SHRINKAGE * (1 + 4 * self._adaptive)) - weights)
+            wary = self._weights(view, _FARM_SHRINKAGE * (1 + 4 * self._adaptive))
+            weights = weights + late[:, None, None] * (wary - weights)
         return weights
 
     def _bias(self, view: AsOfView) -> Floats:
@@ -133,6 +143,11 @@ def _member_means(view: AsOfView) -> Floats:
 
 def _bias_terms(view: AsOfView) -> Floats:
     return np.stack([np.full(view.shape, _BIAS_OFFSET), view.cached(_member_means).mean(axis=-1)], axis=-1)
+
+
+def _added_by_smoothing(view: AsOfView) -> Floats:
+    mean = view.cached(_member_means).mean(axis=-1)
+    return np.asarray(smoothed_ahead(view.config, mean) - mean)
 
 
 def _best_weights(products: Floats, shrinkage: Floats | float) -> Floats:

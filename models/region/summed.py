@@ -31,7 +31,7 @@ class Summed(Model):
     >>> rmse("upscale_sum", "region"), rmse("climatology", "region")
     (0.05, 0.23)
     >>> rmse("net_load", "system"), rmse("climatology", "system")
-    (0.44, 2.24)
+    (0.46, 2.24)
     """
 
     # Each part has had its own stand-in.

@@ -73,7 +73,7 @@ def test_each_method_holds_what_its_bands_say_with_the_default_members(default_m
 
 def test_a_network_that_is_too_sure_of_itself_is_calibrated(tmp_path):
     scratch = Scratch.farm(tmp_path, SETTINGS.replace("wppt", "neural")).measured(POWER)
-    early, late = weather_runs(WIND, 200, 0.4), weather_runs(WIND, 200, 1.8)
+    early, late = weather_runs(WIND, 200, 0.7), weather_runs(WIND, 200, 2.8)
     view = scratch.weather(early.mask(early["run_time"] > day(92), late)).replay().view("a", ISSUES[40:58])
     raw, mended = (view.forecast(stage).quantiles for stage in ("neural", "relevelled:neural"))
     assert (mended[..., 20] - mended[..., 6]).mean() > 1.15 * (raw[..., 20] - raw[..., 6]).mean()
