@@ -44,6 +44,12 @@ def gefcom2014(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     return rows[["site", "run_time", "valid_time", "u10", "v10", "u100", "v100"]], power
 
 
+def gefcom2014_solar(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Weather under ECMWF's names, and the power of three plants."""
+    rows = pd.read_parquet(folder / "gefcom2014_solar" / "sites.parquet")
+    return rows.drop(columns="power"), CAPACITY_MW * rows.pivot(index="valid_time", columns="site", values="power")
+
+
 def cnr(folder: Path) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """Return the table of each of four weather models, and the power of a farm of 10.5 MW, scaled."""
     weather = {}

@@ -36,3 +36,8 @@ def age(hours: Any) -> str:
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return list(json.loads(table.to_json(orient="records", date_format="iso", date_unit="s")))
+
+
+def kind_text(kind: str) -> str:
+    """Return a kind of asset as a noun."""
+    return "solar plant" if kind == "solar" else kind

@@ -23,12 +23,13 @@ def init(
     turbine: str | None = None,
     name: str = "my_farm",
     base_url: str | None = None,
+    solar: bool = False,
 ) -> Path:
     """Write a commented project file in `folder`, and return its path. An existing one is never replaced.
 
     With a position, the project works as it is, on weather from Open-Meteo, whose free tier is for non-commercial use
     only. With a `scada` file, the settings of the measurements are proposed from it; `timezone` is that of its times.
-    Warnings go to the logger `meltemi`.
+    With `solar` it is a solar plant. Warnings go to the logger `meltemi`.
 
     >>> import meltemi
     >>> file = meltemi.init("my_farms", lat=41.3, lon=-8.0, capacity_mw=21.6)
@@ -39,7 +40,7 @@ def init(
     from tasks.outputs.template import write_template
 
     export = Path(scada).expanduser() if scada else None
-    farm = FirstFarm(name, lat, lon, capacity_mw, hub_height_m, turbine, export, timezone, base_url)
+    farm = FirstFarm(name, lat, lon, capacity_mw, hub_height_m, turbine, export, timezone, base_url, solar)
     new = write_template(Path(folder).expanduser().absolute(), farm)
     for warning in new.warnings:
         logging.getLogger("meltemi").warning("%s", warning)

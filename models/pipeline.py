@@ -26,7 +26,7 @@ Node = tuple[str, str]
 DEFAULT_INTERVALS = "calibrated"
 _DEFAULT_MEMBERS = {
     "farm": ("wppt", "boosted", "neural"),
-    "solar": ("solar_physical",),
+    "solar": ("solar_physical", "solar_neural", "solar_boosted"),
     "load": ("load_boosted", "load_neural", "load_fuzzy", "load_ar"),
     "region": ("upscale_neural", "upscale_boosted", "upscale_linear", "upscale_wppt", "upscale_sum"),
 }
@@ -105,6 +105,8 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
             return sun or own("climatology")
         case "climatology" | "solar_physical":
             return sun
+        case "solar_neural" | "solar_boosted":
+            return own("solar_physical")
         # Farms.
         case "downscaled":
             return own(f"kalman:{argument}")
@@ -159,7 +161,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "recent_errors" | "gaussian" | "resampling" | "adapted_resampling" | "opinion_pool":
             return filled(argument, *raw * (argument not in REFERENCE_MODELS)) + level
         case "calibrated":
-            by_age = has_prior(config) or (bool(config.parts) and not config.has_meter)
+            by_age = has_prior(config) or bool(sun) or (bool(config.parts) and not config.has_meter)
             return own(argument, f"recent_errors:{argument}", f"relevelled:{argument}", *["experience"] * by_age)
         case "relevelled":
             return own(argument) + sun

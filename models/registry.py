@@ -70,8 +70,10 @@ MODELS = {
     "lead_regression": ModelEntry("wind.systems.forecas:LeadRegression", 1),
     "last_days_error": ModelEntry("wind.systems.forecas:LastDaysError", 1),
     # Solar plants. The version of `clear_sky` also stands for their references.
-    "clear_sky": ModelEntry("solar.clear_sky:ClearSky", 1),
+    "clear_sky": ModelEntry("solar.clear_sky:ClearSky", 2),
     "solar_physical": ModelEntry("solar.physical:Physical", 1, "solar"),
+    "solar_neural": ModelEntry("solar.learned:SolarNeural", 1, "solar"),
+    "solar_boosted": ModelEntry("solar.learned:SolarBoosted", 1, "solar"),
     # Regions and systems.
     "upscale_sum": ModelEntry("region.summed:Summed", 1, "region"),
     "upscale_wppt": ModelEntry("region.wppt:WpptUpscaling", 2, "region"),

@@ -97,7 +97,7 @@ def scada_command() -> None:
 @click.option("--stamp", required=True, type=click.Choice(["start", "end"]), help="What a time marks of its interval.")
 @click.option("--counter", is_flag=True, help="The power column is a running total of energy.")
 @click.option("--timezone", metavar="ZONE", help="Of times without an offset, like Europe/Paris.  [default: UTC]")
-@click.option("--kind", type=click.Choice(["wind", "load"]), default="wind", show_default=True)
+@click.option("--kind", type=click.Choice(["wind", "solar", "load"]), default="wind", show_default=True)
 @click.option("--capacity-mw", type=float, help="The farm's installed capacity.")
 @click.option("--wind-speed", metavar="COLUMN", help="In m/s; it reveals stops and curtailment.")
 @click.option("--setpoint", metavar="COLUMN", help="The limit on the farm's output.")
@@ -122,7 +122,7 @@ def read(file: Path, kind: str, capacity_mw: float | None, where: tuple[str, ...
     if capacity_mw is not None and not 0 < capacity_mw < float("inf"):
         raise click.BadParameter("it must be above 0.", param_hint="--capacity-mw")
     source = source_of(file, where=dict(condition.split("=", 1) for condition in where), **settings)
-    series = read_file(file, source, is_load=kind == "load", capacity_mw=capacity_mw)
+    series = read_file(file, source, kind, capacity_mw)
     for note in series.notes:
         click.echo(f"Warning: {note}", err=True)
     write_csv(series, sys.stdout.buffer)

@@ -22,6 +22,7 @@ _PORT = click.IntRange(0, 65535)
 @click.option("--timezone", metavar="ZONE", help="That of the export's times, if they have no offset.")
 @click.option("--hub-height-m", type=float, metavar="M", help="The height of its hubs.")
 @click.option("--turbine", metavar="TYPE", help="Its turbines' type, like V90/2000.")
+@click.option("--solar", is_flag=True, help="It is a solar plant, and no wind farm.")
 @click.option("--name", default="my_farm", show_default=True, help="Its name in forecasts and on pages.")
 @click.option("--base-url", metavar="URL", help="An Open-Meteo server of your own.")
 def init_command(folder: Path, **farm: Any) -> None:

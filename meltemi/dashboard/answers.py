@@ -55,7 +55,7 @@ class ForecastRow(BaseModel):
     risk_index: float | None
     settings: str | None
     meltemi_version: str | None
-    possible_mw: float | None = Field(description="Expected wind power with every turbine running and no limit.")
+    possible_mw: float | None = Field(description="Expected wind or solar power with no outage and no limit.")
     nwp_wind_ms: float | None = Field(description="The weather models' own wind speed at a farm's hub height.")
     wind_ms: float | None = Field(description="Expected wind speed at a farm. Only the published model has it.")
 

@@ -12,7 +12,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse
 
 from meltemi.dashboard.views import Days, Issue, asset_view, page_view
-from meltemi.formats import moment
+from meltemi.formats import kind_text, moment
 from meltemi.pages import sections
 from meltemi.pages.blocks import Badge, Cell, Chapter, Link, Note, PageSection, PageTable
 from meltemi.pages.markup import STATIC, render, static
@@ -27,7 +27,7 @@ router = APIRouter(include_in_schema=False)
 @router.get("/")
 def overview(request: Request) -> Response:
     view = page_view(request)
-    kinds = Counter(asset.kind for asset in view.assets)
+    kinds = Counter(kind_text(asset.kind) for asset in view.assets)
     about = " · ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds.items())
     return _page(view, "/", Chapter("Overview", about, sections.build(sections.OVERVIEW, view)))
 

@@ -14,12 +14,15 @@ from models.replay.results import Forecast
 from models.replay.view import AsOfView, TrainingBatch
 from models.uncertainty.classes import effective_lead, effective_leads, error_scale
 from models.uncertainty.shapes import moved_share
+from models.weather.site_wind import mean_of_present
 from models.weather.trajectory import smoothed_ahead
 from models.wind.features import freshness
 
 _POOLED_UNTIL_H = (1, 3, 6, 11, 24, 48)
 # The pull towards equal weights, as a share of the best member's squared error.
 _SHRINKAGE, _FARM_SHRINKAGE = 0.03, 0.1
+# For a solar plant's learners, and for what they have already built on.
+_SOLAR_SHRINKAGES = 0.1, 2.0
 # The prior's weight by days learned. Young members lean on fresh measurements, so without those it lasts longer.
 _WEIGHT_IF_FRESH = (0, 10, 30, 60, 150), (1.0, 0.9, 0.7, 0.5, 0.0)
 _WEIGHT_IF_STALE = (0, 60, 120, MATURE_DAYS), (1.0, 0.95, 0.8, 0.0)
@@ -51,6 +54,10 @@ class Blend(Windowed):
         self._adaptive = np.array(
             [not issubclass(registry.model_class(name), Fitted) for name in pipeline.members(config)]
         )
+        self._shrinkage: Floats | float = _SHRINKAGE
+        if config.kind == "solar":
+            learned = [registry.model_class(name).learns_quantiles for name in pipeline.members(config)]
+            self._shrinkage = np.where(learned, *_SOLAR_SHRINKAGES)
         self.products = WeeklySums(self, (self._pools[-1] + 1, count, count))
         # Least squares of each member's error on the two terms of the bias.
         self.bias = WeeklySums(self, (2, 2 + count), 0.5)
@@ -85,7 +92,7 @@ class Blend(Windowed):
             moved, rightly = self.smoothing.total(view) + _SMOOTHING_PRIOR
             mean = np.clip(mean + np.clip(rightly / moved, 0, 1) * (smoothed_ahead(self.config, mean) - mean), 0, 1)
         else:
-            mean = (view.cached(_member_means) * self._weights(view, _SHRINKAGE)).sum(axis=-1)
+            mean = (view.cached(_member_means) * self._weights(view, self._shrinkage)).sum(axis=-1)
         if pipeline.has_prior(self.config):
             mean = self._toward_prior(view, mean)
         return Forecast(mean, centred_shape(view, mean))
@@ -130,11 +137,19 @@ class Blend(Windowed):
 
 def centred_shape(view: AsOfView, mean: Floats) -> Floats | None:
     """The quantiles of the member that has its own, moved to `mean`. A quantile network's come first."""
+    if view.config.kind == "solar":
+        return _mean_shape(view)
     for name in sorted(pipeline.members(view.config), key=lambda name: not registry.model_class(name).learns_quantiles):
         own, quantiles = view.forecast(name)
         if quantiles is not None:
             return moved_share(quantiles, mean) if view.config.has_capacity else quantiles + (mean - own)[..., None]
     return None
+
+
+def _mean_shape(view: AsOfView) -> Floats | None:
+    """The mean of the learners' quantiles. They are not moved, since a clear sky's upper ones lie at a bound."""
+    shapes = [each for name in pipeline.members(view.config) if (each := view.forecast(name).quantiles) is not None]
+    return mean_of_present(shapes, shapes[0].shape) if shapes else None
 
 
 def _member_means(view: AsOfView) -> Floats:

@@ -123,7 +123,7 @@ def _position(envelope: _Envelope, tilted: bool) -> Position:
     longitude = 180 - np.degrees(noon)
 
     def errors(trial: Floats) -> Floats:
-        sun = sun_between(Position(*trial[-2:]), envelope.starts, envelope.ends)
+        sun = sun_between(Position(float(np.clip(trial[-2], -89, 89)), trial[-1]), envelope.starts, envelope.ends)
         if tilted:
             shape = Panels(abs(trial[-2]) / 2, 180.0 * (trial[-2] >= 0), 1.0).moved(trial).clear_share(sun)
         else:
@@ -131,7 +131,8 @@ def _position(envelope: _Envelope, tilted: bool) -> Position:
         return np.asarray(np.log((shape + _DARK_SHARE) / (envelope.values + _DARK_SHARE)) / 4)
 
     count = 3 if tilted else 1
-    starts = (np.array([*[0.0] * count, latitude, longitude]) for latitude in (-35.0, 35.0))
+    trials = ([np.array([*[0.0] * count, side * size, longitude]) for size in (10, 30, 45, 60)] for side in (-1, 1))
+    starts = (min(side, key=lambda trial: float(np.abs(errors(trial)).sum())) for side in trials)
     latitude, longitude = min((_fitted(errors, start, count) for start in starts), key=lambda fit: fit.cost).x[-2:]
     return Position(round(float(np.clip(latitude, -89, 89)), 2), round(float((longitude + 180) % 360 - 180), 2))
 

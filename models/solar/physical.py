@@ -25,11 +25,14 @@ _ERROR_MEMORY_H, _CARRIED, _CARRIED_H, _LOW_SUN_SQUARED = 1.0, 0.8, 3.0, 0.03
 
 
 class FirstGuess(NamedTuple):
-    """Shares of capacity. `power` and `clear` are wide, as in `sky`; `carry` is [issue, lead]."""
-
+    # Shares of capacity, as wide as in `sky`.
     power: Floats
     clear: Floats
-    carry: Floats
+    # [issue, 1]: the last hours' error as a share of the clear sky, and how much of it was seen, from 0 to 1.
+    error: Floats
+    seen: Floats
+    # [lead]: how much of that error is left.
+    fading: Floats
 
 
 class Physical(Fitted):
@@ -73,8 +76,9 @@ class Physical(Fitted):
             self.weights = _source_weights(np.column_stack(each), target)
 
     def predict(self, view: AsOfView) -> Forecast:
-        power, _, carry = self.first_guess(view)
-        return Forecast(np.clip(sky.inner(view, power) + carry, 0, self.plant.panels.limit))
+        power, clear, error, _, fading = self.first_guess(view)
+        mean = sky.inner(view, power) + error * fading * sky.inner(view, clear)
+        return Forecast(np.clip(mean, 0, self.plant.panels.limit))
 
     def first_guess(self, view: AsOfView) -> FirstGuess:
         """Return the power that the weather gives, NaN without any, and what the last measurements add to it."""
@@ -87,7 +91,8 @@ class Physical(Fitted):
         else:
             lights = np.array([view.cached(sky.light, position, source) for source in sources])
             power = panels.share(view.cached(sky.wide_sun, position), Light(*self._mixed(lights)))
-        return FirstGuess(power, clear, _carry(view, power, clear))
+        middles_h = self.config.leads_h - self.config.leads_h[0] / 2
+        return FirstGuess(power, clear, *_last_error(view, power, clear), _CARRIED * np.exp(-middles_h / _CARRIED_H))
 
     def _mixed(self, values: Floats) -> Floats:
         """The weighted mean along the first axis, of the sources that have a value."""
@@ -102,11 +107,11 @@ def _source_weights(powers: Floats, target: Floats) -> Floats:
     return np.asarray(nnls(powers[shared], target[shared])[0] + _LEAST_SOURCE_WEIGHT)
 
 
-def _carry(view: AsOfView, power: Floats, clear: Floats) -> Floats:
+def _last_error(view: AsOfView, power: Floats, clear: Floats) -> tuple[Floats, Floats]:
     config, count = view.config, sky.margin(view)
     errors, before = view.recent(count) - power[:, count - 1 :: -1], clear[:, count - 1 :: -1]
     kept = np.exp(-config.step_s / HOUR / _ERROR_MEMORY_H)
     weights = (1 - kept) * kept ** np.arange(count) * np.isfinite(errors) * before
-    index = np.nansum(weights * errors, axis=1) / ((weights * before).sum(axis=1) + _LOW_SUN_SQUARED)
-    middles_h = config.leads_h - config.leads_h[0] / 2
-    return np.asarray(index[:, None] * _CARRIED * np.exp(-middles_h / _CARRIED_H) * sky.inner(view, clear))
+    seen = (weights * before).sum(axis=1, keepdims=True)
+    total = seen + _LOW_SUN_SQUARED
+    return np.nansum(weights * errors, axis=1, keepdims=True) / total, seen / total

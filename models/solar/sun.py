@@ -11,6 +11,8 @@ from models.replay.clock import DAY
 _NODES = np.linspace(0, 1, 7)
 _WEIGHTS = np.array([1, 2, 2, 2, 2, 2, 1]) / 12
 _LINKE_TURBIDITY = 3.0
+# Twilight still moves a meter, so night begins with the sun at this zenith angle.
+_NIGHT_DEG = 94.0
 # The seasons follow the mean year, and not the calendar's leap days. This start fits Spencer's series to our decades.
 _YEAR_DAYS, _DAY_OF_YEAR_IN_1970 = 365.2422, 1.15
 _LONGEST_S = 2**22
@@ -53,14 +55,20 @@ def sun_between(position: Position, starts: Times, ends: Times) -> Sun:
         return np.asarray(2 * np.pi * ((time / DAY + ahead[:, None]) % 1 - 0.5))
 
     zeniths = np.degrees(solarposition.solar_zenith_analytical(latitude, hour_angle(times), declination[:, None]))
-    lit, extra = _WEIGHTS * (zeniths < 90), irradiance.get_extra_radiation(day)[:, None]
+    lit, extra = _WEIGHTS * (zeniths < _NIGHT_DEG), irradiance.get_extra_radiation(day)[:, None]
     low = np.fmin(zeniths, 89.999)
     clear = clearsky.ineichen(low, atmosphere.get_relative_airmass(low), _LINKE_TURBIDITY, dni_extra=extra)
-    ghi, diffuse = ((lit * clear[name]).sum(axis=1) for name in ("ghi", "dhi"))
-    weights = lit + 1e-9
+    ghi = (lit * (clear["ghi"] + _twilight_w_m2(zeniths))).sum(axis=1)
+    direct = (lit * (clear["ghi"] - clear["dhi"])).sum(axis=1)
+    weights = lit * np.where(zeniths < 90, 1, 1e-3) + 1e-9
     angle = hour_angle((weights * times).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True))[:, 0]
     zenith = solarposition.solar_zenith_analytical(latitude, angle, declination)
     with np.errstate(invalid="ignore"):
         azimuth = np.nan_to_num(solarposition.solar_azimuth_analytical(latitude, angle, declination, zenith))
-    found = np.degrees(zenith), np.degrees(azimuth), lit.sum(axis=1), day, ghi, ghi - diffuse
+    found = np.degrees(zenith), np.degrees(azimuth), lit.sum(axis=1), day, ghi, direct
     return Sun(*(values[inverse].reshape(ends.shape) for values in found))
+
+
+def _twilight_w_m2(zenith_deg: Floats) -> Floats:
+    """The sky's glow around sunrise, which Ineichen's model lacks: 5 W/m² with the sun on the horizon."""
+    return np.asarray(22 / (1 + np.exp((zenith_deg - 88.5) / 1.2)) * np.exp(np.minimum(zenith_deg - 90, 0) / 20))

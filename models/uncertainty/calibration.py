@@ -24,6 +24,8 @@ _PRIOR_DAYS = 12.0
 _ENSEMBLE_PRIOR_DAYS = 2.0
 # How much the model's own quantiles count, by hours from the last measurement.
 _OWN_SHARE_H, _OWN_SHARE = (1, 4), (0.3, 0.65)
+# Recent errors cannot tell a settled sky from a broken one, so they only help a solar plant's first days.
+_SOLAR_OWN_SHARE = (20, 90), (0.65, 1.0)
 _JOINED_SHARE, _NEAR_BOUND = 0.85, 0.03
 # A farm's first errors come from a few weather situations, so its bands start from the usual ones.
 _USUAL_DAYS, _USUAL_WEIGHTS = (5, 20, 60), (1.0, 0.6, 0.0)
@@ -71,6 +73,8 @@ class Calibrated(Model):
             # The parts' distributions, joined, know the situation; an unmeasured whole's errors are only a prior.
             days = view.forecast("experience").mean
             share = 1 - (1 - _JOINED_SHARE) * days / (days + _PRIOR_DAYS)
+        if self.config.kind == "solar":
+            share = np.interp(days_learned(view), *_SOLAR_OWN_SHARE)
         # Where the model puts mass on a bound, the pool must not lift it off by a hair.
         on_bound = (own <= self.config.bounds[0]) & (from_errors < _NEAR_BOUND) if self.config.has_capacity else False
         pooled = np.where(on_bound, own, from_errors + share[..., None] * (own - from_errors))

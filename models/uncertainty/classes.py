@@ -11,7 +11,7 @@ from models.replay.view import AsOfView
 _MEASUREMENT_REACH_H = 12
 _LEVEL_DAYS = 7
 # A share of capacity, which keeps the errors of dawn and dusk in proportion.
-_TWILIGHT = 0.02
+TWILIGHT_SHARE = 0.02
 
 
 def effective_leads(config: AssetConfig) -> int:
@@ -44,7 +44,7 @@ def _error_scale(view: AsOfView) -> Floats:
     if view.config.is_wind:
         return np.ones((len(view.issues), 1))
     if view.config.kind == "solar":
-        return view.forecast("clear_sky").mean.astype(float) + _TWILIGHT
+        return view.forecast("clear_sky").mean.astype(float) + TWILIGHT_SHARE
     sizes = np.abs(view.latest(view.config.steps(24 * _LEVEL_DAYS)))
     level = np.nansum(sizes, axis=1) / np.maximum(np.isfinite(sizes).sum(axis=1), 1)
     if not level.all():

@@ -10,6 +10,8 @@ from models import registry
 from models.region.linear import LinearUpscaling
 from models.replay.clock import month_of
 from models.replay.engine import Replay
+from models.solar.clear_sky import Plant
+from models.solar.physical import Physical
 from models.wind.systems.wppt_curve import AdaptivePowerCurve
 from tasks.forecasting.workspace import Workspace
 from tasks.store import Store
@@ -32,6 +34,14 @@ def learned_power_curve(project: Project, store: Store, farm: str) -> pd.DataFra
     assert isinstance(curve, AdaptivePowerCurve)
     power_mw = curve.share_at(_CURVE_SPEEDS_MS) * project.farms[farm].capacity_mw
     return pd.DataFrame({"speed_ms": _CURVE_SPEEDS_MS, "power_mw": power_mw})
+
+
+def fitted_plant(project: Project, store: Store, asset: str) -> Plant | None:
+    """A solar plant's position and panels, as fitted by its latest issue."""
+    latest = store.forecasts(asset).latest_issue()
+    replay = Workspace.open(project, store).replay(writing=False)
+    fit = replay.in_force(asset, "solar_physical", int(latest.timestamp())) if latest else None
+    return fit.plant if isinstance(fit, Physical) else None
 
 
 def reference_farms(project: Project, store: Store, region: str) -> pd.DataFrame | None:

@@ -10,7 +10,7 @@ from data_contracts.arrays import Floats, Mask, Times
 from data_contracts.tables import HELD_DOWN_NOTE, ICING_RISK_NOTE, POSSIBLE_STAGE, PUBLISHED_MODEL, STATUSES
 from models.region.references import Local
 from models.replay import conditions, restrictions
-from models.replay.clock import HOUR
+from models.replay.clock import DAY, HOUR
 from models.replay.engine import Replay
 from models.replay.view import AsOfView
 from models.wind.icing import icing_risk
@@ -19,6 +19,8 @@ _FULL = STATUSES.index("full")
 _MOST_NAMES = 5
 # A restriction that takes less of the capacity than this, at every lead, is not worth a note.
 _LEAST_LOSS = 0.002
+# More than this share of capacity is no twilight.
+_DAYLIGHT_SHARE = 0.05
 
 
 class ForecastStatus(NamedTuple):
@@ -46,6 +48,7 @@ def forecast_status(view: AsOfView, notes: Sequence[str] = ()) -> ForecastStatus
     _add_weather(view, found)
     _add_measurements(view, found)
     _add_anemometer(view, found)
+    _add_power_at_night(view, found)
     _add_parts(view, found)
     for own, held, risks in zip(
         found.notes, held_down_notes(view), _notes(view, ICING_RISK_NOTE, _icing_risks), strict=True
@@ -119,6 +122,13 @@ def _add_anemometer(view: AsOfView, found: ForecastStatus) -> None:
         silent = np.isnan(view.latest_wind(view.config.steps(24))).all(axis=1)
         for row in np.flatnonzero(silent & ~conditions.without_measurements(view)):
             found.notes[row].append("no measured wind for a day or more")
+
+
+def _add_power_at_night(view: AsOfView, found: ForecastStatus) -> None:
+    if (night := conditions.is_night(view)).any():
+        the_day_before = view.output_at(view.ends - DAY, "power")
+        for row in np.flatnonzero((night & (the_day_before > _DAYLIGHT_SHARE)).any(axis=1)):
+            found.notes[row].append("power was measured at night: check the position and the time zone")
 
 
 def _add_parts(view: AsOfView, found: ForecastStatus) -> None:

@@ -16,6 +16,7 @@ from data_contracts.project import Project
 from data_contracts.times import format_time
 from models.quality.lag import lag_h
 from models.registry import check_names
+from models.solar.sun import Position, sun_between
 from tasks.contracts.inputs import unvalidated, validate
 from tasks.contracts.verdicts import read_verdicts
 from tasks.forecasting.power_curves import curve_findings
@@ -24,7 +25,7 @@ from tasks.nwp.vendor import ingest_vendors
 from tasks.outputs.decisions.markets import read_prices
 from tasks.outputs.export import check_destination
 from tasks.scada.ingest import ingest_measurements
-from tasks.scada.measurements import speed_known_at
+from tasks.scada.measurements import radiation_known_at, speed_known_at
 from tasks.scada.meter import Meter, meters
 from tasks.store import Store
 from tasks.store.paths import in_bucket, located
@@ -32,6 +33,7 @@ from tasks.store.seconds import as_seconds
 
 _LONG_ENOUGH = pd.Timedelta(days=7)
 _MORE_THAN_ANY_COUNTRY_MW = 2e6
+_MOST_ENERGY_AT_NIGHT = 0.003
 
 
 def check_project(project: Project, store: Path | str | None) -> list[Finding]:
@@ -97,7 +99,10 @@ def check_measurements(project: Project, scratch: Store) -> list[Finding]:
                 findings.append(Finding("fault", meter.subject, "Its files hold no values. Check `power` and `path`."))
             continue
         findings.append(Finding("info", meter.subject, f"{_summary(rows)} Verdict: {verdicts.get(meter.subject)}."))
-        doubts = (*_unit_doubts(meter, rows), *_time_doubts(project, scratch, meter, rows))
+        doubts = (
+            *_unit_doubts(meter, rows),
+            *(_night_doubts if meter.is_solar else _time_doubts)(project, scratch, meter, rows),
+        )
         findings += [Finding("warning", meter.subject, doubt) for doubt in doubts]
     return findings
 
@@ -138,4 +143,24 @@ def _time_doubts(project: Project, scratch: Store, meter: Meter, rows: pd.DataFr
         yield (
             f"Its power follows the forecast wind best with its times {abs(lag)} h {way}. "
             f"Times without an offset are read as {zone}: check `timezone` and `stamp`."
+        )
+
+
+def _night_doubts(project: Project, scratch: Store, meter: Meter, rows: pd.DataFrame) -> Iterator[str]:
+    plant, step_s = project.solar[meter.asset], int(project.forecast.step.total_seconds())
+    ends, power_mw = as_seconds(rows["end"]), rows["power_mw"].to_numpy(float)
+    if plant.latitude is None or plant.longitude is None:
+        night = radiation_known_at(scratch, meter, ends - step_s // 2) == 0
+    else:
+        night = sun_between(Position(plant.latitude, plant.longitude), ends - step_s, ends).daylight_share == 0
+    energy = np.where((power_mw > 0.02 * plant.capacity_mw) & rows["invalid_at"].isna(), power_mw, 0)
+    if (share := energy[night].sum() / max(energy.sum(), 1e-9)) > _MOST_ENERGY_AT_NIGHT:
+        yield (
+            f"{share:.1%} of its energy comes at night, when its forecast is zero. Times without an offset are read as "
+            f"{meter.source.timezone or 'UTC'}: check `timezone`, `stamp`, and the signs of its position."
+        )
+    if night.any() and np.isnan(power_mw[night]).mean() > 0.5 and meter.source.stale_after < pd.Timedelta(hours=12):
+        yield (
+            "Its meter is silent at night, which counts as missing data. "
+            'Add stale_after = "20h" and contract.max_gap_share = 0.7 to its `scada`.'
         )

@@ -33,6 +33,7 @@ class FirstFarm:
     scada: Path | None = None
     timezone: str | None = None
     base_url: str | None = None
+    solar: bool = False
 
     def __post_init__(self) -> None:
         if (self.lat is None) != (self.lon is None):
@@ -43,11 +44,14 @@ class FirstFarm:
                 raise MeltemiError("Give the farm's installed capacity with --capacity-mw.")
         elif self.base_url:
             raise MeltemiError("--base-url is for the weather at the farm's position. Give --lat and --lon too.")
+        if self.solar and (self.hub_height_m or self.turbine):
+            raise MeltemiError("A solar plant has no turbines. Leave out --hub-height-m and --turbine, or --solar.")
         if self.timezone and not self.scada:
             raise MeltemiError("--timezone is that of the times in the export. Give --scada too.")
         if self.capacity_mw is not None and self.capacity_mw > _LARGEST_MW:
+            kind = "solar plant" if self.solar else "wind farm"
             raise MeltemiError(
-                f"--capacity-mw {self.capacity_mw:g} is more than any wind farm has. "
+                f"--capacity-mw {self.capacity_mw:g} is more than any {kind} has. "
                 f"If that is in kW, give {self.capacity_mw / 1000:g}."
             )
 

@@ -24,21 +24,20 @@ every = "6h"       # issue times, counted from 00:00 UTC
 horizon = "48h"
 step = "1h"        # or 10min, 15min, 20min, 30min
 quantiles = [0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975]
-# models = ["wppt"]    # the members to run and combine; this one alone is the quickest
+# models = ["{quickest}"]    # the members to run and combine; this one alone is the quickest
 
 # Weather forecasts: any number of sources, or none.
 [nwp.weather]
 {nwp}
 
-[farms.{name}]
+[{kind}.{name}]
 {farm}
 # site = {quoted_name}     # the name of its weather; by default the farm's
 
-# Measurements. Without them a farm is forecast from a generic power curve.
+# Measurements. Without them {unmeasured}.
 {scada}
 
-# [regions.north]
-# farms = [{quoted_name}]    # with a `scada` table of its own if the total is metered
+{others}
 
 # [loads.island]
 # timezone = "Atlantic/Canary"
@@ -47,7 +46,7 @@ quantiles = [0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975]
 
 # [systems.grid]       # net load, for `meltemi reserve`
 # load = "island"
-# wind = ["north"]     # and any solar plants, like solar = ["valley"]
+# {part}
 
 # [markets.day_ahead]  # for `meltemi bid`
 # timezone = "Europe/Madrid"
@@ -59,6 +58,27 @@ quantiles = [0.025, 0.075, 0.25, 0.5, 0.75, 0.925, 0.975]
 # deliver_to = "outbox"    # a file for each issue
 # webhook = "https://example.org/alarms"
 # retention = "60d"        # for checkpoints and Prefect's records
+"""
+
+_WIND = {
+    "kind": "farms",
+    "quickest": "wppt",
+    "unmeasured": "a farm is forecast from a generic power curve",
+    "others": "# [regions.north]\n# farms = [{}]    # with a `scada` table of its own if the total is metered\n\n"
+    "# [solar.field]\n# capacity_mw = 5    # with a position and a `scada` table, as for a farm",
+    "part": 'wind = ["north"]     # and any solar plants, like solar = ["field"]',
+}
+_SOLAR = {
+    "kind": "solar",
+    "quickest": "solar_physical",
+    "unmeasured": "the plant is forecast from its physics alone",
+    "others": "# [farms.ridge]\n# capacity_mw = 20    # with a position and a `scada` table, as for the solar plant",
+    "part": "solar = [{}]",
+}
+_PANELS = """\
+# dc_capacity_mw = 24    # the panels' rating; capacity_mw is the inverters'
+# tilt = 25              # in degrees; the measurements overrule all three
+# azimuth = 180          # clockwise from north\
 """
 
 _NWP = """\
@@ -136,7 +156,7 @@ def _with_export(farm: FirstFarm, export: Path, new: NewProject) -> str:
         if not farm.has_position and farm.capacity_mw is None:
             return text
         project = _parse(text, new.file)
-        source = project.farms[farm.name].scada
+        source = project.plants[farm.name].scada
         assert source
         facts = ExportFacts.read(export, source)
         if not (proposal.is_unit_guessed and facts.peak_mw > 100 * (farm.capacity_mw or inf)):
@@ -169,13 +189,19 @@ def _text(farm: FirstFarm, scada: str | None, highest_mw: float | None = None) -
         * (not farm.has_position),
         _key("latitude", farm.lat, "41.3"),
         _key("longitude", farm.lon, "-8.0"),
-        _key("hub_height_m", farm.hub_height_m, "80"),
-        _key("turbine", farm.turbine, '"V90/2000"    # its power curve, until the measurements teach a better one'),
     ]
+    if farm.solar:
+        keys.append(_PANELS)
+        scada = scada and scada.replace('\n# wind_speed = "wind"', "")
+    else:
+        curve = '"V90/2000"    # its power curve, until the measurements teach a better one'
+        keys += [_key("hub_height_m", farm.hub_height_m, "80"), _key("turbine", farm.turbine, curve)]
+    words = {key: text.format(_quoted(farm.name)) for key, text in (_SOLAR if farm.solar else _WIND).items()}
     base_url = _key("base_url", farm.base_url, '"http://localhost:8080"    # a server of your own')
     name = farm.name if re.fullmatch(r"[A-Za-z0-9_-]+", farm.name) else _quoted(farm.name)
-    table = f"[farms.{name}.scada]\n{scada or _SCADA}"
+    table = f"[{words['kind']}.{name}.scada]\n{scada or _SCADA}"
     return _TEMPLATE.format(
+        **words,
         first_step="Run `meltemi serve` in this folder." if farm.has_position else _FIT_IT,
         nwp=_OPEN_METEO.format(base_url=base_url) if farm.has_position else _NWP,
         name=name,
@@ -205,6 +231,6 @@ def _parse(text: str, file: Path) -> Project:
     except MeltemiError as error:
         message = str(error).removeprefix(f"{file}: ")
         for key, option in _OPTIONS.items():
-            message = re.sub(rf"^(farms|nwp)\.\S*\.{key}\b", option, message)
+            message = re.sub(rf"^(farms|solar|nwp)\.\S*\.{key}\b", option, message)
         raise MeltemiError(message) from None
     return project

@@ -123,7 +123,7 @@ def forecast_weather(store: Store, meter: Meter, samples: Samples) -> tuple[Floa
         return None, None
     middles_s = (samples.start_s + samples.end_s) // 2
     if meter.is_solar:
-        return _known_at(store, meter.weather, None, middles_s, ["ghi_w_m2"])["ghi_w_m2"], None
+        return radiation_known_at(store, meter, middles_s), None
     columns = ["temperature_k", "humidity_pct", *["speed"] * (not meter.source.wind_speed)]
     found = _known_at(store, meter.weather, meter.hub_height_m, middles_s, columns)
     return found.get("speed"), Air(found["temperature_k"] - ZERO_C_IN_K, found["humidity_pct"])
@@ -131,6 +131,10 @@ def forecast_weather(store: Store, meter: Meter, samples: Samples) -> tuple[Floa
 
 def speed_known_at(store: Store, sites: tuple[tuple[str, str], ...], hub_m: float | None, times_s: Integers) -> Floats:
     return _known_at(store, sites, hub_m, times_s, ["speed"])["speed"]
+
+
+def radiation_known_at(store: Store, meter: Meter, times_s: Integers) -> Floats:
+    return _known_at(store, meter.weather, None, times_s, ["ghi_w_m2"])["ghi_w_m2"]
 
 
 def _known_at(

@@ -40,14 +40,15 @@ def source_of(file: Path, **options: Any) -> ScadaSource:
         raise MeltemiError(f"{option}{fault['msg'].removeprefix('Value error, ')}") from None
 
 
-def read_file(file: Path, source: ScadaSource, is_load: bool = False, capacity_mw: float | None = None) -> FileSeries:
+def read_file(file: Path, source: ScadaSource, kind: str = "wind", capacity_mw: float | None = None) -> FileSeries:
     [delivery] = read_deliveries(file, [source])
     if isinstance(delivery, MeltemiError):
         raise delivery
     readings = readings_of(delivery, source)
     if readings.empty:
         raise MeltemiError(" ".join([*delivery.notes, f"{file} has no measurements. Export it again."]))
-    meter = Meter(file.name, "", source, is_load, steady_plan(capacity_mw) if capacity_mw and not is_load else None)
+    plan = steady_plan(capacity_mw) if capacity_mw and kind != "load" else None
+    meter = Meter(file.name, "", source, kind == "load", plan, is_solar=kind == "solar")
     samples = assemble(readings, meter)
     if delivery.assumed_utc:
         delivery.notes.append(f"{file}: times without an offset are read as UTC. If they are local, give --timezone.")

@@ -8,8 +8,20 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from data_contracts.errors import MeltemiError
+from meltemi.formats import kind_text
 from meltemi.pages.blocks import Chapter, Note, PageSection
-from meltemi.pages.sections import decisions, fleet_map, forecast, inputs, learned, overview, scores, sources, wind
+from meltemi.pages.sections import (
+    decisions,
+    fleet_map,
+    forecast,
+    inputs,
+    learned,
+    overview,
+    scores,
+    solar,
+    sources,
+    wind,
+)
 from meltemi.pages.view import AssetView, PageView
 
 # The dashboard has a page for each list. The report has the first three, and then the last for each asset.
@@ -24,6 +36,7 @@ ASSET = (
     sources.sources_section,
     wind.wind_section,
     learned.power_curve_section,
+    solar.panels_section,
     learned.references_section,
     decisions.decisions_section,
     decisions.reserve_section,
@@ -47,7 +60,7 @@ def build(makers: Iterable[Callable[[Subject], PageSection | None]], view: Subje
 def asset_chapter(asset: AssetView) -> Chapter:
     parts = asset.page.project.parts(asset.name)
     facts = [
-        "Net load" if asset.kind == "system" else asset.kind.capitalize(),
+        "Net load" if asset.kind == "system" else kind_text(asset.kind).capitalize(),
         *([f"{asset.capacity_mw:g} MW"] if asset.capacity_mw else []),
     ]
     if parts:

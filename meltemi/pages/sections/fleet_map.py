@@ -15,7 +15,7 @@ from tasks.monitoring.alarms import Alarm
 
 
 def map_section(view: PageView) -> PageSection | None:
-    settings = view.project.farms | view.project.loads
+    settings = view.project.plants | view.project.loads
     assets = [asset for asset in view.assets if asset.name in settings]
     # Critical alarms come first, and each asset keeps its first.
     alarms = {alarm.subject: alarm for alarm in reversed(view.health.alarms)} if view.live else {}
@@ -28,7 +28,10 @@ def map_section(view: PageView) -> PageSection | None:
         return None
     title = "Forecast for now" if view.live else "Forecast for the latest issue's first step"
     left_out = len(assets) - len(sites)
-    intro = "Farms and loads" + f"; {left_out} left out for lack of a position" * bool(left_out)
+    intro = (
+        f"Farms{', solar plants' * bool(view.project.solar)} and loads"
+        + f"; {left_out} left out for lack of a position" * bool(left_out)
+    )
     return PageSection("Map", [lay_out(sites, title)], intro)
 
 

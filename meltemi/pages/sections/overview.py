@@ -9,7 +9,7 @@ import pandas as pd
 from data_contracts.errors import MeltemiError
 from data_contracts.project.forecast import floor_time
 from meltemi.charts import bands
-from meltemi.formats import MISSING, age, moment, number
+from meltemi.formats import MISSING, age, kind_text, moment, number
 from meltemi.pages.blocks import Badge, Block, Cell, Link, Note, PageSection, PageTable, Sparkline, Tiles
 from meltemi.pages.sections import forecast, scores
 from meltemi.pages.view import AssetView, PageView
@@ -45,7 +45,7 @@ def headline_section(view: PageView) -> PageSection | None:
             chart = replace(forecast.issue_chart(asset), title=f"Issue of {moment(asset.issue_time)} UTC")
             # The report's first screen also has to show its first folds.
             chart = chart if view.live else replace(chart, height_px=310)
-            about = asset.kind.capitalize() + (f" of {asset.capacity_mw:g} MW" if asset.capacity_mw else "")
+            about = kind_text(asset.kind).capitalize() + (f" of {asset.capacity_mw:g} MW" if asset.capacity_mw else "")
             return PageSection(asset.name, [Tiles(tiles), chart], about, [Link("Details", asset.href())])
     return None
 

@@ -97,6 +97,7 @@ def tiles(asset: AssetView) -> list[Tile]:
     for reference in ("persistence", "new_reference"):
         if pd.notna(gain := row[f"rmse_improvement_over_{reference}"]):
             name, detail = reference.replace("_", " "), "lower RMSE" if gain >= 0 else "higher RMSE"
+            name = f"clear-sky {name}" if (asset.kind, reference) == ("solar", "persistence") else name
             found.append(Tile(f"Against {name}", percent(abs(gain), 0), detail, "plain" if gain >= 0 else "warning"))
     for name, nominal in list(coverages(scores).items())[-1:]:
         found.append(Tile(f"The {100 * nominal:g}% band held", percent(row[f"coverage_{name}"]), "of the measurements"))

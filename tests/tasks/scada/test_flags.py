@@ -146,6 +146,6 @@ def test_check_points_out_a_wrong_unit_or_time_zone(tmp_path, power, doubt):
 def test_el_hierros_losses_of_load_are_found(shared_data, file, times):
     path = shared_data / "el_hierro" / f"{file}.csv"
     source = source_of(path, time="datetime", power="demand", unit="MW", stamp="start", timezone="Atlantic/Canary")
-    series = read_file(path, source, is_load=True)
+    series = read_file(path, source, "load")
     lost = series.samples.start_s[series.flags & Flag.DISCONNECTION > 0]
     assert {pd.Timestamp(time).timestamp() for time in times} <= set(lost)
