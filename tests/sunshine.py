@@ -11,13 +11,13 @@ from tests.made_up import HOUR, wandering
 class Sunshine:
     """Hourly means, by the end of each hour."""
 
-    def __init__(self, start, days, latitude=38.0, longitude=25.0, seed=0):
+    def __init__(self, start, days, latitude=38.0, longitude=25.0, seed=0, cloudless=False):
         self.ends = pd.date_range(start + HOUR, periods=24 * days, freq="h")
         times = pd.date_range(start + HOUR / 8, periods=4 * len(self.ends), freq="15min")
         self._sun = pvlib.solarposition.ephemeris(times, latitude, longitude)
         clear = pvlib.clearsky.simplified_solis(self._sun["elevation"])
         rng = np.random.default_rng(seed)
-        clearness = ndtr(1 + 1.5 * wandering(rng, len(self.ends), 14)).repeat(4)
+        clearness = ndtr(1 + 20 * cloudless + 1.5 * wandering(rng, len(self.ends), 14)).repeat(4)
         self._dni = clear["dni"] * clearness**2
         self._dhi = clear["dhi"] + 0.25 * clear["ghi"] * (1 - clearness)
         self._ghi = self._dhi + self._dni * np.cos(np.radians(self._sun["zenith"]))
