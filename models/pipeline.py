@@ -94,6 +94,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
 
     # The errors of a load or a system are scaled by its level, and those of a solar plant by its clear sky.
     sun = own("clear_sky") * (config.kind == "solar")
+    bounds = sun and own("clear_sky", "inverter_limit")
     level = sun if config.has_capacity else own("climatology")
     farms = of(config.farms, adaptive, *_STAND_INS["farm"], "new_reference")
     neighbours = config.neighbourhood.measured_farms
@@ -103,7 +104,7 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
     match name:
         case "persistence" | "new_reference":
             return sun or own("climatology")
-        case "climatology" | "solar_physical":
+        case "climatology" | "inverter_limit" | "solar_physical":
             return sun
         case "solar_neural" | "solar_boosted":
             return own("solar_physical")
@@ -181,10 +182,10 @@ def feeds(config: AssetConfig, stage: str) -> list[Node]:
         case "storm_gain":
             return own(*wind)
         case "possible":
-            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *storms) + sun
+            return own(intervals(config, combination(config)), intervals(config, "new_reference"), *storms) + bounds
         case "issued":
             possible = own(intervals(config, argument), intervals(config, "new_reference"), *storms)
-            return possible + sun + _summed(config) + of(config.parts, PUBLISHED_MODEL)
+            return possible + bounds + _summed(config) + of(config.parts, PUBLISHED_MODEL)
         case "combined":
             return own(POSSIBLE_STAGE) + _summed(config) + of(config.parts, PUBLISHED_MODEL)
     return []

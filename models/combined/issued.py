@@ -77,8 +77,9 @@ def possible(view: AsOfView, stage: str) -> Forecast:
             quantiles = np.where(blind[..., None], reference.quantiles, quantiles)
         if view.config.kind == "farm" and uses_weather(view):
             mean, quantiles = _with_storms(view, mean, np.clip(np.sort(quantiles, axis=-1), low, high))
-    if (night := is_night(view)).any():
-        mean, quantiles = np.where(night, 0, mean), np.where(night[..., None], 0, quantiles)
+    if view.config.kind == "solar":
+        most = np.where(is_night(view), 0, view.forecast("inverter_limit").mean)
+        mean, quantiles = np.minimum(mean, most), np.minimum(quantiles, most[..., None])
     return Forecast(np.clip(mean, low, high), np.clip(np.sort(quantiles, axis=-1), low, high))
 
 

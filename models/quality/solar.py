@@ -22,16 +22,16 @@ from models.quality.samples import (
     trailing,
 )
 
-_RECENT_DAYS, _LONGEST_CLIP_S = 20, 14 * HOUR
+_RECENT_DAYS, _GOOD_DAY_LEVEL, _LONGEST_CLIP_S = 20, 0.85, 14 * HOUR
 # Shares of capacity: no power, too little for a repeat to be odd, a time of day that has sun, and power at a limit.
 _IDLE, _DIM, _SUNNY, _AT_LIMIT = 0.003, 0.02, 0.1, 0.03
 # Power within this share of the last weeks' highest may be the inverters' limit.
 _NEAR_THE_TOP = 0.9
-# What can be counted on: of a level panel's power in the forecast radiation, or else of the time of day's highest.
-_OF_FORECAST, _OF_HIGHEST = 0.8, 0.3
+# What can be counted on: of a level panel's power in the forecast radiation, or else of that on good days.
+_OF_FORECAST, _OF_GOOD_DAYS = 0.8, 0.3
 # The energy, in hours at capacity, that must be missed before idleness is a stop, or a level is a limit.
 _STOP_EVIDENCE_H, _PLATEAU_EVIDENCE_H = 0.6, 0.2
-_PLATEAU_S, _PLATEAU_SAMPLES, _PLATEAU_BAND = 2 * HOUR, 3, 0.002
+_PLATEAU_S, _PLATEAU_SAMPLES, _PLATEAU_BAND = 3 * HOUR, 4, 0.002
 _FORECAST_ERROR = 0.2
 
 
@@ -44,9 +44,9 @@ def flag_solar(
     highest_mw = trailing(samples.end_s, power, _RECENT_DAYS * DAY, "max")
     capacity = np.fmin(np.where(np.isnan(planned_mw), highest_mw, planned_mw), samples.available_mw)
     share = power / np.where(capacity > 0, capacity, np.nan)
-    usual = _highest_at_that_time(samples, share)
+    usual = _on_good_days(samples, share)
     level = np.full(len(samples), np.nan) if ghi_w_m2 is None else ghi_w_m2 / 1000
-    expected = np.where(np.isnan(level), _OF_HIGHEST * usual, _OF_FORECAST * level)
+    expected = np.where(np.isnan(level), _OF_GOOD_DAYS * usual, _OF_FORECAST * level)
 
     limit_mw = np.fmin(samples.setpoint_mw, export_limit_mw or np.nan)
     binding = (np.abs(power - limit_mw) <= _AT_LIMIT * capacity) & (limit_mw < (1 - _AT_LIMIT) * capacity)
@@ -71,12 +71,13 @@ def flag_solar(
     return FlagTests(deciders, {"curtailed_mw": np.where(np.isfinite(power + limit_mw), lost * capacity, np.nan)})
 
 
-def _highest_at_that_time(samples: Samples, share: Floats) -> Floats:
-    """The most that each sample's quarter of an hour gave on the days before; NaN on the first."""
+def _on_good_days(samples: Samples, share: Floats) -> Floats:
+    """What each sample's quarter of an hour gave on the good days before; NaN on the first. A few may be false."""
     days, quarters = np.divmod((samples.start_s + samples.end_s) // 2 // 900, DAY // 900)
     daily = np.full((days[-1] - days[0] + 2, DAY // 900), np.nan)
     np.fmax.at(daily, (days - days[0] + 1, quarters), share)
-    return np.asarray(pd.DataFrame(daily).rolling(_RECENT_DAYS, 1).max().to_numpy()[days - days[0], quarters])
+    good = pd.DataFrame(daily).rolling(_RECENT_DAYS, 1).quantile(_GOOD_DAY_LEVEL, interpolation="lower")
+    return np.asarray(good.to_numpy()[days - days[0], quarters])
 
 
 def _stops(samples: Samples, share: Floats, expected: Floats, usual: Floats) -> Integers:

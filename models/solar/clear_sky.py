@@ -81,6 +81,26 @@ class ClearSky(Fitted):
         return Forecast(self.plant.clear_share(view, view.ends))
 
 
+class InverterLimit(Fitted):
+    """Not a forecast: the most that the plant gives, as a share of `capacity_mw`. It clips the bands too.
+
+    >>> from models.scores.example import view
+    >>> float(view("solar").forecast("inverter_limit").mean.min())
+    1.0
+    """
+
+    history_s = ClearSky.history_s
+    forecasts_unfitted = True
+    kept = False
+    limit = 1.0
+
+    def fit(self, history: TrainingBatch) -> None:
+        self.limit = plant_at(history).panels.limit
+
+    def predict(self, view: AsOfView) -> Forecast:
+        return Forecast(np.full(view.shape, self.limit))
+
+
 def plant_at(history: TrainingBatch) -> Plant:
     """Return the plant as `clear_sky` has found it in the same history."""
     fit = history.fitted("clear_sky")
@@ -158,10 +178,13 @@ def _fitted(errors: Callable[[Floats], Floats], start: Floats, steps: int) -> _F
 
 def _limit(power: Floats) -> float:
     """The level at which the highest values pile up, as they do where `capacity_mw` is the panels' rating."""
-    lit = np.sort(power[power > _DARK_SHARE])
-    count = max(int(_CLIPPED_SHARE * len(lit)), _FEWEST_CLIPPED)
-    top = lit[-count - count // 4 : len(lit) - count // 4]
-    return float(top[-1]) if len(top) == count and top[0] > _LOWEST_LIMIT and np.ptp(top) < _SAME_POWER else 1.0
+    lit = power[power > _DARK_SHARE]
+    top = float(np.quantile(lit, 1 - _CLIPPED_SHARE / 4))
+    at_it = (np.abs(lit - top) <= _SAME_POWER).sum()
+    # A clear noon is flat too, but then as many values lie just under it.
+    near_it = (lit > top - 6 * _SAME_POWER).sum() - at_it
+    is_piled = at_it >= max(_CLIPPED_SHARE * len(lit), _FEWEST_CLIPPED, 2 * near_it)
+    return top if is_piled and top > _LOWEST_LIMIT else 1.0
 
 
 def _highest_lately(view: AsOfView, panels: Panels, ends: Times) -> Floats:

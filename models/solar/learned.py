@@ -103,7 +103,7 @@ class SolarNeural(_Learned):
 
     >>> from models.scores.example import rmse
     >>> rmse("solar_neural", "solar"), rmse("climatology", "solar")
-    (0.03, 0.09)
+    (0.02, 0.09)
     """
 
     def _train(self, rows: _Rows, target: Floats, random: np.random.Generator) -> None:

@@ -56,12 +56,16 @@ class Physical(Fitted):
             return
         sun = Sun(*(sky.inner(history, each) for each in history.cached(sky.wide_sun, position)))
         lights = np.array([history.cached(sky.light, position, source) for source in self.config.sources])
-        mixed = Light(*(sky.inner(history, each) for each in self._mixed(lights)))
-        usable = np.flatnonzero(np.isfinite(history.target + mixed.dhi_w_m2) & (sun.daylight_share > 0))
+        has_light = sky.inner(history, np.isfinite(lights[:, 0]).any(axis=0))
+        usable = np.flatnonzero(np.isfinite(history.target) & has_light & (sun.daylight_share > 0))
         if len(usable) < _FEWEST_ROWS:
             return
         cells = np.unravel_index(np.random.default_rng(0).permutation(usable)[:_MOST_ROWS], history.shape)
-        sun, light = Sun(*(each[cells] for each in sun)), Light(*(each[cells] for each in mixed))
+        sun, lights = Sun(*(each[cells] for each in sun)), lights[..., cells[0], cells[1] + sky.margin(history)]
+        if len(lights) > 1:
+            powers = np.column_stack([enveloping.share(sun, Light(*own)) for own in lights])
+            self.weights = _source_weights(powers, history.target[cells])
+        light = Light(*self._mixed(lights))
         start = Panels.stated(self.config.project.solar[self.config.asset], position)._replace(limit=enveloping.limit)
         # Several issues forecast one interval, and its hours' errors are much alike.
         target, weight = history.target[cells], np.sqrt(min(8 * history.days / len(cells[0]), 1))
@@ -70,10 +74,7 @@ class Physical(Fitted):
             return np.append(weight * (start.moved(steps).share(sun, light) - target), prior_errors(steps))
 
         fit = least_squares(errors, np.zeros(3), loss="soft_l1", f_scale=weight * _USUAL_ERROR, ftol=1e-5, max_nfev=20)
-        self.plant = Plant(position, panels := start.moved(fit.x))
-        if len(lights) > 1:
-            each = [panels.share(sun, Light(*(sky.inner(history, part)[cells] for part in own))) for own in lights]
-            self.weights = _source_weights(np.column_stack(each), target)
+        self.plant = Plant(position, start.moved(fit.x))
 
     def predict(self, view: AsOfView) -> Forecast:
         power, clear, error, _, fading = self.first_guess(view)

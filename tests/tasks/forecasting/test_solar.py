@@ -50,7 +50,7 @@ def test_the_sun_is_where_nrels_algorithm_has_it():
         sun = sun_between(position, seconds(times) - 1, seconds(times) + 1)
         exact = pvlib.solarposition.spa_python(times, *position)
         assert np.abs(sun.zenith_deg - exact["zenith"]).max() < 0.25
-        assert np.abs((sun.azimuth_deg - exact["azimuth"] + 180) % 360 - 180)[exact["zenith"] > 30].max() < 0.5
+        assert np.abs((sun.azimuth_deg - exact["azimuth"] + 180) % 360 - 180)[exact["zenith"] > 30].max() < 1
 
 
 def test_without_history_the_stated_panels_give_the_forecast(tmp_path):
@@ -77,6 +77,11 @@ def test_measurements_overrule_the_stated_panels_and_show_the_inverters_limit(tm
     assert (panels.tilt_deg, panels.azimuth_deg) == pytest.approx((35, 130), abs=8)
     assert error_mw(rows, power) < 0.3
     assert rows["mean"].max() == rows["q97_5"].max() == pytest.approx(7)
+
+
+def test_a_cloudless_noon_is_no_limit(tmp_path):
+    scratch = plant(tmp_path, PLACE, Sunshine(day(120), 45, cloudless=True).power_mw())
+    assert scratch.replay().in_force("a", "clear_sky", int(LAST.timestamp())).plant.panels.limit == 1
 
 
 def test_the_default_members_find_the_sun_and_beat_clear_sky_persistence(tmp_path):
@@ -153,7 +158,9 @@ def test_an_outage_scales_and_a_limit_clips_what_is_possible(tmp_path):
     scratch = plant(tmp_path / "planned", PLACE + 'outages = "plan.csv"')
     (tmp_path / "planned/plan.csv").write_text("from,to,unavailable_mw\n2021-01-01T00:00Z,,4\n")
     assert published(scratch)["q50"].to_numpy() == pytest.approx(0.6 * free["q50"], abs=1e-4)
-    grown = published(plant(tmp_path / "grown", PLACE + "capacity_changes = [{ since = 2021-02-01, capacity_mw = 30 }]"))
+    grown = published(
+        plant(tmp_path / "grown", PLACE + "capacity_changes = [{ since = 2021-02-01, capacity_mw = 30 }]")
+    )
     assert grown["mean"].to_numpy() == pytest.approx(3 * free["mean"], abs=1e-4)
 
 

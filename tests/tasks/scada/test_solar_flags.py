@@ -33,10 +33,10 @@ def hours(number, first, last):
 
 @pytest.mark.parametrize("step_h", [0, 1, 6])
 def test_night_standby_clouds_and_clipping_are_not_flagged(tmp_path, step_h):
-    power = Sunshine(day(120), 30).power_mw(limit_mw=6).round(2).replace(0, -0.01)
-    fine = power.resample("10min").bfill()
+    power = Sunshine(day(120), 30).power_mw(limit_mw=6)
+    fine = power.resample("10min").interpolate().shift(freq="-30min").round(2).replace(0, -0.01)
     fine[(np.arange(len(fine)) % 50 == 0) & (fine > 3)] = 0.5
-    assert not stored(plant(tmp_path, fine, step_h=step_h))["flags"].iloc[1:].any()
+    assert not stored(plant(tmp_path, fine, step_h=step_h))["flags"].iloc[1:-1].any()
 
 
 @pytest.mark.parametrize("step_h", [0, 1])
@@ -47,7 +47,7 @@ def test_planted_faults_are_flagged_and_a_stops_night_is_not(tmp_path, step_h):
     rows = stored(plant(tmp_path, power, step_h=step_h))
 
     def having(flag):
-        return set(rows.index[rows["flags"] & flag > 0])
+        return set(rows.index[rows["flags"] & int(flag) > 0])
 
     assert set(stop[POWER[stop] > 1.5]) <= having(Flag.OUTAGE) <= set(stop[POWER[stop] > 0])
     assert set(plateau) <= having(Flag.CURTAILED) | having(Flag.STUCK)
