@@ -56,7 +56,7 @@ wind = "r"
 """
 WINDS = {"a": true_wind(70), "b": true_wind(70, 5)}
 POWER = farm_power(WINDS["a"])
-SUNSHINE = Sunshine(day(40), 30, longitude=-15)
+SUNSHINE = Sunshine(day(30), 40, longitude=-15)
 SERIES = {
     "pv": SUNSHINE.power_mw(),
     "a": POWER,
