@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from data_contracts.arrays import Floats
 from models.learning.references import whole_forecast
 from models.replay.clock import DAY, HOUR
+from models.replay.conditions import is_night
 from models.replay.model import Fitted, Model
 from models.replay.results import LEVELS, Forecast
 from models.replay.view import AsOfView, TrainingBatch
@@ -53,7 +54,7 @@ class Regressed(Fitted):
         from statsmodels.regression.quantile_regression import QuantReg
 
         error = (history.target - whole_forecast(history, self.argument).mean) / error_scale(history)
-        known = np.flatnonzero(np.isfinite(error))
+        known = np.flatnonzero(np.isfinite(error) & ~is_night(history))
         rows = np.sort(np.random.default_rng(0).permutation(known)[:_MOST_ROWS])
         inputs = _inputs(history, self.argument).reshape(error.size, -1)[rows]
         with warnings.catch_warnings():

@@ -97,6 +97,14 @@ def test_the_default_members_find_the_sun_and_beat_clear_sky_persistence(tmp_pat
     assert (set(rows["status"]), set(rows["notes"])) == ({"full"}, {""})
 
 
+@pytest.mark.parametrize("method", ["quantile_regression", "gaussian"])
+def test_night_does_not_narrow_the_bands_of_the_day(tmp_path, method):
+    scratch = plant(tmp_path, PLACE, POWER, [0.15], f'{PHYSICAL}\nintervals = "{method}"')
+    rows = published(scratch, day(153), day(162))
+    assert POWER[rows.index].between(rows["q25"], rows["q75"])[POWER[rows.index] > 0.5].mean() > 0.35
+    assert is_dark_at_night(rows)
+
+
 def test_persistence_carries_the_last_share_of_the_clear_sky(tmp_path):
     clear = Sunshine(day(120), 45, cloudless=True).power_mw()
     dimmed = clear.where(clear.index <= day(149), 0.4 * clear)
