@@ -240,7 +240,9 @@ def reliability_chart(rows: pd.DataFrame) -> Chart:
         line("Observed", 100 * rows["level"], observed, FORECAST, hovertemplate=hover, **marks),
     ]
     layout = {"xaxis": axis("Quantile, %", range=[-2, 102]), "yaxis": axis("Measured under it, %", range=[-2, 102])}
-    caption = "On the diagonal, quantiles mean what they say. A bar spans ties, as when both are zero in a calm."
+    caption = (
+        "On the diagonal, quantiles mean what they say. A bar spans ties, as when both are zero in a calm or at night."
+    )
     return Chart("Reliability", traces, layout, caption)
 
 

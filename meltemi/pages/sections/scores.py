@@ -80,6 +80,8 @@ def scores_section(asset: AssetView) -> PageSection | None:
         PageTable.of("Bands", band_table(scores), f"Widths in % of {scale_text(first)}.", wide=False),
     ]
     blocks: list[Block] = [Tiles(tiles(asset)), *_charts(asset), *(table for table in tables if table.rows)]
+    if asset.kind == "solar":
+        blocks.insert(1, Note("Night counts too, so errors are smaller and bands hold more than by day."))
     period = f"Issues from {moment(first['first_issue'])} to {moment(first['last_issue'])} UTC"
     return PageSection("Scores", blocks, period, asset.page.periods())
 

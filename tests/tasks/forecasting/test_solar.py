@@ -182,6 +182,13 @@ def test_a_stop_is_expected_to_last_through_the_night(tmp_path):
     assert "held down: stopped" in rows["notes"].iloc[0]
 
 
+def test_a_polar_night_is_no_stop(tmp_path):
+    dark = Sunshine(day(340), 12, latitude=78)
+    rows = published(plant(tmp_path, "latitude = 78\nlongitude = 25", dark.power_mw(), [dark.runs()]), day(350), None)
+    assert rows["q97_5"].max() == 0
+    assert "stopped" not in rows["notes"].iloc[0]
+
+
 def test_a_position_with_a_lost_sign_is_noted(tmp_path):
     rows = published(plant(tmp_path, "latitude = 38\nlongitude = -25", POWER))
     assert rows["notes"].str.contains("power was measured at night").all()
