@@ -199,4 +199,4 @@ def _highest_lately(view: AsOfView, panels: Panels, ends: Times) -> Floats:
         level = level_share(panels, view.weather("ghi_w_m2", source))
         forecast = np.take_along_axis(level, leads.clip(0, config.leads - 1), axis=1)
         highest = np.fmax(highest, np.where((leads >= 0) & (leads < config.leads), forecast, np.nan))
-    return np.nan_to_num(highest, nan=_UNKNOWN_SHARE)
+    return np.where(np.isnan(highest), _UNKNOWN_SHARE, highest)

@@ -48,7 +48,8 @@ class Physical(Fitted):
 
     def __init__(self, config: AssetConfig, argument: str = "") -> None:
         super().__init__(config, argument)
-        self.plant, self.weights = Plant.stated(config), np.ones(len(config.sources))
+        self.plant = Plant.stated(config)
+        self.weights: Floats = np.ones(len(config.sources))
 
     def fit(self, history: TrainingBatch) -> None:
         self.plant = position, enveloping = plant_at(history)

@@ -44,7 +44,7 @@ def _error_scale(view: AsOfView) -> Floats:
     if view.config.is_wind:
         return np.ones((len(view.issues), 1))
     if view.config.kind == "solar":
-        return view.forecast("clear_sky").mean.astype(float) + TWILIGHT_SHARE
+        return np.asarray(view.forecast("clear_sky").mean.astype(float) + TWILIGHT_SHARE)
     sizes = np.abs(view.latest(view.config.steps(24 * _LEVEL_DAYS)))
     level = np.nansum(sizes, axis=1) / np.maximum(np.isfinite(sizes).sum(axis=1), 1)
     if not level.all():

@@ -180,7 +180,7 @@ def _causes(view: AsOfView) -> list[list[str]]:
     assert possible.quantiles is not None
     loses = (possible.mean - view.forecast(PUBLISHED_MODEL).mean).max(axis=1) > _LEAST_LOSS
     limit_mw = getattr(config.project.asset(config.asset), "export_limit_mw", None)
-    is_polar_night = conditions.is_night(view).all(axis=1) & (config.horizon_s >= DAY)
+    is_polar_night = np.asarray(conditions.is_night(view).all(axis=1) & (config.horizon_s >= DAY))
     for row, causes in enumerate(found):
         if (level_mw := level.size_mw[row, 0]) >= 0 and not is_polar_night[row]:
             causes.append(f"{f'at {level_mw:.4g} MW' if level_mw else 'stopped'} for {_span(level.lasted_h[row, 0])}")
