@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from data_contracts.arrays import Floats, Times
 from data_contracts.freshness import OLDEST_USABLE_RUN
 from data_contracts.tables import STEP_MEANS
-from models.replay.asset_config import Neighbourhood
+from models.replay.asset_config import AssetConfig, Neighbourhood
 from models.replay.clock import DAY, HOUR, NEVER
 from models.replay.compiled import compiled
 from models.replay.inputs import Inputs
@@ -132,6 +132,11 @@ class AsOfView:
         `run_age_h`, the hours from the run's time to the issue. `runs_back=1` is the run before that one.
         """
         return self.cached(_weather, column, source, site or self.config.site, margin, runs_back)
+
+    def hub_winds(self, source: str, site: str | None, margin: int, runs: int) -> Floats:
+        """[speed, u or v; run; issue; margin + lead + margin]: `weather` for the newest runs, in one go."""
+        winds = self._table.hub_winds(source, site or self.config.site, _middles(self.config, margin), runs)
+        return winds[:, :, self._rows]
 
     def weather_steps(self, column: str, source: str, site: str | None = None, *, margin: int = 0) -> Steps:
         """[issue, margin + lead + margin, part]: one of `STEP_MEANS`, in up to four equal parts of each interval."""
@@ -265,9 +270,12 @@ def _last_output(view: AsOfView) -> tuple[Floats, Floats]:
 
 
 def _weather(view: AsOfView, column: str, source: str, site: str | None, margin: int, runs_back: int) -> Floats:
-    step = view.config.step_s
-    middles = range(step // 2 - margin * step, view.config.horizon_s + margin * step, step)
-    return view._table.weather_values(column, source, site, middles, runs_back)
+    return view._table.weather_values(column, source, site, _middles(view.config, margin), runs_back)
+
+
+def _middles(config: AssetConfig, margin: int) -> range:
+    step = config.step_s
+    return range(step // 2 - margin * step, config.horizon_s + margin * step, step)
 
 
 def _hourly_weather(view: AsOfView, column: str, source: str, hours: range) -> Floats:
@@ -358,6 +366,14 @@ class IssueTable:
             return np.where(np.isnan(weight), np.nan, (self.issues[:, None] - weather.run_time[before]) / HOUR)
         values = weather.column(column, self.config.hub_height_m).astype(np.float32)
         return values[before] * (1 - weight) + values[after] * weight
+
+    def hub_winds(self, source: str, site: str | None, offsets_s: range, runs: int) -> Floats:
+        weather, picks = self.weather(source, site), (self._picked(source, site, offsets_s, at) for at in range(runs))
+        before, after, weight = map(np.array, zip(*picks, strict=True))
+        if not len(weather.run_time):
+            return np.array([weight] * 3)
+        values = np.array([weather.column(name, self.config.hub_height_m) for name in ("speed", "u", "v")], np.float32)
+        return np.asarray(values.take(before, axis=1) * (1 - weight) + values.take(after, axis=1) * weight)
 
     def weather_steps(self, column: str, source: str, site: str | None, offsets_s: range, runs_back: int = 0) -> Steps:
         """Where the newest run is only stretched over a time, the one before it may hold a mean."""

@@ -51,28 +51,18 @@ def winds(view: AsOfView, sources: tuple[str, ...], site: str | None) -> Winds:
     """Return the mean over the sources that have any. A farm's sources count by their weights, at other sites too."""
     if view.config.weighs_sources and sources:
         return _weighted_winds(view, sources, site)
-    margin, parts = Hours(view.config).margin, dict[str, Floats]()
-    shape = (len(view.issues), view.config.leads + 2 * margin)
-    for name in ("speed", "u", "v"):
-        by_run = [
-            mean_of_present([view.weather(name, each, site, margin=margin, runs_back=back) for each in sources], shape)
-            for back in range(len(_RUN_WEIGHTS))
-        ]
-        runs = np.array([held_at_edges(by_run[0]), *by_run[1:]], np.float32)
-        parts |= {name: runs[0], f"lagged_{name}": _lagged(runs)}
-    return Winds(**parts)
+    margin, count = Hours(view.config).margin, len(_RUN_WEIGHTS)
+    shape = (3, count, len(view.issues), view.config.leads + 2 * margin)
+    runs = mean_of_present([view.hub_winds(each, site, margin, count) for each in sources], shape).astype(np.float32)
+    for part in runs:
+        part[0] = held_at_edges(part[0])
+    return _newest_and_lagged(runs)
 
 
 def _source_winds(view: AsOfView, source: str, site: str | None) -> Winds:
     """Return one of a farm's several sources at the level of their combination, and NaN beyond its runs."""
-    margin, parts = Hours(view.config).margin, dict[str, Floats]()
     gain = mix(view, RAW).gains[..., view.config.sources.index(source)]
-    for name in ("speed", "u", "v"):
-        runs = gain * np.array(
-            [view.weather(name, source, site, margin=margin, runs_back=back) for back in range(len(_RUN_WEIGHTS))]
-        )
-        parts |= {name: runs[0], f"lagged_{name}": _lagged(runs)}
-    return Winds(**parts)
+    return _newest_and_lagged(gain * view.hub_winds(source, site, Hours(view.config).margin, len(_RUN_WEIGHTS)))
 
 
 def _weighted_winds(view: AsOfView, sources: tuple[str, ...], site: str | None) -> Winds:
@@ -82,9 +72,9 @@ def _weighted_winds(view: AsOfView, sources: tuple[str, ...], site: str | None) 
     return Winds(*(held_at_edges(weighted_mean(np.stack(part, axis=-1), weights)).astype(np.float32) for part in each))
 
 
-def _lagged(runs: Floats) -> Floats:
-    weights = _RUN_WEIGHTS[:, None, None] * np.isfinite(runs)
-    return np.asarray(np.nansum(weights * runs, axis=0) / np.maximum(weights.sum(axis=0), 1e-9) + 0 * runs[0])
+def _newest_and_lagged(runs: Floats) -> Winds:
+    weights, newest = _RUN_WEIGHTS[:, None, None] * np.isfinite(runs), runs[:, 0].copy()
+    return Winds(*newest, *np.nansum(weights * runs, axis=1) / np.maximum(weights.sum(axis=1), 1e-9) + 0 * newest)
 
 
 def or_else(own: Winds, other: Winds) -> Winds:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 from urllib.parse import unquote
@@ -115,8 +116,14 @@ class Store:
         return self.root.joinpath(*map(path_part, names))
 
     def _series(self, keys: tuple[str, ...], *names: str) -> Series:
-        return Series(self.folder(*names), keys, self.folder("changes", *names) / "since.json")
+        return _series(self, keys, names)
 
     @staticmethod
     def _names(folder: Path) -> list[str]:
         return sorted(unquote(path.name) for path in folder.glob("*") if path.is_dir())
+
+
+# A live issue asks for each site's series once for every neighbour, and joining the paths is most of that cost.
+@lru_cache(4096)
+def _series(store: Store, keys: tuple[str, ...], names: tuple[str, ...]) -> Series:
+    return Series(store.folder(*names), keys, store.folder("changes", *names) / "since.json")
