@@ -4,7 +4,7 @@ The commitment is a mixed-integer program, with the least times up and down of R
 """
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -73,7 +73,7 @@ def commit(units: Units, net_load_mw: Floats, reserve_mw: Floats, before: Mask, 
     change, first = same - earlier, was_on.ravel() * bool(len(before))
     if not len(before):
         change = sparse.diags_array(1 - was_on.ravel()) @ change
-    rows = [
+    rows: list[tuple[list[Any], Any, Any]] = [
         ([total(units.min_mw), None, total(np.ones(count))], np.minimum(net_load_mw, needed_mw), np.inf),
         ([total(units.max_mw), None, None], needed_mw - 1e-6, np.inf),
         ([sparse.diags_array(each(units.min_mw - units.max_mw)), None, same], -np.inf, 0),
@@ -81,7 +81,7 @@ def commit(units: Units, net_load_mw: Floats, reserve_mw: Floats, before: Mask, 
         ([-same, up, None], -np.inf, each(np.where(units.min_up > 1, 0, np.inf))),
         ([same - down @ change, down, None], -np.inf, each(np.where(units.min_down > 1, 1, np.inf)) - down @ first),
     ]
-    low, high = (np.concatenate([np.broadcast_to(row[at], row[0][0].shape[:1]) for row in rows]) for at in (1, 2))
+    low, high = (np.concatenate([np.broadcast_to(ends[at], row[0].shape[:1]) for row, *ends in rows]) for at in (0, 1))
     # A least time of one step binds nothing, and HiGHS is quicker without its rows.
     matrix, binds = sparse.block_array([row[0] for row in rows], format="csr"), np.isfinite(low) | np.isfinite(high)
     costs = units.cost_when_on + units.cost_per_mw * units.min_mw, units.start_cost, units.cost_per_mw
@@ -109,7 +109,7 @@ def commit_in_turn(
     firsts, bound = np.flatnonzero(np.diff(issues, prepend=issues[0] - 1)), max(*units.min_up, *units.min_down)
     used, plans, starts, before, reached = [], [], [], np.zeros((0, len(units.max_mw)), bool), None
     for first, stop in zip(firsts, [*firsts[1:], len(issues)], strict=True):
-        followed = int((steps[first:stop] < issues[stop]).sum()) if stop < len(issues) else stop - first
+        followed = int((steps[first:stop] < issues[stop]).sum()) if stop < len(issues) else int(stop - first)
         before = before[-bound:] if steps[first] == reached else before[:0]
         ahead = slice(first, min(first + followed + bound, stop))
         plan = commit(units, net_load_mw[ahead], reserve_mw[ahead], before, followed)

@@ -29,7 +29,7 @@ def radiation_columns(view: AsOfView, usual: Floats) -> tuple[Columns, Columns]:
 
     now, last = at(sun, hours.ahead), hours.last.astype(float)
     by_hour = {"sun": now, "sun/day": now - at(sun, hours.day), "sun/days": now - on_days(hours.day, 7)}
-    changes = {"sun/week": weight * (now - at(sun, hours.week))}
+    changes: Columns = {"sun/week": weight * (now - at(sun, hours.week))}
     # The last loads were low or high for their own sunshine, which must not be carried forward.
     for name, earlier in (
         ("day", on_days(last - 24, 1)),

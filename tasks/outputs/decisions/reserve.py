@@ -125,7 +125,7 @@ def _by_other_models(
     project: Project, store: Store, system: str, rows: pd.DataFrame, models: tuple[str, ...]
 ) -> dict[str, np.ndarray]:
     """Return for each model the columns of a `Plan`: the published load less its generation, and the paper's rule."""
-    load, columns = rows["load_mw"].to_numpy(float), {}
+    load, columns = rows["load_mw"].to_numpy(float), dict[str, np.ndarray]()
     for model in models:
         weights = dict.fromkeys(project.parts(system)[1:], 1.0)
         if model not in REFERENCE_MODELS:
