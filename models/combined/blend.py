@@ -72,7 +72,7 @@ class Blend(Windowed):
             errors = errors / error_scale(batch)[..., None]
         slots = np.broadcast_to(self.products.slots(batch)[:, None], batch.shape)
         known = np.isfinite(errors).all(axis=-1) & (slots >= 0)
-        products = errors[known][:, :, None] * errors[known][:, None, :]
+        products: Floats = errors[known][:, :, None] * errors[known][:, None, :]
         np.add.at(self.products.sums, (slots[known], self._pools[effective_lead(batch)][known]), products)
         if self.config.kind == "farm":
             terms = batch.cached(_bias_terms)[known]
