@@ -25,6 +25,7 @@ _ERRORS = {
     "npinball": ("Pinball", MUTED, "dot"),
     "nbias": ("Bias", ACCENT, "solid"),
 }
+_TWILIGHT_ERROR = 0.005
 _GAINS = {
     "rmse_improvement_over_persistence": ("over persistence", FORECAST, "solid"),
     "rmse_improvement_over_new_reference": ("over the new reference", INK, "solid"),
@@ -114,10 +115,14 @@ def _charts(asset: AssetView) -> list[Chart]:
         name: (f"{100 * share:g}% band", shades[place % 4], "solid")
         for place, (name, share) in enumerate(coverages(own).items())
     }
+    # At leads that always fall in twilight, a ratio of two tiny errors would dwarf all others.
+    gains = own.copy()
+    if asset.kind == "solar":
+        gains.loc[own["nrmse"] < _TWILIGHT_ERROR, list(_GAINS)] = float("nan")
     charts = [
         by_lead_chart(by_lead, "nrmse", "RMSE of each model", unit),
         by_lead_chart(by_lead, "mape", "MAPE of each model", "% of demand"),
-        columns_chart(own, _GAINS, "Improvement in RMSE", "%"),
+        columns_chart(gains, _GAINS, "Improvement in RMSE", "%"),
         columns_chart(own, _ERRORS, "Errors of the published forecast", unit),
         *([reliability_chart(levels)] if len(levels := _published(evaluation.reliability)) else []),
         columns_chart(
