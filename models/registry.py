@@ -72,7 +72,7 @@ MODELS = {
     # Solar plants. The version of `clear_sky` also stands for their references.
     "clear_sky": ModelEntry("solar.clear_sky:ClearSky", 2),
     "inverter_limit": ModelEntry("solar.clear_sky:InverterLimit", 1),
-    "solar_physical": ModelEntry("solar.physical:Physical", 1, "solar"),
+    "solar_physical": ModelEntry("solar.physical:Physical", 2, "solar"),
     "solar_neural": ModelEntry("solar.learned:SolarNeural", 1, "solar"),
     "solar_boosted": ModelEntry("solar.learned:SolarBoosted", 1, "solar"),
     # Regions and systems.

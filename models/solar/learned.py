@@ -85,10 +85,10 @@ class _Learned(Fitted):
         first = self.physical.first_guess(view)
         power, clear = sky.inner(view, first.power), sky.inner(view, first.clear)
         scale, slow = clear + TWILIGHT_SHARE, np.exp(-self.config.leads_h / _SLOW_ERROR_H)
-        fresh = [seeing * each for each in (first.error * first.fading, first.error * slow, first.seen * first.fading)]
+        fresh = [seeing * each for each in (first.carry / scale, first.error * slow, first.pull)]
         own = np.stack([clear, power / scale, *fresh], axis=-1, dtype=np.float32)
         inputs = np.concatenate([view.cached(weather_features, self.physical.plant.position), own], axis=-1)
-        return _Rows(inputs, scale, (power + fresh[0] * clear) / scale), clear > 0
+        return _Rows(inputs, scale, power / scale + fresh[0]), clear > 0
 
     def _train(self, rows: _Rows, target: Floats, random: np.random.Generator) -> None:
         raise NotImplementedError

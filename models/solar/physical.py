@@ -20,19 +20,20 @@ _MOST_ROWS, _FEWEST_ROWS = 4000, 20
 # Larger errors count less, so that a stop which no flag caught does not turn the panels.
 _USUAL_ERROR = 0.2
 _LEAST_SOURCE_WEIGHT = 0.02
-# The last hours' error goes on into the first leads, and fades.
-_ERROR_MEMORY_H, _CARRIED, _CARRIED_H, _LOW_SUN_SQUARED = 1.0, 0.8, 3.0, 0.03
+# The first leads are pulled toward clear-sky persistence. One share of that pull fades fast, and one slowly.
+_PULL_SHARES, _PULL_H = np.array([0.55, 0.33]), np.array([1.3, 8.0])
+_LAST_INDEX_MEMORY_H, _LOW_SUN_SQUARED = 0.35, 0.03
 
 
 class FirstGuess(NamedTuple):
     # Shares of capacity, as wide as in `sky`.
     power: Floats
     clear: Floats
-    # [issue, 1]: the last hours' error as a share of the clear sky, and how much of it was seen, from 0 to 1.
+    # [issue, lead]: the weight of clear-sky persistence, and the share of capacity that it adds.
+    pull: Floats
+    carry: Floats
+    # [issue, 1]: the last hour's error, as a share of the clear sky.
     error: Floats
-    seen: Floats
-    # [lead]: how much of that error is left.
-    fading: Floats
 
 
 class Physical(Fitted):
@@ -40,7 +41,7 @@ class Physical(Fitted):
 
     >>> from models.scores.example import rmse
     >>> rmse("solar_physical", "solar"), rmse("climatology", "solar")
-    (0.04, 0.09)
+    (0.03, 0.09)
     """
 
     history_s = 365 * DAY
@@ -78,9 +79,8 @@ class Physical(Fitted):
         self.plant = Plant(position, start.moved(fit.x))
 
     def predict(self, view: AsOfView) -> Forecast:
-        power, clear, error, _, fading = self.first_guess(view)
-        mean = sky.inner(view, power) + error * fading * sky.inner(view, clear)
-        return Forecast(np.clip(mean, 0, self.plant.panels.limit))
+        first = self.first_guess(view)
+        return Forecast(np.clip(sky.inner(view, first.power) + first.carry, 0, self.plant.panels.limit))
 
     def first_guess(self, view: AsOfView) -> FirstGuess:
         """Return the power that the weather gives, NaN without any, and what the last measurements add to it."""
@@ -93,8 +93,7 @@ class Physical(Fitted):
         else:
             lights = np.array([view.cached(sky.light, position, source) for source in sources])
             power = panels.share(view.cached(sky.wide_sun, position), Light(*self._mixed(lights)))
-        middles_h = self.config.leads_h - self.config.leads_h[0] / 2
-        return FirstGuess(power, clear, *_last_error(view, power, clear), _CARRIED * np.exp(-middles_h / _CARRIED_H))
+        return _with_measurements(view, power, clear)
 
     def _mixed(self, values: Floats) -> Floats:
         """The weighted mean along the first axis, of the sources that have a value."""
@@ -109,11 +108,17 @@ def _source_weights(powers: Floats, target: Floats) -> Floats:
     return np.asarray(nnls(powers[shared], target[shared])[0] + _LEAST_SOURCE_WEIGHT)
 
 
-def _last_error(view: AsOfView, power: Floats, clear: Floats) -> tuple[Floats, Floats]:
+def _with_measurements(view: AsOfView, power: Floats, clear: Floats) -> FirstGuess:
+    """A measurement counts less the older it is, and the lower the sun was."""
     config, count = view.config, sky.margin(view)
-    errors, before = view.recent(count) - power[:, count - 1 :: -1], clear[:, count - 1 :: -1]
-    kept = np.exp(-config.step_s / HOUR / _ERROR_MEMORY_H)
-    weights = (1 - kept) * kept ** np.arange(count) * np.isfinite(errors) * before
-    seen = (weights * before).sum(axis=1, keepdims=True)
-    total = seen + _LOW_SUN_SQUARED
-    return np.nansum(weights * errors, axis=1, keepdims=True) / total, seen / total
+    measured, before = view.recent(count), clear[:, count - 1 :: -1]
+    kept = np.exp(-config.step_s / HOUR / _LAST_INDEX_MEMORY_H)
+    weights = (1 - kept) * kept ** np.arange(count) * np.isfinite(measured) * before
+    weights /= (weights * before).sum(axis=1, keepdims=True) + _LOW_SUN_SQUARED
+    seen, index, error = (
+        np.nansum(weights * each, axis=1, keepdims=True)
+        for each in (before, measured, measured - power[:, count - 1 :: -1])
+    )
+    fading = np.exp(-(config.leads_h - config.leads_h[0] / 2)[:, None] / _PULL_H) @ _PULL_SHARES
+    carry = fading * (index * sky.inner(view, clear) - seen * sky.inner(view, power))
+    return FirstGuess(power, clear, seen * fading, carry, error)

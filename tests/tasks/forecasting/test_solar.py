@@ -148,14 +148,14 @@ def test_a_poor_second_source_does_no_harm(tmp_path):
     assert error_mw(two) < 1.1 * error_mw(one)
 
 
-def test_the_last_hours_error_goes_on_into_the_first_leads(tmp_path):
+def test_the_first_leads_lean_on_the_last_measurement(tmp_path):
     morning = day(150) + 8 * HOUR
     means = []
     for factor in (1, 0.5):
         scratch = plant(tmp_path / str(factor), PLACE, POWER.where(POWER.index <= day(150), factor * POWER))
         means.append(published(scratch, morning, None)["mean"].to_numpy())
     assert means[1][0] < 0.8 * means[0][0]
-    assert means[1][-1] == pytest.approx(means[0][-1], rel=0.01)
+    assert means[1][-1] == pytest.approx(means[0][-1], rel=0.05)
 
 
 def test_an_outage_scales_and_a_limit_clips_what_is_possible(tmp_path):
