@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, suppress
 from contextvars import copy_context
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -29,7 +29,7 @@ START_UP_S = 7.0
 HAND_OVER_S = 0.1
 WORKER_BYTES = 2 * 2**30
 PRELOAD = ("tasks.forecasting.jobs", "tasks.scada.ingest")
-_SMALLEST_PIECE_S = 0.01
+_SMALLEST_PIECE_S, _MANY_PIECES = 0.01, 8
 # Waiting in short turns lets Prefect's time limit interrupt a thread.
 _POLL_S = 0.2
 # ecCodes and netCDF are not thread-safe, and a user's workers may have many threads.
@@ -113,22 +113,14 @@ class Workers:
             raise self._lost() from None
 
     def map(self, work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iterator[Result]:
-        """Be a `ParallelMap`. The first pieces are done here and timed, and the rest go to Dask if that pays."""
+        """Be a `ParallelMap`. The pieces go to Dask if that pays."""
         remaining = iter(pieces)
-        spent_s = 0.0
-        for done, piece in enumerate(remaining):
-            began = time.perf_counter()
-            result = work(piece)
-            # The first piece pays for imports, so it tells nothing of the others.
-            spent_s += time.perf_counter() - began if done else 0
-            self.mapped += 1
-            yield result
-            # With no known end, expect as much again.
-            left = operator.length_hint(remaining, done)
-            if done and spent_s / done > _SMALLEST_PIECE_S and self.engage([spent_s / done] * left):
-                break
-        else:
+        # The workers of `serve` have their kernels loaded, which this new process would first have to do.
+        if not (self.shared and operator.length_hint(remaining) >= _MANY_PIECES and self.engage([1.0] * _MANY_PIECES)):
+            yield from self._map_until_workers_pay(work, remaining)
+        if not (first := list(islice(remaining, 1))):
             return
+        remaining = chain(first, remaining)
         ahead = deque(self.start(work, piece, True) for piece in islice(remaining, 3 * self.slots))
         while ahead:
             try:
@@ -141,6 +133,20 @@ class Workers:
             ahead.extend(self.start(work, piece, True) for piece in islice(remaining, 1))
             self.mapped += 1
             yield result
+
+    def _map_until_workers_pay(self, work: Callable[[Piece], Result], remaining: Iterator[Piece]) -> Iterator[Result]:
+        spent_s = 0.0
+        for done, piece in enumerate(remaining):
+            began = time.perf_counter()
+            result = work(piece)
+            # The first piece pays for imports, so it tells nothing of the others.
+            spent_s += time.perf_counter() - began if done else 0
+            self.mapped += 1
+            yield result
+            # With no known end, expect as much again.
+            left = operator.length_hint(remaining, done)
+            if done and spent_s / done > _SMALLEST_PIECE_S and self.engage([spent_s / done] * left):
+                return
 
     def connect(self, preload: Sequence[str] = PRELOAD) -> Any:
         """Return Dask's client."""

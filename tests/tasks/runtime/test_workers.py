@@ -27,3 +27,6 @@ def test_a_worker_that_hangs_is_replaced_also_from_a_process_that_shares_it(tmp_
             wait_for(lambda: not is_running(stuck))
             wait_for(lambda: len(client.nthreads()) == 2)
             assert workers.result(workers.start(abs, -3, on_dask=True)) == 3
+            # Workers that are there already take many pieces from the first on, but not a few short ones.
+            assert os.getpid() not in workers.map(lambda _: os.getpid(), range(8))
+            assert list(workers.map(lambda _: os.getpid(), range(2))) == [os.getpid()] * 2
