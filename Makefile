@@ -28,8 +28,9 @@ demo: .venv/runtime.installed
 live: .venv/runtime.installed
 	$(BIN)/meltemi demo --live demo-live $(ARGS)
 
+# The slow tests of the flows are collected early. Kept in that order, none is left to run alone at the end.
 test: .venv/dev.installed
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """What the tests and the docstring examples share: one Prefect server, and the project that the examples use."""
 
+import os
 import re
 import shutil
 
@@ -16,6 +17,12 @@ def pytest_collection():
     """Looking for examples imports the flows, and Prefect reads its switches, such as for statistics, on import."""
     with client_environment(None):
         return (yield)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, since the tests of servers spend much of their time waiting."""
+    return (os.cpu_count() or 1) + 1
 
 
 @pytest.fixture(scope="session", autouse=True)
