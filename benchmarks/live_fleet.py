@@ -70,13 +70,6 @@ def delivered(folder: Path, time: pd.Timestamp) -> pd.DataFrame:
     return pd.read_csv(folder / "delivered" / f"forecast_{time:%Y-%m-%dT%H%MZ}.csv")
 
 
-def fill_archive(folder: Path, files: int) -> None:
-    """Add weather files that each repeat one stored run of one farm."""
-    content = inputs(1, PREPARED, PREPARED)[0].to_parquet()
-    for number in range(files):
-        (folder / f"nwp_old_{number}.parquet").write_bytes(content)
-
-
 def write_project(folder: Path, count: int) -> None:
     settings = '[operations]\ndeliver_to = "delivered"\ndeliver_as = "csv"\n[nwp.nwp]\npath = "nwp*.parquet"\n'
     (folder / "meltemi.toml").write_text(settings + farms(count))

@@ -1,6 +1,7 @@
 """Live issues under `serve` with the default models: `python -m benchmarks.live_issue FARMS [--beside FOLDER]`.
 
 The data is synthetic, and it arrives at the last moment, so that its ingest is timed too. `--help` has the options.
+The issue times are past ones, so none is ever an interim issue: `benchmarks.interim` times those.
 """
 
 import argparse
@@ -150,19 +151,15 @@ def measure(source: Path, fleet: Path, options: argparse.Namespace) -> Measured:
     with TemporaryDirectory(prefix="meltemi-benchmark-", dir=fleet.parent) as scratch:
         folder, count, times = Path(scratch, "fleet"), options.farms, []
         shutil.copytree(fleet, folder)
-        live_fleet.fill_archive(folder, options.files)
         with serve(source, folder) as (service, seconds_for), memory_of(service) as levels:
-            for number in range(options.issues + options.add_farm):
-                time, note = PREPARED + (number + 1) * EVERY, ""
-                if number == options.issues:
-                    live_fleet.write_project(folder, count := count + 1)
-                    note = ", after adding a farm"
+            for number in range(options.issues):
+                time = PREPARED + (number + 1) * EVERY
                 seconds = seconds_for(time, partial(live_fleet.deliver, folder, count, time))
                 rows = live_fleet.delivered(folder, time)
                 if rows["asset"].nunique() != count or rows["scada_age_hours"].max() > 0:
                     raise RuntimeError(f"The issue of {format_time(time)} lacks farms or their last measurements.")
-                times += [seconds] * (0 < number < options.issues)
-                print(f"{source}, {format_time(time)}{note}: {seconds:.1f} s", flush=True)
+                times += [seconds] * (number > 0)
+                print(f"{source}, {format_time(time)}: {seconds:.1f} s", flush=True)
     print(f"{source}: {median(times):.1f} s for {options.farms} farms, and {max(levels):.2f} GB in all", flush=True)
     return Measured(median(times), max(levels))
 
@@ -174,21 +171,18 @@ def main() -> None:
     parser.add_argument("--beside", type=Path, help="the source of another version, to time in the same run")
     parser.add_argument("--issues", type=int, default=3, choices=range(2, 8), help="the first is not in the median")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the prepared fleets for this version's next run")
-    parser.add_argument("--files", type=int, default=0, help="old weather files that lie beside the new ones")
-    parser.add_argument("--add-farm", action="store_true", help="then add a farm, and time one more issue")
-    parser.add_argument("--upgrade-from", type=Path, help="the source of the version that made the store")
     parser.add_argument("--tasks", action="store_true", help="show when each task began and ended")
     options = parser.parse_args()
     with TemporaryDirectory(prefix="meltemi-benchmark-") as scratch:
         (home := (options.keep or Path(scratch)).absolute()).mkdir(parents=True, exist_ok=True)
 
-        def timed(source: Path, preparer: Path) -> Measured:
-            fleet = prepared(preparer.absolute(), options.farms, options.years, home)
+        def timed(source: Path) -> Measured:
+            fleet = prepared(source.absolute(), options.farms, options.years, home)
             return measure(source.absolute(), fleet, options)
 
-        this = timed(_CHECKOUT, options.upgrade_from or _CHECKOUT)
+        this = timed(_CHECKOUT)
         if options.beside:
-            print(f"This checkout is {timed(options.beside, options.beside).seconds / this.seconds:.2f} times as fast.")
+            print(f"This checkout is {timed(options.beside).seconds / this.seconds:.2f} times as fast.")
     print(f"Yardstick: {yardstick_ms():.0f} ms")
 
 
